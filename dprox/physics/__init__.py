@@ -1,0 +1,1 @@
+"""Physical measurements: slip events and regimes, bubbles and interfaces."""

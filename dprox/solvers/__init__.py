@@ -1,0 +1,1 @@
+"""Minimise at a fixed λ, and certify the answer with a duality gap."""

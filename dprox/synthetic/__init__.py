@@ -1,0 +1,1 @@
+"""Seeded signals and frames with a known truth."""

@@ -1,0 +1,1 @@
+"""Noise models, SURE and SUGAR, and the searches that minimise them."""

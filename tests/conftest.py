@@ -11,3 +11,14 @@ def data():
     if not (SHARED / "data").is_dir():
         pytest.skip("the public test data is not in ../shared/data")
     return SHARED / "data"
+
+
+@pytest.fixture(scope="session")
+def client():
+    """Three dask workers inside this process, so they compile nothing anew."""
+    from distributed import Client, LocalCluster
+
+    layout = {"n_workers": 3, "threads_per_worker": 1, "processes": False, "host": "127.0.0.1"}
+    quiet = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    with LocalCluster(**layout, **quiet) as cluster, Client(cluster, set_as_default=False) as client:
+        yield client

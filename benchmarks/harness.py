@@ -1,0 +1,47 @@
+"""What every benchmark shares: timing, the unit of work, and one row of the table."""
+
+import functools
+import statistics
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+FRAME = (1626, 1160)
+
+
+@dataclass(frozen=True)
+class Row:
+    """One measurement. `ratio` is shown as `{ratio}{unit}`, beside `target`."""
+
+    work: str
+    peer: str
+    ratio: float
+    target: str = ""  # such as "≥ 600" or "≤ 60"
+    note: str = ""  # the absolute times, iteration counts
+    unit: str = "×"  # or " units", or "%"
+
+
+def median_time(function: Callable[[], object], repeats: int = 5, *, warm_up: bool = True) -> float:
+    """The median wall-clock time of `function`, in seconds."""
+    if warm_up:
+        function()
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
+
+
+@functools.cache
+def unit() -> float:
+    """Seconds for one iteration of scikit-image's `denoise_tv_chambolle` on a float32 frame."""
+    from skimage.restoration import denoise_tv_chambolle
+
+    frame = np.random.default_rng(0).random(FRAME, np.float32)
+    iterations = 30
+    return median_time(lambda: denoise_tv_chambolle(frame, eps=0, max_num_iter=iterations), 3) / iterations

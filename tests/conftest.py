@@ -20,5 +20,8 @@ def client():
 
     layout = {"n_workers": 3, "threads_per_worker": 1, "processes": False, "host": "127.0.0.1"}
     quiet = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
-    with LocalCluster(**layout, **quiet) as cluster, Client(cluster, set_as_default=False) as client:
+    with (
+        LocalCluster(protocol="tcp", **layout, **quiet) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
         yield client

@@ -1,0 +1,1 @@
+"""Jobs: plan, tune, run and finalise over many frames or records, into a result store."""

@@ -1,0 +1,197 @@
+"""What a kind of job must say about one input, and how one unit of it is run."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from dprox.errors import InputError
+from dprox.jobs.pool import Pool
+from dprox.store import Group, Mark, Store, StoreError, Table
+from dprox.store.results import empty_like
+
+# The values of the `status` array. An item that has not been finalised reads as 255.
+CONVERGED, UNCONVERGED, FAILED = 0, 1, 2
+STATUS_ATTRIBUTES = {"flag_values": [0, 1, 2, 255], "flag_meanings": "converged unconverged failed pending"}
+
+# What a worker holds before it has any data: Python, numba with its kernels, dask and zarr.
+BASE_MEMORY = 400 << 20
+
+_UNEXPECTED = "unexpected "
+
+
+@dataclass
+class Outcome:
+    """What a unit computed. Items are numbered within the whole input."""
+
+    blocks: dict[str, tuple[Sequence[int], np.ndarray]] = field(default_factory=dict)  # origin, values
+    tables: dict[str, Table] = field(default_factory=dict)
+    failures: dict[int, str] = field(default_factory=dict)
+    unconverged: list[int] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    summary: dict[str, Any] = field(default_factory=dict)
+
+
+Task = Callable[[Group], Outcome]
+
+
+@dataclass(kw_only=True)
+class Dataset:
+    """One input's share of a job: `items` frames, records or windows, in units of `unit_size`."""
+
+    name: str
+    source: str | None  # the input's path; None for an array
+    files: Sequence[Path] = ()  # every file read, in order
+    token: str = ""  # stands for the content of an input that has no files
+    items: int = 1
+    unit_size: int = 1
+
+    item: ClassVar[str] = "record"
+    # The table whose columns lie in the group itself, and their dimension. It has the `status` column.
+    main_table: ClassVar[tuple[str, str]] = ("frames", "frame")
+
+    def spans(self) -> list[range]:
+        """The items of each unit."""
+        starts = range(0, self.items, self.unit_size)
+        return [range(start, min(start + self.unit_size, self.items)) for start in starts]
+
+    def rows(self) -> int:
+        """The length of the main table."""
+        return self.items
+
+    def attributes(self) -> dict[str, Any]:
+        """What the group's attributes say about the input."""
+        return {}
+
+    def seconds(self) -> float:
+        """A rough cost on one core. It only decides whether workers are worth starting."""
+        return 0.0
+
+    def memory(self) -> int:
+        """A generous estimate of the bytes that one unit needs."""
+        return 0
+
+    def file_count(self) -> int:
+        """About how many files the finished group holds."""
+        return 2 * len(self.spans()) + 40
+
+    def create(self, group: Group) -> None:
+        """Describe the arrays that units fill."""
+
+    def tune(self, group: Group, pool: Pool) -> dict[str, Any]:
+        """Fit what all units share. Returns attributes to store: `model`, `parameters`, `warnings`."""
+        return {}
+
+    def task(self, span: range, attributes: Mapping[str, Any]) -> Task:
+        """The work of one unit, given the group's stored attributes. It is sent to a worker: keep it small."""
+        raise NotImplementedError
+
+    def column_attributes(self, table: str) -> dict[str, dict[str, Any]]:
+        """Units and the like, by column."""
+        return {"status": STATUS_ATTRIBUTES}
+
+    def finalise(self, group: Group, marks: Sequence[Mark]) -> dict[str, Any]:
+        """Gather the marks' tables into arrays. Returns the group's summary. It may run more than once."""
+        main, dimension = self.main_table
+        for table in dict.fromkeys(name for mark in marks for name in mark.rows):
+            if table == main and self.items > 1:
+                length, pieces = self.items, self._item_rows(group, marks)
+            else:
+                length = sum(mark.rows.get(table, 0) for mark in marks)
+                pieces = (group.mark_table(unit, table) for unit in range(len(marks)))
+            along = dimension if table == main else None
+            group.write_table(
+                table, length, pieces, dimension=along, attributes=self.column_attributes(table)
+            )
+        return marks[0].summary if len(marks) == 1 else {}
+
+    def _item_rows(self, group: Group, marks: Sequence[Mark]) -> Iterator[Table]:
+        """One row per item. Units report only their successes, so failed items are filled in."""
+        main = self.main_table[0]
+        model = next(group.mark_table(unit, main) for unit, mark in enumerate(marks) if main in mark.rows)
+        for unit, (span, mark) in enumerate(zip(self.spans(), marks, strict=True)):
+            rows = empty_like(model, len(span))
+            rows["status"][:] = FAILED
+            succeeded = np.isin(span, [failure["item"] for failure in mark.failures], invert=True)
+            for column, values in group.mark_table(unit, main).items():
+                rows[column][succeeded] = values
+            yield rows
+
+
+@dataclass(kw_only=True)
+class Unreadable(Dataset):
+    """An input that exists but could not be opened. It fails alone."""
+
+    cause: str
+
+    item: ClassVar[str] = "input"
+
+    def tune(self, group: Group, pool: Pool) -> dict[str, Any]:
+        raise InputError(self.cause)
+
+
+@dataclass(frozen=True)
+class Job:
+    """Everything that decides a run's results."""
+
+    kind: str
+    options: dict[str, Any]  # plain JSON data
+    datasets: Sequence[Dataset]
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A task with its place in the store. Calling it computes, writes, and marks the unit done."""
+
+    group: Group
+    number: int
+    span: range
+    signature: str
+    task: Task
+
+    def __call__(self) -> bool:
+        """Returns whether any item succeeded."""
+        try:
+            outcome = self.task(self.group)
+        except StoreError:
+            raise
+        except Exception as error:
+            self.fail(cause_of(error))
+            return False
+        self._commit(outcome)
+        return len(outcome.failures) < len(self.span)
+
+    def fail(self, cause: str) -> None:
+        """Record that no item of the unit could be computed."""
+        self._commit(Outcome(failures=dict.fromkeys(self.span, cause)))
+
+    def _commit(self, outcome: Outcome) -> None:
+        # A worker can outlive its driver, and by now the store may belong to another run.
+        if Store(self.group.path.parent).attrs.get("signature") != self.signature:
+            raise StoreError(
+                f"{self.group.path.parent} is not this run's store; do all nodes share its folder?"
+            )
+        files: dict[str, int] = {}
+        for name, (origin, values) in outcome.blocks.items():
+            files |= self.group.write_block(name, origin, values)
+        failures = [{"item": item, "cause": cause} for item, cause in outcome.failures.items()]
+        warnings = list(dict.fromkeys(outcome.warnings))
+        mark = Mark(len(self.span), failures, outcome.unconverged, warnings, outcome.summary, files)
+        self.group.write_mark(self.number, mark, outcome.tables)
+
+
+def cause_of(error: Exception) -> str:
+    """One line on why an item failed. Anything but bad input keeps the exception's name."""
+    text = " ".join(str(error).split())
+    return text if isinstance(error, InputError) else f"{_UNEXPECTED}{type(error).__name__}: {text}"
+
+
+def is_bad_input(cause: str) -> bool:
+    return not cause.startswith(_UNEXPECTED)
+
+
+def status_of(converged: Any) -> np.ndarray:
+    """The `status` values of computed items."""
+    return np.where(converged, CONVERGED, UNCONVERGED).astype(np.uint8)

@@ -1,0 +1,62 @@
+"""Telling whether the inputs and options of a run are still those of its store."""
+
+import hashlib
+import json
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dprox.errors import InputError
+from dprox.store.files import plain
+
+_READ_UP_TO = 256 << 20  # bytes per input: beyond this, reading it all would cost a login node minutes
+
+
+def stamp_files(files: Sequence[Path], token: str = "") -> list[list[str]]:
+    """Each file's name, without the folder they share, and a stamp that changes with its content.
+
+    A small input is stamped by content, so it may be copied or touched. A large one is stamped by sizes
+    and modification times.
+    """
+    if not files:
+        return [["the array", token]]
+    root = os.path.commonpath([os.path.dirname(os.path.abspath(file)) for file in files])
+    try:
+        stats = [os.stat(file) for file in files]
+    except OSError as error:
+        raise InputError(f"cannot read {error.filename}: {error.strerror}") from error
+    small = sum(stat.st_size for stat in stats) <= _READ_UP_TO
+    return [
+        [os.path.relpath(file, root), _content(file) if small else f"{stat.st_size}@{stat.st_mtime_ns}"]
+        for file, stat in zip(files, stats, strict=True)
+    ]
+
+
+def _content(file: Path) -> str:
+    try:
+        with open(file, "rb") as handle:
+            return hashlib.file_digest(handle, "sha256").hexdigest()[:32]
+    except OSError:
+        return "unreadable"  # reading it for real will say why
+
+
+def digest(value: Any) -> str:
+    """A short hash of JSON data, or of an array."""
+    if isinstance(value, np.ndarray):
+        content = f"{value.dtype}{value.shape}".encode() + value.tobytes()
+    else:
+        content = json.dumps(plain(value), sort_keys=True).encode()
+    return hashlib.sha256(content).hexdigest()[:32]
+
+
+def stored_option(value: Any) -> Any:
+    """An option as the store keeps it. An array too large to read at a glance is kept as a hash."""
+    value = getattr(value, "lags", value)  # a Covariance
+    if isinstance(value, slice):
+        return [value.start, value.stop, value.step]
+    if isinstance(value, np.ndarray) and value.size > 1000:
+        return f"array {digest(value)}"
+    return plain(value)

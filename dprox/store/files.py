@@ -1,0 +1,93 @@
+"""Writes that a kill, a dying node or a full disk cannot leave half done."""
+
+import json
+import math
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dprox.errors import InputError
+
+PARTIAL = ".partial"  # zarr's suffix for its temporary files, and ours
+
+
+class StoreError(OSError):
+    """The store could not be written. What it holds is intact, and the same run can resume."""
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn the system's errors into one that names the store and the cause."""
+    try:
+        yield
+    except StoreError:
+        raise
+    except OSError as error:
+        raise StoreError(f"cannot write to {path}: {error.strerror or error}") from error
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    """Replace `path` in one step, once its content is on disk."""
+    temporary = path.with_name(f"{path.name}.{uuid.uuid4().hex}{PARTIAL}")
+    with writing(path.parent):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with temporary.open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            temporary.replace(path)
+        finally:
+            with suppress(FileNotFoundError):
+                temporary.unlink()
+
+
+def sweep(folder: Path, *, recursive: bool) -> None:
+    """Remove the temporary files that killed writers left."""
+    for file in folder.glob(f"**/*{PARTIAL}" if recursive else f"zarr.json.*{PARTIAL}"):
+        if file.is_file():
+            file.unlink(missing_ok=True)
+
+
+def flush(path: Path) -> int:
+    """Force a file that zarr wrote onto the disk, and return its size."""
+    with path.open("r+b") as file:
+        os.fsync(file.fileno())
+        return os.fstat(file.fileno()).st_size
+
+
+def plain(value: Any) -> Any:
+    """`value` as strict JSON data: arrays and tuples become lists, and NaN and infinity become None."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_json(path: Path, value: Any) -> None:
+    write_bytes(path, json.dumps(plain(value), indent=1).encode())
+
+
+def read_attributes(folder: Path) -> dict[str, Any] | None:
+    """The attributes of the zarr v3 node in `folder`, or None if there is none."""
+    try:
+        return dict(json.loads((folder / "zarr.json").read_bytes()).get("attributes", {}))
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except (OSError, ValueError, AttributeError) as error:
+        raise InputError(f"{folder / 'zarr.json'} cannot be read: {error}") from error
+
+
+def write_group(folder: Path, attributes: dict[str, Any]) -> None:
+    """Make `folder` a zarr v3 group. Unlike zarr's own write, this one reaches the disk before it returns."""
+    write_json(folder / "zarr.json", {"attributes": attributes, "zarr_format": 3, "node_type": "group"})

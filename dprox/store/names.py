@@ -1,0 +1,30 @@
+"""Group names: an input's own, unless that would be unsafe or taken."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+_UNSAFE = re.compile(r'[\x00-\x1f\x7f/\\:*?"<>|\ud800-\udfff]')
+_LONGEST = 120  # bytes, well within every file system's limit
+
+
+def safe_name(name: str) -> str:
+    """`name` as one folder name that zarr and every common file system accept."""
+    name = _UNSAFE.sub("_", name).encode()[:_LONGEST].decode(errors="ignore").rstrip(". ")
+    if name.startswith((".", "__")) or name.lower().startswith("zarr.json"):  # hidden, or zarr's own
+        name = f"input{name}"
+    return name or "input"
+
+
+def unique_names(names: Iterable[str]) -> list[str]:
+    """Safe names that differ even where the file system ignores case: a, a-2, a-3."""
+    taken: set[str] = set()
+    result = []
+    for stem in map(safe_name, names):
+        name, count = stem, 1
+        while (key := unicodedata.normalize("NFC", name).casefold()) in taken:
+            count += 1
+            name = f"{stem}-{count}"
+        taken.add(key)
+        result.append(name)
+    return result

@@ -1,0 +1,84 @@
+"""Taking over an output path without harming what is there."""
+
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from dprox.errors import InputError
+from dprox.store import files
+from dprox.store.claim import CLAIM, claim
+from dprox.store.results import Store
+
+_REPLACED = ".dprox-replaced"
+
+
+@contextmanager
+def reserve(output: str | os.PathLike, *, shared: bool = False) -> Iterator[Store]:
+    """Claim `output`, which must be absent, an empty folder or a dprox store.
+
+    A folder that this created is removed again if it ends up empty.
+    """
+    if "://" in os.fspath(output):
+        raise InputError(f"the output must be on a file system, not at {output}")
+    store = Store(Path(output).absolute())
+    created = not store.path.exists()
+    if "dprox_format" in store.attrs:
+        Store.open(output)
+    elif not created and not (store.path.is_dir() and all(map(_is_debris, store.path.iterdir()))):
+        raise InputError(
+            f"{output} exists and is not a dprox store, so it is left alone; choose another output"
+        )
+    try:
+        store.path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot create {output}: {error.strerror}") from error
+    if not os.access(store.path, os.W_OK):
+        raise InputError(f"cannot write to {output}: permission denied")
+    try:
+        with claim(store.path, shared=shared):
+            yield store
+    finally:
+        if created:
+            with suppress(OSError):
+                store.path.rmdir()
+
+
+def _is_debris(path: Path) -> bool:
+    """Whether a run that died before it stored its plan could have left this."""
+    torn_plan = path.name.startswith("zarr.json.") and path.name.endswith(files.PARTIAL)
+    return torn_plan or path.name in (CLAIM, _REPLACED)
+
+
+def set_aside(store: Store) -> None:
+    """Empty the store for a new run, but keep the old results until `discard_replaced`."""
+    discard_replaced(store)
+    aside, attributes = store.path / _REPLACED, store.attrs
+    files.write_group(aside, attributes)
+    store.update(complete=False)
+    with files.writing(store.path):
+        for group in store.groups():
+            if group.path.exists():
+                group.path.rename(aside / group.name)
+
+
+def roll_back(store: Store) -> None:
+    """Remove a new run that came to nothing, and bring back the results it replaced, if any."""
+    for group in store.groups():
+        group.remove()
+    replaced = Store(store.path / _REPLACED)
+    if not replaced.attrs:
+        (store.path / "zarr.json").unlink()
+        return
+    files.write_group(store.path, replaced.attrs | {"complete": False})
+    for group in replaced.groups():
+        if group.path.exists():
+            group.path.rename(store.path / group.name)
+    files.write_group(store.path, replaced.attrs)
+    discard_replaced(store)
+
+
+def discard_replaced(store: Store) -> None:
+    """Delete what `set_aside` kept."""
+    shutil.rmtree(store.path / _REPLACED, ignore_errors=True)

@@ -1,0 +1,197 @@
+"""The folders of a result store. `Store` and `Group` hold only a path, so they travel to workers."""
+
+import json
+import os
+import shutil
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dprox.errors import InputError
+from dprox.store import files, marks
+from dprox.store.marks import Mark, Table
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Node:
+    """A zarr group on disk."""
+
+    path: Path
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """The attributes as they are on disk now; empty if the group does not exist."""
+        return files.read_attributes(self.path) or {}
+
+    def update(self, **attributes: Any) -> None:
+        """Create the group or change its attributes, in one step."""
+        files.write_group(self.path, self.attrs | attributes)
+
+
+class Store(Node):
+    """A run's output, with one `Group` per input."""
+
+    @classmethod
+    def open(cls, path: str | os.PathLike) -> "Store":
+        """An existing store, or an `InputError` that says what is there instead."""
+        store = cls(Path(path))
+        version = store.attrs.get("dprox_format")
+        if version is None:
+            raise InputError(f"{path} {'is not a dprox store' if store.path.exists() else 'does not exist'}")
+        if version > FORMAT:
+            raise InputError(f"{path} was written by a later dprox (store format {version}); upgrade dprox")
+        return store
+
+    def group(self, name: str) -> "Group":
+        if name in ("", ".", "..") or "/" in name or "\\" in name:
+            raise InputError(f"{self.path} lists an input named {name!r}, which leads outside the store")
+        return Group(self.path / name)
+
+    def groups(self) -> list["Group"]:
+        """One per input, in the order given."""
+        return [self.group(name) for name in self.attrs["inputs"]]
+
+
+class Group(Node):
+    """The results for one input."""
+
+    @property
+    def name(self) -> str:
+        return self.path.name
+
+    @property
+    def _ledger(self) -> Path:
+        # Inside an array's folder, where zarr readers do not look for members and so do not warn.
+        return self.path / "status" / "ledger"
+
+    def has(self, name: str) -> bool:
+        """Whether the array or table `name` exists."""
+        return (self.path / name / "zarr.json").is_file()
+
+    def array(self, name: str) -> Any:
+        """The zarr array `name`, read-only."""
+        import zarr
+
+        return zarr.open_array(zarr.storage.LocalStore(self.path / name, read_only=True), mode="r")
+
+    def table(self, name: str) -> Table:
+        """The columns of a finalised table, in order. Empty if there is no such table."""
+        layout = self.attrs.get("tables", {}).get(name)
+        if layout is None:
+            return {}
+        return {column: self.array(f"{layout['path']}/{column}")[:] for column in layout["columns"]}
+
+    def create_array(
+        self,
+        name: str,
+        dimensions: Mapping[str, int],
+        dtype: Any,
+        *,
+        chunks: Sequence[int] | None = None,
+        shards: Sequence[int] | None = None,
+        attributes: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Describe an array that units will fill. Each file (a shard, else a chunk) must have one owner."""
+        from dprox.store.arrays import create_array
+
+        with files.writing(self.path):
+            create_array(
+                self.path / name, dimensions, dtype, chunks=chunks, shards=shards, attributes=attributes
+            )
+
+    def write_array(
+        self, name: str, dimensions: Sequence[str], values: np.ndarray, **attributes: Any
+    ) -> None:
+        """Store a small array whole."""
+        sizes = dict(zip(dimensions, values.shape, strict=True))
+        self.create_array(name, sizes, values.dtype, attributes=attributes)
+        self.write_block(name, [0] * values.ndim, values)
+
+    def write_block(self, name: str, origin: Sequence[int], block: np.ndarray) -> dict[str, int]:
+        """Write whole files of an array. Returns their sizes, for the unit's mark."""
+        from dprox.store.arrays import write_block
+
+        with files.writing(self.path):
+            sizes = write_block(self.path / name, origin, block)
+        return {file.relative_to(self.path).as_posix(): size for file, size in sizes.items()}
+
+    def write_table(
+        self,
+        name: str,
+        length: int,
+        pieces: Iterable[Table],
+        *,
+        dimension: str | None = None,
+        attributes: Mapping[str, Mapping[str, Any]] | None = None,
+    ) -> None:
+        """Store columns: along one of the group's own dimensions, or else in a subgroup, along `row`."""
+        from dprox.store.arrays import write_table
+
+        columns: dict[str, None] = {}
+
+        def noted() -> Iterator[Table]:
+            for piece in pieces:
+                columns.update(dict.fromkeys(piece))
+                yield piece
+
+        folder = "." if dimension else name
+        if dimension is None:
+            files.write_group(self.path / folder, {})
+        with files.writing(self.path):
+            write_table(self.path / folder, dimension or "row", length, noted(), attributes or {})
+        layout = {"path": folder, "columns": list(columns)}
+        self.update(tables=self.attrs.get("tables", {}) | {name: layout})
+
+    def mark_path(self, unit: int) -> Path:
+        return self._ledger / f"{unit}.npz"
+
+    def mark(self, unit: int) -> Mark | None:
+        """The unit's mark, if it has one and every file that it wrote is still there, whole."""
+        mark = marks.read_mark(self.mark_path(unit))
+        try:
+            whole = mark and all((self.path / file).stat().st_size == n for file, n in mark.files.items())
+        except FileNotFoundError:
+            return None
+        return mark if whole else None
+
+    def marks(self) -> list[Mark | None]:
+        """Every unit's mark."""
+        return [self.mark(unit) for unit in range(self.attrs.get("units", 0))]
+
+    def write_mark(self, unit: int, mark: Mark, tables: dict[str, Table]) -> None:
+        rows = {name: len(next(iter(table.values()), ())) for name, table in tables.items()}
+        marks.write_mark(self.mark_path(unit), replace(mark, rows=rows), tables)
+
+    def mark_table(self, unit: int, name: str) -> Table:
+        """One unit's rows of a table."""
+        return marks.read_table(self.mark_path(unit), name)
+
+    @property
+    def sources(self) -> list[list[str]]:
+        """The input's files in the order they are read, each as [name, stamp]."""
+        try:
+            return list(json.loads((self._ledger / "sources.json").read_bytes()))
+        except FileNotFoundError:
+            return []
+
+    def write_sources(self, sources: list[list[str]]) -> None:
+        files.write_json(self._ledger / "sources.json", sources)
+
+    def remove(self) -> None:
+        """Delete the group, beginning with the attributes that vouch for it."""
+        with files.writing(self.path):
+            (self.path / "zarr.json").unlink(missing_ok=True)
+            if self.path.exists():
+                shutil.rmtree(self.path)
+
+
+def empty_like(table: Table, length: int) -> Table:
+    """Rows that stand for results which were not computed."""
+    from dprox.store.arrays import fill_value
+
+    return {name: np.full(length, fill_value(values.dtype), values.dtype) for name, values in table.items()}

@@ -1,0 +1,222 @@
+"""Worker jobs in a batch queue, kept at full strength for as long as a run lasts.
+
+dask-jobqueue's clusters never ask the queue about a job, so they neither replace one that ends nor
+notice one that fails to start. Only its job headers are used here.
+"""
+
+import logging
+import re
+import shlex
+import socket
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from distributed import Client, LocalCluster, Security
+
+from dprox.cluster import batch
+from dprox.cluster.profile import Profile, expand
+from dprox.cluster.scheduler import LOOPBACK, ONE_THREAD, WORKER_CONFIG, own_scheduler
+from dprox.errors import InputError
+
+logger = logging.getLogger(__name__)
+
+_TICK = 0.1  # seconds between looks at the scheduler, which cost the batch system nothing
+_LONGEST_PAUSE = 30.0  # seconds between questions to the batch system, when nothing happens
+_ATTEMPTS = 3  # jobs in a row, for each one wanted, that may end without having connected
+_JOB_NUMBER = {"slurm": "SLURM_JOB_ID", "pbs": "PBS_JOBID", "sge": "JOB_ID", "lsf": "LSB_JOBID"}
+
+
+@contextmanager
+def fleet_client(profile: Profile, logs: Path) -> Iterator[Client]:
+    """Yield a client once a worker has connected. Afterwards the jobs are cancelled and the keys removed."""
+    security = Security.temporary() if profile.tls else Security()
+    # Given neither, dask would listen on every interface.
+    named = profile.listen.keys() & {"host", "interface"}
+    listen = profile.listen if named else {"host": socket.gethostname(), **profile.listen}
+    with ExitStack() as stack:
+        cluster, client = stack.enter_context(own_scheduler(security, listen))
+        shared = profile.worker["shared-temp-directory"]
+        folder = expand(shared) if shared else logs
+        keys = stack.enter_context(_key_files(security, folder)) if profile.tls else None
+        address = cluster.scheduler.contact_address or cluster.scheduler_address
+        script = logs / f"worker-{cluster.scheduler.id[-8:]}.sh"
+        batch.write_script(script, worker_script(profile, address, keys))
+        fleet = _Fleet(profile, script, cluster, client)
+        stack.callback(fleet.stop)
+        fleet.start()
+        try:
+            yield client
+        except Exception:
+            if fleet.failure is None:
+                raise
+        if fleet.failure is not None:
+            raise fleet.failure
+
+
+def worker_script(profile: Profile, address: str, keys: Path | None) -> str:
+    """The script of one worker job, for the scheduler at `address` and the credentials in folder `keys`."""
+    settings = profile.worker
+    variables = ONE_THREAD | {
+        "DASK_" + key.upper().replace(".", "__").replace("-", "_"): str(value)
+        for key, value in WORKER_CONFIG.items()
+        if not key.startswith("distributed.scheduler")
+    }
+    words = [address, "--nworkers", str(profile.processes), "--nthreads", "1", "--memory-limit", "0"]
+    words += ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
+    if settings["death-timeout"]:
+        words += ["--death-timeout", str(settings["death-timeout"])]
+    if settings["interface"]:
+        words += ["--interface", settings["interface"]]
+    if keys is not None:
+        words += ["--tls-ca-file", f"{keys}/cert.pem", "--tls-cert", f"{keys}/cert.pem"]
+        words += ["--tls-key", f"{keys}/key.pem"]
+    command = [
+        batch.python_command(settings, settings["worker-command"]),
+        shlex.join(words),
+        f'--name "job-${_JOB_NUMBER[profile.system]}"',
+    ]
+    if settings["local-directory"]:  # its variables are the node's, such as $TMPDIR
+        command.append(f'--local-directory "{settings["local-directory"]}"')
+    body = [
+        *(f"export {name}={shlex.quote(value)}" for name, value in variables.items()),
+        " ".join(["exec", *command, *settings["worker-extra-args"]]),
+    ]
+    return batch.job_script(profile.system, settings, settings["name"], body)
+
+
+@contextmanager
+def _key_files(security: Security, parent: Path) -> Iterator[Path]:
+    """A folder that only this user can open, with the run's certificate and key."""
+    with ExitStack() as stack:
+        try:
+            parent.mkdir(parents=True, exist_ok=True)
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix=".keys-", dir=parent)))
+            for name, text in ("cert.pem", security.tls_worker_cert), ("key.pem", security.tls_worker_key):
+                (folder / name).touch(mode=0o600)
+                (folder / name).write_text(str(text))
+        except OSError as error:
+            raise InputError(
+                f"cannot write the workers' keys in {parent}: {error.strerror}; "
+                "set the profile's log-directory to a shared folder"
+            ) from error
+        yield folder
+
+
+class _Fleet:
+    """A thread that submits jobs until `profile.jobs` are in the queue, and gives up if none connects.
+
+    Giving up closes the client, which wakes whoever waits on it, and leaves the reason in `failure`.
+    """
+
+    def __init__(self, profile: Profile, script: Path, cluster: LocalCluster, client: Client) -> None:
+        self.failure: Exception | None = None
+        self._profile, self._script, self._cluster, self._client = profile, script, cluster, client
+        self._jobs: list[str] = []  # believed to be waiting or running
+        self._connected: set[str] = set()  # ever
+        self._stillborn: list[str] = []  # ended without connecting, since the last new worker
+        self._refusal = ""  # why the last question or submission failed
+        self._ready, self._stopping = threading.Event(), threading.Event()
+        self._thread = threading.Thread(target=self._run, name="dprox fleet", daemon=True)
+
+    def start(self) -> None:
+        """Return when the first worker has connected."""
+        self._thread.start()
+        if not self._ready.wait(15):
+            logger.warning("waiting for a worker job to start; logs are in %s", self._script.parent)
+            self._ready.wait()
+        if self.failure is not None:
+            raise self.failure
+
+    def stop(self) -> None:
+        """Cancel every job."""
+        self._stopping.set()
+        if self._thread.is_alive():
+            self._thread.join()
+        batch.cancel_jobs(self._profile.system, self._jobs)
+
+    def _run(self) -> None:
+        try:
+            self._watch()
+        except Exception as error:
+            self.failure = error
+            self._client.close()
+        finally:
+            self._ready.set()
+
+    def _watch(self) -> None:
+        present: set[str] = set()
+        alone_since = asked = time.monotonic()
+        pause = 0.0
+        while not self._stopping.wait(_TICK):
+            now, before, present = time.monotonic(), present, self._cluster.sync(self._present)
+            if present - self._connected:
+                self._connected |= present
+                self._stillborn.clear()
+                self._ready.set()
+            if before - present:
+                pause = min(pause, 0.5)
+            if now >= asked + pause:
+                self._replenish()
+                asked, pause = time.monotonic(), min(max(0.5, 1.5 * pause), _LONGEST_PAUSE)
+            if present:
+                alone_since = now
+            elif not self._jobs and self._stillborn and self._exhausted():
+                raise self._diagnosis("every worker job ended before it connected")
+            elif now > alone_since + self._profile.start_timeout:
+                raise self._diagnosis(
+                    f"no worker connected in {self._profile.start_timeout:g} s (start-timeout)"
+                )
+
+    async def _present(self) -> set[str]:
+        """The jobs that have a worker on the scheduler."""
+        names = (
+            re.match(r"job-(\d+)", str(worker.name)) for worker in self._cluster.scheduler.workers.values()
+        )
+        return {name[1] for name in names if name}
+
+    def _exhausted(self) -> bool:
+        """Whether more jobs would only fail too. A profile that has never worked gets a single round."""
+        return len(self._stillborn) >= (_ATTEMPTS * self._profile.jobs if self._connected else 1)
+
+    def _replenish(self) -> None:
+        system = self._profile.system
+        try:
+            live = batch.live_jobs(system, self._jobs) if self._jobs else {}
+            for job in [job for job in self._jobs if job not in live]:
+                self._jobs.remove(job)
+                if job in self._connected:
+                    logger.warning("worker job %s ended; submitting another", job)
+                else:
+                    self._stillborn.append(job)
+            while len(self._jobs) < self._profile.jobs and not (self._exhausted() or self._stopping.is_set()):
+                self._jobs.append(batch.submit_job(system, self._script))
+            self._refusal = ""
+        except InputError as error:
+            # Once a job was accepted, the cause is a busy controller or a limit on jobs, and both pass.
+            if not (self._jobs or self._connected):
+                raise InputError(f"{error} (profile {self._profile.source}, script {self._script})") from None
+            if str(error) != self._refusal:
+                logger.warning("%s; will try again", error)
+            self._refusal = str(error)
+
+    def _diagnosis(self, cause: str) -> InputError:
+        """`cause`, then the queue's state and the end of a few logs."""
+        try:
+            queue = list(batch.live_jobs(self._profile.system, self._jobs).values())
+        except InputError as error:
+            queue = [str(error)]
+        lines = [
+            f"{cause}; check the queue and the logs below, and that nodes can reach "
+            f"{self._cluster.scheduler_address} (the profile's interface and scheduler-options)",
+            "queue:" if queue else "queue: none of this run's jobs is in it",
+            *(f"  {line}" for line in queue[:10]),
+            *filter(None, [self._refusal]),
+        ]
+        for job in [*self._stillborn[-2:], *self._jobs[:2]]:
+            if tail := batch.log_tail(self._script.parent, job):
+                lines += [f"log of job {job}:", *(f"  {line}" for line in tail)]
+        return InputError("\n".join([*lines, f"scripts and logs: {self._script.parent}"]))

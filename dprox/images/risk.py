@@ -1,0 +1,67 @@
+"""SURE and SUGAR for the estimators on a grid: one tile, as a term of a tuning objective."""
+
+import functools
+
+import numpy as np
+
+from dprox.solvers.grid import GridSolution, solve_alike
+from dprox.tuning.covariance import Covariance
+from dprox.tuning.risk import Risk, Stein
+
+
+class GridRisk:
+    """The risk of total variation on `z` (C, H, W), whose noise has the given `covariance`.
+
+    Without a `design`, the parameter is (λ,) and the risk is that of all the fields. With a design J
+    (C, 2), the model is z = J·(h, v), the parameters are (λ, α), and the risk is that of h alone.
+    `weights` (H, W) select or weigh the pixels that count. `truth` is what the estimate should be.
+    """
+
+    def __init__(
+        self,
+        z: np.ndarray,
+        covariance: Covariance,
+        *,
+        design: np.ndarray | None = None,
+        coupled: bool = True,
+        seed: int | tuple[int, ...] = 0,
+        weights: np.ndarray | None = None,
+        truth: np.ndarray | None = None,
+        tolerance: float = 1e-3,
+    ) -> None:
+        self.coupled, self.truth, self.tolerance = coupled, truth, tolerance
+        if design is None:
+            self.stein = Stein(z, covariance, seed=seed, weights=weights)
+            self.datasets, self.metric = [z, self.stein.perturbed], None
+            self.directions = np.ones((1, len(z)))
+        else:
+            regression = np.linalg.pinv(design)
+            phi = functools.partial(_mix, regression[:1])
+            self.stein = Stein(z, covariance, phi, seed=seed, weights=weights)
+            self.datasets = [_mix(regression, z), _mix(regression, self.stein.perturbed)]
+            self.metric = np.einsum("ji,jk->ik", design, design, dtype=np.float64)
+            self.directions = np.array([[1.0, 1.0], [1.0, 0.0]])  # the weights are (λα, λ)
+
+    def __call__(
+        self, params: tuple[float, ...], *, gradient: bool = False, start: list[GridSolution] | None = None
+    ) -> Risk:
+        lam = np.prod(np.power(np.array(params)[:, None], self.directions), axis=0)
+        directions = self.directions if gradient else None
+        pair = solve_alike(
+            self.datasets, lam, self.metric, self.coupled, self.tolerance, starts=start, directions=directions
+        )
+        counted = len(self.stein.naive)
+        x, x_perturbed = (solution.x[:counted] for solution in pair)
+        tangents = [solution.tangents[:, 0, :counted] for solution in pair if solution.tangents is not None]
+        return Risk(
+            sure=self.stein.monte_carlo(x, x_perturbed),
+            gradient=self.stein.sugar(x, *tangents) if tangents else None,
+            gap=pair[0].gap,
+            converged=pair[0].converged,
+            error=None if self.truth is None else self.stein.error(x, self.truth),
+            state=pair,
+        )
+
+
+def _mix(matrix: np.ndarray, fields: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,j...->i...", matrix.astype(fields.dtype), fields)

@@ -1,0 +1,135 @@
+"""The form that every frame format is read into, and the joining of files into one stack."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from dprox.errors import InputError
+from dprox.readers.guard import listing
+from dprox.readers.options import ReadOptions
+
+
+class Planes(Protocol):
+    """Reads frames by position, as (y, x) or (y, x, colour). Picklable."""
+
+    def __len__(self) -> int: ...
+
+    def read(self, position: int) -> np.ndarray: ...
+
+    def take(self, part: slice) -> "Planes":
+        """Some of the frames, without the weight of the others."""
+
+    def paths(self) -> Sequence[str]:
+        """The files or zarr folders behind the frames, in order."""
+
+
+class Plane(Protocol):
+    """Reads one frame that needs nothing from its neighbours."""
+
+    @property
+    def path(self) -> str: ...
+
+    def read(self) -> np.ndarray: ...
+
+
+@dataclass(frozen=True)
+class PlaneList:
+    """`Planes` made of separate files or pages."""
+
+    planes: tuple[Plane, ...]
+
+    def __len__(self) -> int:
+        return len(self.planes)
+
+    def read(self, position: int) -> np.ndarray:
+        return self.planes[position].read()
+
+    def take(self, part: slice) -> "PlaneList":
+        return PlaneList(self.planes[part])
+
+    def paths(self) -> Sequence[str]:
+        return list(dict.fromkeys(plane.path for plane in self.planes))
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    """A frame whose file is damaged. It keeps its place in the stack and fails when it is read."""
+
+    path: str
+    message: str
+
+    def read(self) -> np.ndarray:
+        raise InputError(self.message)
+
+
+@dataclass(frozen=True)
+class _Member:
+    path: str
+    planes: Planes
+
+    def read(self) -> np.ndarray:
+        return self.planes.read(0)
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Frames of one `size` (height, width) and type. `size` is None for a file that could not be opened."""
+
+    planes: Planes
+    size: tuple[int, int] | None
+    dtype: np.dtype
+    colour: bool = False
+    fps: float | None = None
+    pixel_size: float | None = None
+    pixel_unit: str = ""
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+def join(parts: Sequence[tuple[str, Stack]], options: ReadOptions) -> Stack:
+    """Put named stacks end to end. Those that `--frames` reaches must agree in size and type."""
+    if options.size:
+        width, height = map(int, re.split("[x×]", options.size))
+        if not any(stack.size == (height, width) for _, stack in parts):
+            raise InputError(f"has no frames of --size {options.size}, only {_kinds(parts)}")
+        parts = [part for part in parts if part[1].size in ((height, width), None)]
+    if len(parts) == 1:
+        return parts[0][1]
+    owners = [number for number, (_, stack) in enumerate(parts) for _ in range(len(stack.planes))]
+    reached = [parts[number] for number in dict.fromkeys(owners[options.frame_slice()])]
+    sound = [part for part in reached if part[1].size] or [part for part in parts if part[1].size][:1]
+    if not sound:
+        parts[0][1].planes.read(0)
+    stacks = [stack for _, stack in sound]
+    if len({(stack.size, stack.dtype) for stack in stacks}) > 1:
+        sizes_differ = len({stack.size for stack in stacks}) > 1
+        flags = "--size WIDTHxHEIGHT, --frames" if sizes_differ else "--frames"
+        raise InputError(
+            f"holds frames of different sizes or types: {_kinds(sound)}; choose with {flags} or a glob"
+        )
+    planes: list[Plane] = []
+    for _, stack in parts:
+        if isinstance(stack.planes, PlaneList):
+            planes += stack.planes.planes
+        else:
+            path = stack.planes.paths()[0]
+            planes += [_Member(path, stack.planes.take(slice(i, i + 1))) for i in range(len(stack.planes))]
+    return replace(
+        stacks[0],
+        planes=PlaneList(tuple(planes)),
+        colour=any(stack.colour for stack in stacks),
+        warnings=tuple(dict.fromkeys(warning for stack in stacks for warning in stack.warnings)),
+    )
+
+
+def _kinds(parts: Sequence[tuple[str, Stack]]) -> str:
+    kinds: dict[str, list[str]] = {}
+    for name, stack in parts:
+        if stack.size:
+            kinds.setdefault(f"{stack.size[1]}x{stack.size[0]} {stack.dtype}", []).extend(
+                [name] * len(stack.planes)
+            )
+    return listing((f"{len(names)} of {kind} (first: {names[0]})" for kind, names in kinds.items()), 6)

@@ -1,0 +1,1 @@
+"""From a file's columns and arrays to records: channels that share a time base."""

@@ -1,0 +1,278 @@
+"""Sweeps of the active-set method for piecewise linear fits. Every weight is above zero here.
+
+The fit is held as a table of vertices: the first sample, the knots, and the last sample. Its unknowns
+are the offsets x − z at the vertices, and each segment sees the data relative to its own chord. So
+neither a large offset nor a steep trend in z costs any precision.
+
+The dual u is ±λ at the knots and 0 at the ends, and its change of slope is the weighted residual.
+"""
+
+import numpy as np
+
+from dprox.kernels.jit import kernel
+from dprox.kernels.sampling import time_at, weight_at
+
+VERTEX = np.dtype(
+    [
+        ("at", "i8"),
+        ("sign", "f8"),  # of the change of slope; 0 at both ends
+        ("weight", "f8"),
+        ("offset", "f8"),
+        ("kink", "f8"),  # sign × change of slope, at the last point where none was negative
+        ("target", "f8"),  # the same, after the latest solve
+        # The segment up to the next vertex. Its hats are l and r, and e is z minus the chord.
+        ("rate", "f8"),  # 1 / duration; 0 marks a segment to measure again
+        ("chord", "f8"),
+        ("ll", "f8"),  # weighted sums of products over the inner samples
+        ("lr", "f8"),
+        ("rr", "f8"),
+        ("le", "f8"),
+        ("re", "f8"),
+        ("ee", "f8"),
+        ("margin", "f8"),  # how far the offsets may still move before the dual can leave its bounds
+        ("scanned", "f8"),  # the offset at the last scan
+    ]
+)
+_ROUNDING = 4 * np.finfo(np.float64).eps
+
+
+@kernel
+def _measure(table: np.ndarray, j: int, z: np.ndarray, w: np.ndarray, t: np.ndarray) -> None:
+    row = table[j]
+    first, last = row.at, table[j + 1].at
+    origin, level = time_at(t, first), z[first]
+    rate = 1 / (time_at(t, last) - origin)
+    chord = (z[last] - level) * rate
+    ll = lr = rr = le = re = ee = 0.0
+    for i in range(first + 1, last):
+        elapsed, weight = time_at(t, i) - origin, weight_at(w, i)
+        e = (z[np.uint64(i)] - level) - chord * elapsed
+        right = elapsed * rate
+        left = 1 - right
+        ll += weight * left * left
+        lr += weight * left * right
+        rr += weight * right * right
+        le += weight * left * e
+        re += weight * right * e
+        ee += weight * e * e
+    row.rate, row.chord, row.margin = rate, chord, -1.0
+    row.ll, row.lr, row.rr, row.le, row.re, row.ee = ll, lr, rr, le, re, ee
+
+
+@kernel
+def _solve(table: np.ndarray, lam: float, wrong: np.ndarray) -> int:
+    """Minimise with the signs imposed, a tridiagonal system. Lists the wrong knots, last first."""
+    count = len(table)
+    mass = load = coupling = ratio = carried = 0.0
+    for j in range(count):
+        row = table[j]
+        pull = lam * (table[j + 1].sign - row.sign) * row.rate if j < count - 1 else 0.0
+        inverse = 1 / (row.weight + row.ll + mass - coupling * ratio)
+        carried = (row.le - pull + load - coupling * carried) * inverse
+        mass, load, coupling, ratio = row.rr, row.re + pull, row.lr, row.lr * inverse
+        row.offset, row.target = carried, ratio
+    found, bend, size = 0, 0.0, 0.0
+    for j in range(count - 2, -1, -1):
+        row, after = table[j], table[j + 1]
+        row.offset -= row.target * after.offset
+        bend_after, size_after = bend, size
+        bend = (after.offset - row.offset) * row.rate
+        size = (abs(after.offset) + abs(row.offset)) * row.rate
+        if j < count - 2:
+            after.target = after.sign * ((after.chord - row.chord) + (bend_after - bend))
+            # Quantised data tie: a change of slope that is only rounding is no knot.
+            if after.target <= _ROUNDING * (size + size_after):
+                after.target = min(after.target, 0.0)
+                wrong[found] = j + 1
+                found += 1
+    table[0].target = table[count - 1].target = 0.0
+    return found
+
+
+@kernel
+def _drop(table: np.ndarray, wrong: np.ndarray, reach: int) -> int:
+    """Move toward the targets and drop each knot that is the first to flatten within `reach` vertices."""
+    count, found = len(table), len(wrong)
+    steps = np.empty(found)
+    for k in range(found):
+        row = table[wrong[k]]
+        steps[k] = row.kink / (row.kink - row.target) if row.kink > 0 else 0.0
+    moved = count
+    for k in range(found):
+        first = True
+        for way in (-1, 1):
+            other = k + way
+            while first and steps[k] > 0 and 0 <= other < found and abs(wrong[other] - wrong[k]) <= reach:
+                first = steps[k] <= steps[other]
+                other += way
+        if first:
+            stop, moved = moved, max(wrong[k] - reach, 0)
+            for j in range(moved, min(wrong[k] + reach + 1, stop)):
+                table[j].kink = max(table[j].kink + steps[k] * (table[j].target - table[j].kink), 0.0)
+            table[wrong[k]].at = -1
+    kept = wrong[found - 1]
+    for j in range(kept, count):
+        if table[j].at < 0:
+            table[kept - 1].rate = 0.0
+        else:
+            table[kept] = table[j]
+            kept += 1
+    return kept
+
+
+@kernel
+def settle(table: np.ndarray, z: np.ndarray, w: np.ndarray, t: np.ndarray, lam: float, reach: int) -> int:
+    """Solve and drop knots until every sign is right. Returns how many vertices are left in `table`."""
+    count = len(table)
+    wrong = np.empty(count, np.int64)
+    while True:
+        for j in range(count - 1):
+            if table[j].rate == 0:
+                _measure(table, j, z, w, t)
+        found = _solve(table[:count], lam, wrong)
+        if found == 0:
+            return count
+        count = _drop(table[:count], wrong[:found], reach)
+
+
+@kernel
+def accept(table: np.ndarray, lam: float) -> tuple[float, float]:
+    """Make the targets the current point. Returns its objective and the rounding error of that sum."""
+    total = error = 0.0
+    for j in range(len(table)):
+        row = table[j]
+        row.kink = row.target
+        a, b = row.offset, table[min(j + 1, len(table) - 1)].offset
+        square = a * ((row.weight + row.ll) * a + 2 * (row.lr * b - row.le)) + b * (row.rr * b - 2 * row.re)
+        term = (square + row.ee) / 2 + lam * row.kink
+        updated = total + term
+        share = updated - total
+        error += (total - (updated - share)) + (term - share)
+        total = updated
+    return total, error
+
+
+@kernel
+def _dual_slope(table: np.ndarray, j: int, lam: float) -> float:
+    """The slope with which the dual must leave vertex j to meet the next one."""
+    row, after = table[j], table[j + 1]
+    return lam * (after.sign - row.sign) * row.rate - (row.le - row.ll * row.offset - row.lr * after.offset)
+
+
+@kernel
+def scan(
+    table: np.ndarray,
+    z: np.ndarray,
+    w: np.ndarray,
+    t: np.ndarray,
+    lam: float,
+    bound: float,
+    peaks: np.ndarray,
+) -> int:
+    """List the peak of each excursion of the dual beyond ±`bound`, as sign × sample. Returns how many."""
+    found = 0
+    for j in range(len(table) - 1):
+        row, after = table[j], table[j + 1]
+        row.margin -= max(abs(row.offset - row.scanned), abs(after.offset - after.scanned))
+        row.scanned = row.offset
+        if row.margin >= 0:
+            continue
+        origin, level, chord, offset = time_at(t, row.at), z[row.at], row.chord, row.offset
+        duration, tilt = time_at(t, after.at) - origin, (after.offset - offset) * row.rate
+        u, slope = lam * row.sign, _dual_slope(table, j, lam)
+        before, peak, tightest, known = 0.0, 0.0, 0.0, found
+        for i in range(row.at + 1, after.at):
+            elapsed = time_at(t, i) - origin
+            u += slope * (elapsed - before)
+            before = elapsed
+            e = (z[np.uint64(i)] - level) - chord * elapsed
+            slope += weight_at(w, i) * (e - (offset + tilt * elapsed))
+            if abs(u) < bound:
+                peak = 0.0
+                tightest = max(tightest, elapsed * (duration - elapsed) / (bound - abs(u)))
+            elif peak * np.sign(u) <= 0 or abs(u) > abs(peak):
+                found += peak * np.sign(u) <= 0
+                peak, peaks[found - 1] = u, i if u > 0 else -i
+        # Moving both offsets by at most δ moves the dual by at most δ·mass·elapsed·(duration − elapsed)·rate.
+        mass = row.ll + 2 * row.lr + row.rr
+        row.margin = 1 / (tightest * mass * row.rate) if found == known else -1.0
+    table[len(table) - 1].scanned = table[len(table) - 1].offset
+    return found
+
+
+@kernel
+def insert(table: np.ndarray, count: int, peaks: np.ndarray, w: np.ndarray) -> None:
+    """Merge `peaks` into the first `count` vertices of `table`, which has room for them."""
+    j = count - 1
+    for k in range(len(peaks) - 1, -1, -1):
+        at = abs(peaks[k])
+        while table[j].at > at:
+            table[j + k + 1] = table[j]
+            j -= 1
+        table[j].rate = 0.0
+        row = table[j + k + 1]
+        row.at, row.sign, row.weight = at, np.sign(peaks[k]), weight_at(w, at)
+        row.rate = row.kink = row.scanned = 0.0
+
+
+@kernel
+def certify(
+    table: np.ndarray, z: np.ndarray, w: np.ndarray, t: np.ndarray, lam: float, x: np.ndarray
+) -> tuple[float, float, float, float, float]:
+    """Write the fit to `x`, and rebuild the dual u from the samples, with r the weighted residual.
+
+    Returns Σ r²/w, the total change of slope, max |u|, and Σ (r − Dᵀu)²/w for u as it is and clipped to ±λ.
+    """
+    squares = variation = highest = mismatch = clipped = 0.0
+    slope = excess_slope = 0.0
+    for j in range(len(table)):
+        row = table[j]
+        origin, level, chord, offset = time_at(t, row.at), z[row.at], row.chord, row.offset
+        x[row.at] = level + offset
+        squares += row.weight * offset * offset
+        variation += row.kink
+        arriving = slope - row.weight * offset
+        final = j == len(table) - 1
+        slope = 0.0 if final else _dual_slope(table, j, lam)
+        defect = arriving - slope
+        mismatch += defect * defect / row.weight
+        if final:
+            clipped += (defect - excess_slope) ** 2 / row.weight
+            break
+        after = table[j + 1]
+        tilt = (after.offset - offset) * row.rate
+        u, before, excess_before = lam * row.sign, 0.0, 0.0
+        for i in range(row.at + 1, after.at + 1):
+            elapsed = time_at(t, i) - origin
+            step, before = elapsed - before, elapsed
+            u += slope * step
+            inner = i < after.at
+            excess = u - min(max(u, -lam), lam) if inner else 0.0
+            if excess != 0 or excess_before != 0 or excess_slope != 0 or defect != 0:
+                turned = (excess - excess_before) / step
+                clipped += (defect + turned - excess_slope) ** 2 / weight_at(w, i - 1)
+                defect, excess_before, excess_slope = 0.0, excess, turned
+            if inner:
+                fitted = offset + tilt * elapsed
+                residual = ((z[np.uint64(i)] - level) - chord * elapsed) - fitted
+                x[np.uint64(i)] = level + (chord * elapsed + fitted)
+                slope += weight_at(w, i) * residual
+                squares += weight_at(w, i) * residual * residual
+                highest = max(highest, abs(u))
+    return squares, variation, highest, mismatch, clipped
+
+
+@kernel
+def coarsen(z: np.ndarray, w: np.ndarray, t: np.ndarray, factor: int) -> np.ndarray:
+    """The mean value (less z[0]), total weight and mean time of each run of `factor` samples, (3, runs)."""
+    runs = np.empty((3, len(z) // factor))
+    for run in range(runs.shape[1]):
+        value = mass = moment = 0.0
+        origin = time_at(t, run * factor)
+        for i in range(run * factor, (run + 1) * factor):
+            weight = weight_at(w, i)
+            value += weight * (z[np.uint64(i)] - z[0])
+            mass += weight
+            moment += weight * (time_at(t, i) - origin)
+        runs[0, run], runs[1, run], runs[2, run] = value / mass, mass, origin + moment / mass
+    return runs

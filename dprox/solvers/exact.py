@@ -1,0 +1,138 @@
+"""Exact solvers for one channel:
+
+    minimise over x:  ½ Σ w_i (x_i − z_i)² + λ ‖Dx‖₁
+
+D takes the jumps at order 1, and the changes of slope at order 2.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dprox.kernels import polyline, staircase
+from dprox.kernels.sampling import or_default
+from dprox.solvers.active_set import find_vertices, signed_knots
+from dprox.solvers.basis import Basis
+
+TOLERANCE = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class ExactSolution:
+    """A fit and its certificate.
+
+    `knots` are the first samples of new levels (order 1) or the inner vertices (order 2), and `signs`
+    are those of Dx there. `objective` and the relative duality `gap` belong to the function with
+    exactly these knots, of which `x` holds the samples rounded to float64.
+    """
+
+    x: np.ndarray
+    knots: np.ndarray
+    signs: np.ndarray
+    objective: float
+    gap: float
+    converged: bool
+
+
+def solve_exact(
+    z: np.ndarray,
+    lam: float,
+    order: int,
+    *,
+    weights: np.ndarray | None = None,
+    times: np.ndarray | None = None,
+    start: ExactSolution | tuple[np.ndarray, np.ndarray] | None = None,
+) -> ExactSolution:
+    """Minimise for `z` (samples,), with `lam` in its units.
+
+    A sample of weight zero is ignored, even if NaN, and bridged by the last level or by a line.
+    `times` rise strictly, in units of the typical step; order 1 does not depend on them. `start` is a
+    solution, or its (knots, signs), for nearby data or λ; order 1 is direct and needs none.
+    """
+    z, w, t, lam = or_default(z), or_default(weights), or_default(times), float(lam)
+    if isinstance(start, ExactSolution):
+        start = start.knots, start.signs
+    if w.all():
+        return _solve_observed(z, w, t, lam, order, start)
+    # The dual is linear across a gap, so it cannot peak there: the observed samples decide everything.
+    seen = np.flatnonzero(w)
+    t = t if len(t) else np.arange(len(z), dtype=np.float64)
+    if start is not None:
+        start = np.searchsorted(seen, start[0]), start[1]
+    inner = _solve_observed(z[seen], w[seen], t[seen], lam, order, start)
+    x = bridge(inner.x, seen, t, order, inner.knots)
+    return ExactSolution(x, seen[inner.knots], inner.signs, inner.objective, inner.gap, inner.converged)
+
+
+def lam_max(
+    z: np.ndarray, order: int, *, weights: np.ndarray | None = None, times: np.ndarray | None = None
+) -> float:
+    """The smallest λ that leaves no knot."""
+    if (len(z) if weights is None else np.count_nonzero(weights)) <= order:
+        return 0.0
+    residual = z - Basis(np.empty(0, np.int64), len(z), order, weights, times).refit(z)
+    if weights is not None:
+        residual = np.where(weights > 0, weights * residual, 0)
+    dual = np.cumsum(residual)[:-1]
+    if order == 2:
+        dual = np.cumsum(dual if times is None else dual * np.diff(times))
+    return float(np.abs(dual).max())
+
+
+def bridge(
+    values: np.ndarray, seen: np.ndarray, times: np.ndarray, order: int, knots: np.ndarray
+) -> np.ndarray:
+    """Extend a fit on the samples `seen`, with `knots` counted among them, to all `times`."""
+    if order == 1 or len(seen) == 1:
+        return np.repeat(values, np.diff(seen[1:], prepend=0, append=len(times)))
+    vertices = np.concatenate([[0], knots, [len(seen) - 1]])
+    at, level = times[seen[vertices]], values[vertices]
+    x = np.interp(times, at, level)
+    for outside, end, inner in ((slice(seen[0]), 0, 1), (slice(seen[-1] + 1, None), -1, -2)):
+        x[outside] += (times[outside] - at[end]) * (level[inner] - level[end]) / (at[inner] - at[end])
+    return x
+
+
+def relative_gap(lam: float, sums: tuple[float, float, float, float, float]) -> tuple[float, float]:
+    """The objective and its relative duality gap, from the sums of `polyline.certify`.
+
+    For any u within ±λ the gap is ½ Σ (r − Dᵀu)²/w + Σ (λ|Dx| − u·Dx), with r = w·(z − x). Rounding
+    may leave u slightly outside. Clipping it and scaling it both give a valid bound: keep the better.
+    """
+    squares, variation, highest, mismatch, clipped = sums
+    objective = squares / 2 + lam * variation
+    shrink = 1 - lam / highest if highest > lam else 0.0
+    scaled = (shrink * squares**0.5 + mismatch**0.5) ** 2 / 2 + shrink * lam * variation
+    return objective, min(scaled, clipped / 2) / objective if objective else 0.0
+
+
+def _solve_observed(
+    z: np.ndarray,
+    w: np.ndarray,
+    t: np.ndarray,
+    lam: float,
+    order: int,
+    start: tuple[np.ndarray, np.ndarray] | None,
+) -> ExactSolution:
+    if lam == 0 or len(z) <= order:
+        change = np.diff(z) if order == 1 else np.diff(np.diff(z) / (np.diff(t) if len(t) else 1))
+        at = np.flatnonzero(change)
+        return ExactSolution(z.copy(), at + 1, np.sign(change[at]).astype(np.int64), 0.0, 0.0, True)
+    x = np.empty(len(z))
+    if order == 1:
+        steps = np.empty(len(z), np.int64)
+        count, finished = staircase.scan_steps(z, w, lam, steps)
+        if not finished:
+            count = staircase.pull_string(z, w, lam, steps, count)
+        count, sums = staircase.certify_steps(z, w, lam, steps[:count], x)
+        knots = steps[:count]
+    else:
+        table = find_vertices(z, w, t, lam, None if start is None else _trial_knots(*start, len(z)))
+        sums, knots = polyline.certify(table, z, w, t, lam, x), signed_knots(table)
+    objective, gap = relative_gap(lam, sums)
+    return ExactSolution(x, np.abs(knots), np.sign(knots), objective, gap, gap <= TOLERANCE)
+
+
+def _trial_knots(knots: np.ndarray, signs: np.ndarray, size: int) -> np.ndarray:
+    usable = (np.diff(knots, prepend=0) > 0) & (knots < size - 1)
+    return (knots * signs)[usable].astype(np.int64)

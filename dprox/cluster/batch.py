@@ -11,9 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import dask
-
 from dprox.cluster.profile import import_jobqueue
+from dprox.cluster.settings import ONE_THREAD
 from dprox.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -29,7 +28,9 @@ class _System:
 
 
 _SYSTEMS = {
-    "slurm": _System("sbatch", "scancel", ("squeue", "--me", "-ah", "-o", "%i %T %j %P %M %R"), 1, ()),
+    "slurm": _System(
+        "sbatch", "scancel", ("squeue", "--me", "-ah", "-o", "%i %T %j %P %M %R"), 1, ("COMPLETING",)
+    ),
     "pbs": _System("qsub", "qdel", ("qstat",), 4, ("C", "F", "X")),
     "sge": _System("qsub", "qdel", ("qstat",), 4, ()),
     "lsf": _System("bsub", "bkill", ("bjobs", "-w"), 2, ("DONE", "EXIT")),
@@ -53,6 +54,8 @@ def job_script(
     No path appears in the header, where batch systems know no quoting: `submit_job` runs in the
     folder of the logs instead.
     """
+    import dask
+
     job_class = getattr(import_jobqueue(), f"{system.upper()}Cluster").job_cls
     section = dict.fromkeys(("extra", "env-extra", "job-extra")) | settings
     section |= {"name": name, "log-directory": "."}
@@ -60,7 +63,13 @@ def job_script(
     with dask.config.set({"jobqueue.dprox-job": section}):
         header = job_class(name=name, config_name="dprox-job").job_header
     move = f"cd {shlex.quote(os.getcwd())} || exit 2"
-    return "\n".join([settings["shebang"], header, "", move, *settings["job-script-prologue"], *body, ""])
+    for line in (move, *body):
+        # Some systems look for directives on every line, even within quotes.
+        if re.search(r"[\r\n]", line):
+            raise InputError(f"a job script cannot hold a name with a line break ({line[-80:]!r}); rename it")
+    threads = "export " + " ".join(f"{variable}={value}" for variable, value in ONE_THREAD.items())
+    prologue = settings["job-script-prologue"]
+    return "\n".join([settings["shebang"], header, "", move, *prologue, threads, *body, ""])
 
 
 def write_script(path: Path, text: str) -> Path:
@@ -78,6 +87,8 @@ def write_script(path: Path, text: str) -> Path:
 def submit_job(system: str, script: Path, options: Sequence[str] = ()) -> str:
     """Submit `script` and return the job's number. Its logs will be in the script's folder."""
     command = [_SYSTEMS[system].submit, *options]
+    if system == "slurm":
+        command += _slurm_logs(str(script.parent))
     if system == "lsf":  # bsub reads directives from its input only
         reply = _call(command, script.parent, script.read_bytes())
     else:
@@ -87,6 +98,14 @@ def submit_job(system: str, script: Path, options: Sequence[str] = ()) -> str:
     if not found:
         raise InputError(f"{command[0]} gave no job number ({' '.join(reply.split())}); check the queue")
     return found[-1]
+
+
+def _slurm_logs(folder: str) -> list[str]:
+    """SLURM reads a log's whole path as a pattern, even the part that is the working folder."""
+    if "\\" in folder:
+        raise InputError(f"SLURM cannot log to {folder}, for its backslash; set the profile's log-directory")
+    stem = folder.replace("%", "%%") + "/%x-%J"
+    return [f"--output={stem}.out", f"--error={stem}.err"] if "%" in folder else []
 
 
 def live_jobs(system: str, jobs: Collection[str]) -> dict[str, str]:

@@ -4,6 +4,7 @@ dask-jobqueue's clusters never ask the queue about a job, so they neither replac
 notice one that fails to start. Only its job headers are used here.
 """
 
+import asyncio
 import logging
 import re
 import shlex
@@ -19,7 +20,8 @@ from distributed import Client, LocalCluster, Security
 
 from dprox.cluster import batch
 from dprox.cluster.profile import Profile, expand
-from dprox.cluster.scheduler import LOOPBACK, ONE_THREAD, WORKER_CONFIG, own_scheduler
+from dprox.cluster.scheduler import own_scheduler
+from dprox.cluster.settings import LOOPBACK, WORKER_CONFIG
 from dprox.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -50,7 +52,7 @@ def fleet_client(profile: Profile, logs: Path) -> Iterator[Client]:
         fleet.start()
         try:
             yield client
-        except Exception:
+        except (Exception, asyncio.CancelledError):
             if fleet.failure is None:
                 raise
         if fleet.failure is not None:
@@ -60,7 +62,7 @@ def fleet_client(profile: Profile, logs: Path) -> Iterator[Client]:
 def worker_script(profile: Profile, address: str, keys: Path | None) -> str:
     """The script of one worker job, for the scheduler at `address` and the credentials in folder `keys`."""
     settings = profile.worker
-    variables = ONE_THREAD | {
+    variables = {
         "DASK_" + key.upper().replace(".", "__").replace("-", "_"): str(value)
         for key, value in WORKER_CONFIG.items()
         if not key.startswith("distributed.scheduler")
@@ -192,6 +194,8 @@ class _Fleet:
                     logger.warning("worker job %s ended; submitting another", job)
                 else:
                     self._stillborn.append(job)
+                    if self._connected:
+                        logger.warning("worker job %s ended before it connected; see its log", job)
             while len(self._jobs) < self._profile.jobs and not (self._exhausted() or self._stopping.is_set()):
                 self._jobs.append(batch.submit_job(system, self._script))
             self._refusal = ""

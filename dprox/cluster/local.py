@@ -9,7 +9,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from distributed import Client, Nanny, Security
 from distributed.core import Status
 
-from dprox.cluster.scheduler import LOOPBACK, ONE_THREAD, own_scheduler
+from dprox.cluster.scheduler import own_scheduler
+from dprox.cluster.settings import LOOPBACK, ONE_THREAD
 from dprox.errors import InputError
 
 
@@ -68,7 +69,7 @@ async def _kill(nanny: Nanny) -> None:
 @contextmanager
 def _environment(values: dict[str, str]) -> Iterator[None]:
     """Set the variables that workers inherit, and afterwards undo that and what dask's nannies set."""
-    before = {name: os.environ.get(name) for name in (*values, "PYTHONHASHSEED")}
+    before = {name: os.environ.get(name) for name in (*values, "PYTHONHASHSEED", "__DASK_PARENT_PID")}
     os.environ.update(values)
     try:
         yield

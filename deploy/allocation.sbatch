@@ -1,0 +1,44 @@
+#!/usr/bin/env bash
+# One SLURM allocation of several nodes: a scheduler, a worker for each task, and a dprox job.
+# With dprox's environment active, from a folder that all nodes share:
+#
+#   sbatch --nodes=4 --ntasks-per-node=32 allocation.sbatch segment frames/ -o out.zarr
+#
+# Set INTERFACE (ib0, say) to keep the traffic on one network.
+
+#SBATCH --job-name=dprox
+#SBATCH --cpus-per-task=1
+#SBATCH --mem-per-cpu=1500M
+#SBATCH --time=04:00:00
+set -euo pipefail
+
+private=$(mktemp -d "$PWD/.dprox-keys-XXXXXX")
+trap 'kill $(jobs -p) 2>/dev/null || true; rm -rf "$private"' EXIT
+
+# A scheduler runs any code it is sent, so only holders of this allocation's key may connect.
+key=$private/key.pem cert=$private/cert.pem
+openssl req -x509 -newkey rsa:2048 -nodes -days 30 -subj /CN=dask -keyout "$key" -out "$cert" 2>/dev/null
+export DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION=True DASK_DISTRIBUTED__COMM__TLS__CA_FILE=$cert
+for role in SCHEDULER WORKER CLIENT; do
+    export "DASK_DISTRIBUTED__COMM__TLS__${role}__KEY=$key" "DASK_DISTRIBUTED__COMM__TLS__${role}__CERT=$cert"
+done
+
+export DPROX_THREADS=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
+# dask's default for this makes a worker fault in every frame-sized array anew.
+export DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON="{}"
+
+file=$private/scheduler.json
+common=(--scheduler-file "$file" --protocol tls --no-dashboard --dashboard-address 127.0.0.1:0)
+if [[ ${INTERFACE:-} ]]; then
+    common+=(--interface "$INTERFACE")
+    dask scheduler "${common[@]}" --port 0 &
+else
+    dask scheduler "${common[@]}" --port 0 --host "$(hostname)" &
+fi
+until [[ -s $file ]]; do
+    kill -0 $!
+    sleep 0.5
+done
+
+srun dask worker "${common[@]}" --nthreads 1 --memory-limit 0 --death-timeout 60 &
+dprox "$1" --scheduler "$file" "${@:2}"

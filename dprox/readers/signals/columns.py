@@ -115,14 +115,14 @@ class _Table:
             )
         if self.roles[0] == "axis":
             return [0] if steps.even and not self._counts(0) else []
-        if first.name or stated or not steps.rises or all(map(self._is_ramp, range(1, len(self.columns)))):
+        if first.name or not steps.rises or all(map(self._is_ramp, range(1, len(self.columns)))):
             return []
         if self._counts(0):
             # An index is often followed by the time.
             return [1] if len(self.columns) > 2 and not self.columns[1].name and self._is_ramp(1) else []
         if self._is_ramp(0):
             return [0]
-        if steps.first_repeat is None and len(first.samples) >= _FEWEST_IF_UNEVEN:
+        if not stated and steps.first_repeat is None and len(first.samples) >= _FEWEST_IF_UNEVEN:
             self.warnings.append(
                 "the first column always rises, so it is read as time; if it is a channel, pass --time none"
             )

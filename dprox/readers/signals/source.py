@@ -153,7 +153,8 @@ def read_signal(
 ) -> Signal:
     """Read one record from a table, an instrument's file or a file of arrays.
 
-    `channel` and `record` take names or positions from 0. The other arguments settle what a file leaves
+    `channel` and `record` take names or positions from 0. Of several records (sweeps, groups, sheets), the
+    default is the first, with a warning that lists them. The other arguments settle what a file leaves
     ambiguous, and an InputError says when one is needed; see `ReadOptions`.
     """
     options = ReadOptions(
@@ -166,13 +167,12 @@ def read_signal(
     with reading(os.fspath(path)):
         if others:
             raise InputError(f"stands for {len(others) + 1} files; read them one at a time")
-        records = _load(file, options)
-        if len(records) > 1:
-            found = listing(f"{record.label!r} ({record.length} samples)" for record in records)
-            raise InputError(
-                f"holds {len(records)} records: {found}; choose with record= (--record), by name or from 0"
-            )
-    signal = _handle(records[0], stem(file), file, records[0]).read()
+        first, *rest = _load(file, options)
+    if rest:
+        found = listing(repr(one.label) for one in (first, *rest))
+        remark = f"only the first of {len(rest) + 1} records is read; choose with record= among {found}"
+        first = replace(first, warnings=(*first.warnings, remark))
+    signal = _handle(first, stem(file), file, first).read()
     announce(signal.warnings)
     return signal
 

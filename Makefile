@@ -8,7 +8,7 @@ demo: $(VENV)/.has-all
 	$(BIN)/dprox demo
 
 test: lint
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist loadgroup
 
 lint: $(VENV)/.has-test
 	$(BIN)/ruff check .

@@ -14,6 +14,15 @@ _HOMES = {
     "segment_texture": "dprox.texture",
     "read_signal": "dprox.readers",
     "open_frames": "dprox.readers",
+    "run_filter": "dprox.jobs.api",
+    "run_friction": "dprox.jobs.api",
+    "run_denoise": "dprox.jobs.api",
+    "run_segment": "dprox.jobs.api",
+    "run_sweep": "dprox.jobs.api",
+    "run_convert": "dprox.jobs.convert",
+    "info": "dprox.store.status",
+    "write_report": "dprox.report",
+    "export": "dprox.report",
 }
 
 __all__ = ["DproxWarning", "InputError", "__version__", *_HOMES]

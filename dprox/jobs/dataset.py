@@ -45,6 +45,7 @@ class Dataset:
     source: str | None  # the input's path; None for an array
     files: Sequence[Path] = ()  # every file read, in order
     token: str = ""  # stands for the content of an input that has no files
+    conditions: dict[str, Any] = field(default_factory=dict)  # options that differ from input to input
     items: int = 1
     unit_size: int = 1
 
@@ -85,7 +86,7 @@ class Dataset:
         return {}
 
     def task(self, span: range, attributes: Mapping[str, Any]) -> Task:
-        """The work of one unit, given the group's stored attributes. It is sent to a worker: keep it small."""
+        """The work of one unit, given the group's attributes. It is sent to a worker: keep it small."""
         raise NotImplementedError
 
     def column_attributes(self, table: str) -> dict[str, dict[str, Any]]:

@@ -55,8 +55,6 @@ def digest(value: Any) -> str:
 def stored_option(value: Any) -> Any:
     """An option as the store keeps it. An array too large to read at a glance is kept as a hash."""
     value = getattr(value, "lags", value)  # a Covariance
-    if isinstance(value, slice):
-        return [value.start, value.stop, value.step]
     if isinstance(value, np.ndarray) and value.size > 1000:
         return f"array {digest(value)}"
     return plain(value)

@@ -52,14 +52,7 @@ def check_same_run(job: Job, store: Store, entries: Sequence[Entry]) -> None:
     if stored["job"] != job.kind:
         changes = [f"it is a {stored['job']} run"]
     else:
-        before, now = stored["options"], plain(job.options)
-        # An option that a later release added is absent from older stores, and cannot have changed.
-        changes = [
-            f"{name} was {_show(before[name])} and is now {_show(now.get(name))}"
-            for name in before
-            if before[name] != now.get(name)
-        ]
-        changes = changes or _changed_inputs(store, entries)
+        changes = _changed_options(stored["options"], job.options) or _changed_inputs(store, entries)
     if changes:
         shown = "; ".join(changes[:4]) + (f"; and {len(changes) - 4} more" if len(changes) > 4 else "")
         raise InputError(
@@ -68,6 +61,16 @@ def check_same_run(job: Job, store: Store, entries: Sequence[Entry]) -> None:
     for entry in entries:
         if isinstance(entry.dataset, Unreadable) and entry.group.attrs and not _wholly_failed(entry.group):
             raise InputError(entry.dataset.cause)
+
+
+def _changed_options(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
+    """An option that a later release added is absent from older stores, where it counts as switched off."""
+    now = plain(now)
+    return [
+        f"{name} was {_show(before.get(name))} and is now {_show(now.get(name))}"
+        for name in before | now
+        if (before[name] != now.get(name) if name in before else now[name])
+    ]
 
 
 def _show(value: Any) -> str:
@@ -86,7 +89,8 @@ def _changed_inputs(store: Store, entries: Sequence[Entry]) -> list[str]:
     changes += [f"the input {entry.group.name} is new" for entry in new if entry.dataset.source not in mended]
     for entry in entries:
         if entry.group.attrs and not _wholly_failed(entry.group):
-            changes += _changed_files(entry)
+            differences = _changed_options(entry.group.attrs["conditions"], entry.dataset.conditions)
+            changes += [f"{entry.group.name}'s {text}" for text in differences] + _changed_files(entry)
     return changes
 
 
@@ -111,7 +115,7 @@ def _wholly_failed(group: Group) -> bool:
 
 def signature_of(job: Job, entries: Sequence[Entry]) -> str:
     """Stands for the whole run: its kind, options and inputs."""
-    return digest([job.kind, job.options, [[entry.group.name, entry.sources] for entry in entries]])
+    return digest([job.kind, job.options, [[e.group.name, e.sources, e.dataset.conditions] for e in entries]])
 
 
 def store_plan(
@@ -157,6 +161,7 @@ def _create_group(entry: Entry) -> None:
         name=dataset.name,
         source=dataset.source,
         fingerprint=digest(entry.sources),
+        conditions=dataset.conditions,
         item=dataset.item,
         items=dataset.items,
         unit_size=dataset.unit_size,

@@ -92,13 +92,9 @@ class _OneThread:
 
 
 def _result(future: Any) -> Any:
-    from concurrent.futures import CancelledError
-
     from distributed import KilledWorker
 
     try:
         return future.result()
     except KilledWorker:
         return WorkerLost("every worker that took this work died; give the workers more memory")
-    except CancelledError as error:
-        raise ConnectionError("the connection to the dask scheduler was lost") from error

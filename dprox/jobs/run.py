@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,9 +11,11 @@ from dprox.errors import InputError
 from dprox.jobs.dataset import BASE_MEMORY, Job, Unit, Unreadable, cause_of, is_bad_input
 from dprox.jobs.plan import Entry, check_apart, check_same_run, entries_of, signature_of, store_plan
 from dprox.jobs.pool import NoWorkers, Pool, WorkerLost
+from dprox.jobs.submitted import logs_of, refuse_queued
 from dprox.store import Store
+from dprox.store.claim import live_holder
 from dprox.store.files import sweep
-from dprox.store.output import discard_replaced, reserve, roll_back, set_aside
+from dprox.store.output import discard_replaced, reserve, roll_back, set_aside, usable_output
 from dprox.store.status import Status, info
 from dprox.threads import limit_threads, thread_count, usable_cpus
 
@@ -35,7 +38,7 @@ class Execution:
     """Where and how a job runs. Nothing here changes its results."""
 
     client: Any = None
-    workers: int | None = 0  # 0: in this process; None: one per usable CPU, if the job is worth it
+    workers: int | None = None  # 0: in this process; None: one per usable CPU, if the job is worth it
     scheduler: str | None = None
     cluster: str | None = None
     overwrite: bool = False
@@ -44,12 +47,12 @@ class Execution:
     command: Sequence[str] = ()
     progress: Progress = field(default_factory=Progress)
 
-    def connect(self, job: Job) -> AbstractContextManager[Any]:
+    def connect(self, job: Job, output: str | os.PathLike) -> AbstractContextManager[Any]:
         """Open the dask client to run `job` on, or None to run it here."""
         from dprox import cluster
 
         if self.scheduler or self.cluster:
-            return cluster.connect(scheduler=self.scheduler, profile=self.cluster)
+            return cluster.connect(scheduler=self.scheduler, profile=self.cluster, log_dir=logs_of(output))
         workers = self.workers
         if workers is None:
             units = sum(len(dataset.spans()) for dataset in job.datasets)
@@ -60,9 +63,16 @@ class Execution:
         return cluster.connect(workers=workers)
 
 
-def estimate(job: Job) -> dict[str, int]:
-    """The size of a job, before anything is written."""
+def estimate(job: Job, output: str | os.PathLike, execution: Execution) -> dict[str, Any]:
+    """The size of a job. It refuses what `execute` would, and writes nothing."""
+    check_apart(job, os.fspath(output))
+    store = usable_output(output)
+    if holder := live_holder(store.path):
+        raise InputError(f"{output} is in use by another run (process {holder['pid']} on {holder['host']})")
+    if store.attrs and not execution.overwrite:
+        check_same_run(job, store, entries_of(job, store))
     return {
+        "output": str(store.path),
         "units": sum(len(dataset.spans()) for dataset in job.datasets),
         "files": 1 + sum(dataset.file_count() for dataset in job.datasets),
         "memory_per_worker": BASE_MEMORY + max(dataset.memory() for dataset in job.datasets),
@@ -73,6 +83,7 @@ def execute(job: Job, output: str | os.PathLike, execution: Execution) -> Status
     """Bring the store at `output` to the end of `job`, or of one stage of it."""
     stage, progress = execution.stage, execution.progress
     check_apart(job, os.fspath(output))
+    refuse_queued(output)
     threads = 1 if execution.workers == 1 else thread_count()
     with reserve(output, shared=stage == "run") as store, limit_threads(threads):
         entries = entries_of(job, store)
@@ -80,7 +91,7 @@ def execute(job: Job, output: str | os.PathLike, execution: Execution) -> Status
         if store.attrs["complete"]:
             return info(output)
         try:
-            with Pool(lambda: execution.connect(job)) as pool:
+            with Pool(lambda: execution.connect(job, output)) as pool:
                 if stage in (None, "tune"):
                     _tune(entries, pool, progress)
                 if stage in (None, "run"):
@@ -89,6 +100,8 @@ def execute(job: Job, output: str | os.PathLike, execution: Execution) -> Status
             if fresh:
                 roll_back(store)
             raise
+        except CancelledError as error:
+            raise ConnectionError("the dask scheduler was lost, or cancelled the work") from error
         if fresh:
             _refuse_if_all_bad(store)
         if stage in (None, "finalise"):

@@ -14,22 +14,25 @@ from dprox.store.results import Store
 _REPLACED = ".dprox-replaced"
 
 
-@contextmanager
-def reserve(output: str | os.PathLike, *, shared: bool = False) -> Iterator[Store]:
-    """Claim `output`, which must be absent, an empty folder or a dprox store.
-
-    A folder that this created is removed again if it ends up empty.
-    """
+def usable_output(output: str | os.PathLike) -> Store:
+    """The store at `output`, which must be absent, an empty folder or a dprox store."""
     if "://" in os.fspath(output):
         raise InputError(f"the output must be on a file system, not at {output}")
     store = Store(Path(output).absolute())
-    created = not store.path.exists()
     if "dprox_format" in store.attrs:
-        Store.open(output)
-    elif not created and not (store.path.is_dir() and all(map(_is_debris, store.path.iterdir()))):
+        return Store.open(store.path)
+    if store.path.exists() and not (store.path.is_dir() and all(map(_is_debris, store.path.iterdir()))):
         raise InputError(
             f"{output} exists and is not a dprox store, so it is left alone; choose another output"
         )
+    return store
+
+
+@contextmanager
+def reserve(output: str | os.PathLike, *, shared: bool = False) -> Iterator[Store]:
+    """Claim `output`. A folder that this created is removed again if it ends up empty."""
+    store = usable_output(output)
+    created = not store.path.exists()
     try:
         store.path.mkdir(parents=True, exist_ok=True)
     except OSError as error:

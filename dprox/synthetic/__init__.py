@@ -1,1 +1,14 @@
 """Seeded signals and frames with a known truth."""
+
+from dprox.synthetic.signals import add_noise, oscillation, steps, stick_slip
+from dprox.synthetic.textures import BubbleStack, fractal_texture, piecewise_texture
+
+__all__ = [
+    "BubbleStack",
+    "add_noise",
+    "fractal_texture",
+    "oscillation",
+    "piecewise_texture",
+    "steps",
+    "stick_slip",
+]

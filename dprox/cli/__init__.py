@@ -1,0 +1,98 @@
+"""The `dprox` command: parse arguments, print progress and errors.
+
+Commands import what they need when they run, so that `--help` is quick.
+"""
+
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import click
+
+from dprox import __version__
+from dprox.cli import demo, inspect, jobs, results, submit
+from dprox.errors import DproxWarning, InputError
+
+BAD_INPUT, STOPPED = 2, 3
+
+
+class _Group(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)  # in the order of use, not of the alphabet
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt as interruption:  # before click turns it into a bare "Aborted!"
+            number = signal.SIGTERM if isinstance(interruption, _Terminated) else signal.SIGINT
+            _leave(f"Stopped. {_resume_hint(ctx)}".strip(), 128 + number)
+        except OSError as error:
+            if isinstance(error, BrokenPipeError):
+                raise
+            _leave(f"Error: {error}. {_resume_hint(ctx)}".strip(), STOPPED)
+
+
+@click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="dprox")
+def dprox() -> None:
+    """Find the piecewise structure of noisy signals and frames, with no parameter to tune.
+
+    Exit status: 0 complete, 1 finished with failures, 2 bad input or usage, 3 stopped by the system.
+    """
+
+
+for _command in (
+    demo.demo,
+    jobs.filter_,
+    jobs.friction,
+    jobs.denoise,
+    jobs.segment,
+    jobs.sweep,
+    jobs.convert,
+    inspect.info,
+    results.report,
+    results.export,
+    submit.submit,
+):
+    dprox.add_command(_command)
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, which a batch system sends at walltime. It unwinds as Ctrl-C does."""
+
+
+def _terminate(number: int, frame: Any) -> None:
+    raise _Terminated
+
+
+def _resume_hint(ctx: click.Context) -> str:
+    if not ctx.meta.get(jobs.RESUMABLE):
+        return ""
+    without = ", without --overwrite," if "--overwrite" in ctx.obj else ""
+    return f"Finished work is kept: run the same command again{without} to resume."
+
+
+def _leave(message: str, status: int) -> NoReturn:
+    click.echo(message, err=True)
+    sys.exit(status)
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run the command and exit with its status."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    # Nothing here gains from BLAS threads, and starting them delays every command.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, _terminate)
+    warnings.simplefilter("ignore", DproxWarning)  # they are stored, and printed with the summary
+    try:
+        status = dprox.main(arguments, "dprox", standalone_mode=False, obj=arguments)
+    except click.exceptions.NoArgsIsHelpError as error:
+        _leave(error.format_message(), BAD_INPUT)
+    except click.ClickException as error:
+        _leave(f"Error: {error.format_message()}", error.exit_code)
+    except InputError as error:
+        _leave(f"Error: {error}", BAD_INPUT)
+    sys.exit(status or 0)

@@ -1,0 +1,63 @@
+"""Progress on stderr: a bar on a terminal, and a line now and then in a batch log."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+from typing import Any
+
+from dprox.jobs.run import Progress
+
+
+class _Bar(Progress):
+    def __init__(self, display: Any) -> None:
+        self._display, self._task = display, None
+
+    def start(self, activity: str, total: int | None = None, done: int = 0) -> None:
+        if self._task is not None:
+            self._display.remove_task(self._task)
+        self._task = self._display.add_task(activity, total=total, completed=done)
+
+    def advance(self, items: int) -> None:
+        self._display.advance(self._task, items)
+
+
+class _Log(Progress):
+    _EVERY = 20.0  # seconds
+
+    def start(self, activity: str, total: int | None = None, done: int = 0) -> None:
+        self._activity, self._total, self._first, self._done = activity, total, done, done
+        self._started = self._printed = time.monotonic()
+        if done:
+            print(f"{activity}: resuming at {done}/{total}", file=sys.stderr, flush=True)
+
+    def advance(self, items: int) -> None:
+        self._done += items
+        now = time.monotonic()
+        if self._total and (now - self._printed > self._EVERY or self._done == self._total):
+            left = (now - self._started) * (self._total - self._done) / (self._done - self._first)
+            line = f"{self._activity}: {self._done}/{self._total}, {timedelta(seconds=round(left))} remaining"
+            print(line, file=sys.stderr, flush=True)
+            self._printed = now
+
+
+@contextmanager
+def showing(quiet: bool = False) -> Iterator[Progress]:
+    """The display that suits stderr."""
+    if quiet or not sys.stderr.isatty():
+        yield Progress() if quiet else _Log()
+        return
+    from rich import console, progress
+
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn("{task.completed}/{task.total}"),
+        progress.TimeElapsedColumn(),
+        progress.TimeRemainingColumn(),
+    )
+    # A unit can take minutes, which is longer than the pace is averaged over by default.
+    settings: dict[str, Any] = {"transient": True, "speed_estimate_period": 900}
+    with progress.Progress(*columns, console=console.Console(stderr=True), **settings) as display:
+        yield _Bar(display)

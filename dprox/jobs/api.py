@@ -1,0 +1,169 @@
+"""The jobs as Python functions.
+
+`inputs` is a path, a pattern, a numpy, zarr or dask array, or a list of those. `read` holds the choices
+that settle an ambiguous file, as keywords of `read_signal` or `open_frames`. With no `client` the job runs
+in this process. Calling a function again resumes its store. Each returns the store's `Status`: a frame or
+record that fails does not raise, so check `complete`.
+"""
+
+import dataclasses
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from dprox.errors import InputError
+from dprox.jobs.dataset import Job
+from dprox.jobs.run import Execution, execute
+from dprox.readers import ReadOptions
+from dprox.store.status import Status
+from dprox.validation import announce
+
+Output = str | os.PathLike
+
+
+def run_filter(
+    inputs: Any,
+    output: Output,
+    *,
+    order: int = 2,
+    lam: Any = None,
+    noise: Any = "auto",
+    search: str = "auto",
+    seed: int = 0,
+    coupling: str = "joint",
+    kernel: Any = None,
+    solver: str = "auto",
+    refit: bool = False,
+    clean: bool | None = None,
+    channel: Any = None,
+    read: Mapping[str, Any] | None = None,
+    client: Any = None,
+    overwrite: bool = False,
+) -> Status:
+    """`dprox filter`: apply `filter_signal` to every record."""
+    from dprox.jobs.records import filter_job
+
+    return _run(filter_job, locals())
+
+
+def run_friction(
+    inputs: Any,
+    output: Output,
+    *,
+    mass: float | str | None = None,
+    stiffness: float | str | None = None,
+    velocity: float | str | None = None,
+    table: Output | None = None,
+    pattern: str | None = None,
+    lam: Any = None,
+    noise: Any = "auto",
+    search: str = "auto",
+    seed: int = 0,
+    refit: bool = False,
+    clean: bool | None = None,
+    channel: Any = None,
+    read: Mapping[str, Any] | None = None,
+    client: Any = None,
+    overwrite: bool = False,
+) -> Status:
+    """`dprox friction`: slip events and regimes. Bare numbers are in g, N/m and µm/s."""
+    from dprox.jobs.friction import friction_job
+
+    return _run(friction_job, locals())
+
+
+def run_denoise(
+    inputs: Any,
+    output: Output,
+    *,
+    lam: float | None = None,
+    noise: Any = "auto",
+    search: str = "auto",
+    seed: int = 0,
+    kernel: Any = None,
+    tune: str = "dataset",
+    pixel_size: float | None = None,
+    pixel_unit: str | None = None,
+    fps: float | None = None,
+    unit_frames: int | None = None,
+    frames: str | slice | None = None,
+    read: Mapping[str, Any] | None = None,
+    client: Any = None,
+    overwrite: bool = False,
+) -> Status:
+    """`dprox denoise`: apply `denoise_image` to every frame."""
+    from dprox.jobs.denoise import denoise_job
+
+    return _run(denoise_job, locals())
+
+
+def run_segment(
+    inputs: Any,
+    output: Output,
+    *,
+    method: str = "coupled",
+    phases: int = 2,
+    octaves: tuple[int, int] | None = None,
+    wavelet: str = "db2",
+    lam: float | None = None,
+    alpha: float | None = None,
+    refine: bool = True,
+    contour_weight: float = 1.0,
+    search: str = "auto",
+    seed: int = 0,
+    roi: Any = None,
+    mask: Any = None,
+    reference: Any = None,
+    model: Any = None,
+    fields: bool = False,
+    tune: str = "dataset",
+    pixel_size: float | None = None,
+    pixel_unit: str | None = None,
+    fps: float | None = None,
+    unit_frames: int | None = None,
+    frames: str | slice | None = None,
+    read: Mapping[str, Any] | None = None,
+    client: Any = None,
+    overwrite: bool = False,
+) -> Status:
+    """`dprox segment`: apply `segment_texture` to every frame with one model, and measure the bubbles."""
+    from dprox.jobs.segment import segment_job
+
+    return _run(segment_job, locals())
+
+
+def run_sweep(
+    inputs: Any,
+    output: Output,
+    *,
+    method: str | Sequence[str] | None = None,
+    lam: Sequence[float] | None = None,
+    alpha: Sequence[float] | None = None,
+    points: int = 15,
+    bfgs: bool = True,
+    truth: Any = None,
+    noise: Any = "auto",
+    octaves: tuple[int, int] | None = None,
+    refine: bool = True,
+    seed: int = 0,
+    read: Mapping[str, Any] | None = None,
+    client: Any = None,
+    overwrite: bool = False,
+) -> Status:
+    """`dprox sweep`: SURE over a grid of `lam` (and `alpha`), for each method and each record or frame."""
+    from dprox.jobs.sweep import sweep_job
+
+    return _run(sweep_job, locals())
+
+
+def _run(plan: Callable[[Any, Mapping[str, Any]], Job], given: dict[str, Any]) -> Status:
+    read = dict(given["read"] or {})
+    if unknown := read.keys() - {field.name for field in dataclasses.fields(ReadOptions)}:
+        raise InputError(f"read has no choice named {min(unknown)!r}; see read_signal and open_frames")
+    execution = Execution(client=given["client"], workers=0, overwrite=given["overwrite"])
+    status = execute(plan(given["inputs"], given | read), given["output"], execution)
+    doubts = [f"{each.name}: {text}" for each in status.inputs for text in each.warnings]
+    if status.failed:
+        doubts.append(f"{status.failed} of {status.total} failed; see the result's inputs[...].failures")
+    announce(doubts)
+    return status

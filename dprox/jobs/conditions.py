@@ -1,0 +1,110 @@
+"""The mass, stiffness and driving velocity of each friction record: from a table, its name or flags."""
+
+import csv
+import io
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from dprox.errors import InputError
+from dprox.validation import number
+
+DEFAULT_PATTERN = "k{stiffness}Nm_v{velocity}"
+
+# Each quantity's units, as multiples of the first, which is what a bare number is taken in.
+_UNITS = {
+    "mass": {"g": 1.0, "kg": 1e3, "mg": 1e-3},
+    "stiffness": {"N/m": 1.0, "kN/m": 1e3, "N/mm": 1e3},
+    "velocity": {"µm/s": 1.0, "μm/s": 1.0, "um/s": 1.0, "mm/s": 1e3, "m/s": 1e6},
+}
+_SYMBOLS = {"m": "mass", "k": "stiffness", "v": "velocity", "file": "name", "record": "name"}
+_NUMBER = r"\d+(?:\.\d+)?(?:[eE][-+]?\d+)?"
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """Where to find the conditions. A table's row wins over a flag, and a flag over the record's name.
+
+    Bare numbers are in g, N/m and µm/s. Text may carry its unit, as in "0.0307 kg".
+    """
+
+    mass: float | str | None = None
+    stiffness: float | str | None = None
+    velocity: float | str | None = None
+    table: str | os.PathLike | None = None
+    pattern: str = DEFAULT_PATTERN
+
+    def resolve(self, names: list[str]) -> list[dict[str, float]]:
+        """The mass (g), stiffness (N/m) and velocity (µm/s) of each named record."""
+        rows = _read_table(Path(self.table)) if self.table else {}
+        pattern = _compile(self.pattern)
+        flags = {key: getattr(self, key) for key in _UNITS if getattr(self, key) is not None}
+        resolved = []
+        for name in names:
+            match = pattern.search(name)
+            found = (match.groupdict() if match else {}) | flags | rows.get(name, {})
+            if missing := [key for key in _UNITS if key not in found]:
+                raise InputError(
+                    f"no {' or '.join(missing)} for {name}; give --{missing[0]}, a --table with a row for "
+                    f"it, or a --pattern that matches its name (now {self.pattern})"
+                )
+            resolved.append({key: _quantity(key, found[key]) for key in _UNITS})
+        return resolved
+
+
+def _quantity(key: str, value: Any) -> float:
+    if not isinstance(value, str):
+        return number(value, key, positive=True)
+    match = re.fullmatch(rf"\s*({_NUMBER})\s*(\S*)\s*", value)
+    if not match or (match[2] and match[2] not in _UNITS[key]):
+        raise InputError(
+            f"{key} must be a number, with a unit out of {', '.join(_UNITS[key])}; not {value!r}"
+        )
+    return number(float(match[1]), key, positive=True) * _UNITS[key].get(match[2], 1.0)
+
+
+def _compile(pattern: str) -> re.Pattern:
+    """Literal text with {mass}, {stiffness} and {velocity} (or {m}, {k}, {V}) for numbers, and * for anything."""
+    parts = re.split(r"\{(\w*)\}", pattern)
+    fields = [_SYMBOLS.get(field.lower(), field.lower()) for field in parts[1::2]]
+    if not fields or len(set(fields)) < len(fields) or not set(fields) <= set(_UNITS):
+        raise InputError(f"the pattern {pattern} must use {{mass}}, {{stiffness}} or {{velocity}}, once each")
+    parts[0::2] = [".*?".join(map(re.escape, text.split("*"))) for text in parts[0::2]]
+    parts[1::2] = [f"(?P<{field}>{_NUMBER})" for field in fields]
+    return re.compile("".join(parts))
+
+
+def _read_table(path: Path) -> dict[str, dict[str, str]]:
+    """Rows by record name. A header may give its column's unit, as in `mass (kg)`."""
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read the table {path}: {error.strerror}") from error
+    try:
+        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError:
+        text = content.decode("cp1252", errors="replace")
+    separator = max(",;\t", key=text.lstrip().partition("\n")[0].count)
+    lines = [line for line in csv.reader(io.StringIO(text, newline=""), delimiter=separator) if any(line)]
+    columns = []
+    for cell in lines[0] if lines else []:
+        key, _, unit = " ".join(re.sub(r"[][()_]", " ", cell).split()).partition(" ")
+        columns.append((_SYMBOLS.get(key.lower(), key.lower()), unit))
+    if "name" not in dict(columns):
+        raise InputError(
+            f"the table {path} needs a header with `name`, and `mass`, `stiffness` or `velocity`"
+        )
+    rows: dict[str, dict[str, str]] = {}
+    for line in lines[1:]:
+        cells = {key: (cell.strip(), unit) for (key, unit), cell in zip(columns, line, strict=False)}
+        name = cells.get("name", ("", ""))[0]
+        if name in rows:
+            raise InputError(f"the table {path} has two rows for {name}")
+        rows[name] = {
+            key: cell.replace(",", "." if separator != "," else ",") + unit
+            for key, (cell, unit) in cells.items()
+            if key in _UNITS and cell
+        }
+    return {Path(name).stem: row for name, row in rows.items()} | rows

@@ -1,0 +1,50 @@
+"""The `denoise` job: total variation on every frame."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dprox import images
+from dprox.jobs.dataset import Job
+from dprox.jobs.inputs import open_all, pick, stored_options
+from dprox.jobs.stacks import FrameResult, Stack, StackOptions, stack_fields
+from dprox.readers import ReadOptions, frame_source
+from dprox.store import Group
+
+
+@dataclass(frozen=True)
+class Denoising:
+    """`dprox.images`, as a method for stacks."""
+
+    options: images.DenoiseOptions
+
+    def bind(self, group: Group) -> "Denoising":
+        return self
+
+    def sample(self, frame: np.ndarray, index: int, count: int) -> Any:
+        return images.sample_frame(frame, self.options, index, count)
+
+    def fit(self, samples: list[Any], client: Any) -> images.DenoiseModel:
+        return images.fit_model(samples, self.options, client)
+
+    def load(self, model: dict[str, Any]) -> images.DenoiseModel:
+        return images.DenoiseModel.from_dict(model)
+
+    def apply(self, frame: np.ndarray, model: images.DenoiseModel) -> FrameResult:
+        result = images.apply_model(frame, model)
+        numbers = {"lam": result.lam, "gap": result.gap}
+        return FrameResult({"estimate": result.estimate}, numbers, result.converged, result.warnings)
+
+
+def denoise_job(inputs: Any, given: Mapping[str, Any]) -> Job:
+    """The job that denoises every frame of `inputs`, with the options `given` by name."""
+    options, layout, read = (pick(kind, given) for kind in (images.DenoiseOptions, StackOptions, ReadOptions))
+
+    def datasets(source: Any) -> list[Stack]:
+        frames = frame_source(source, read)
+        method, planes = Denoising(options), {"estimate": np.float32}
+        return [Stack(**stack_fields(frames), frames=frames, method=method, layout=layout, planes=planes)]
+
+    return Job("denoise", stored_options(options, layout, read), open_all(inputs, datasets))

@@ -1,0 +1,83 @@
+"""The `friction` job: filter each force record, then measure its slip events and its regime."""
+
+import functools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dprox.errors import InputError
+from dprox.jobs.conditions import Conditions
+from dprox.jobs.dataset import Job, Outcome, Task
+from dprox.jobs.inputs import open_all, pick, stored_options
+from dprox.jobs.records import Record, filter_outcome, record_fields
+from dprox.physics.friction import analyse_friction
+from dprox.readers import ReadOptions, RecordSource, list_records
+from dprox.signals import FilterOptions, filter_record
+from dprox.store import Group
+
+_MICRO = 1e6  # the store has velocities in µm/s, as the field does
+
+
+@dataclass(kw_only=True)
+class ForceRecord(Record):
+    """Force over weight. Its `conditions` are mass (g), stiffness (N/m) and driving velocity (µm/s)."""
+
+    def create(self, group: Group) -> None:
+        super().create(group)
+        self.create_series(group, "velocity", units="µm/s")
+
+    def task(self, span: range, attributes: Mapping[str, Any]) -> Task:
+        return functools.partial(_analyse, self.record, self.options, self.conditions)
+
+    def column_attributes(self, table: str) -> dict[str, dict[str, Any]]:
+        units = {"start": "s", "stop": "s", "force_drop": "mg", "peak_velocity": "µm/s"}
+        if table == "events":
+            return {column: {"units": unit} for column, unit in units.items()}
+        return super().column_attributes(table)
+
+
+def friction_job(inputs: Any, given: Mapping[str, Any]) -> Job:
+    """The job that analyses every force record of `inputs`, with the options `given` by name."""
+    conditions, options, read = (pick(kind, given) for kind in (Conditions, FilterOptions, ReadOptions))
+
+    def datasets(source: Any) -> Iterator[ForceRecord]:
+        for record in list_records(source, read):
+            if record.shape[0] > 1:
+                channels = ", ".join(record.names)
+                raise InputError(
+                    f"{record.name} has the channels {channels}; choose the force with --channel"
+                )
+            if not record.rate:
+                raise InputError(f"{record.name} has no time base; give its sampling rate with --rate")
+            yield ForceRecord(**record_fields(record), record=record, options=options)
+
+    opened = open_all(inputs, datasets)
+    records = [dataset for dataset in opened if isinstance(dataset, ForceRecord)]
+    for record, values in zip(records, conditions.resolve([each.name for each in records]), strict=True):
+        record.conditions = values
+    return Job("friction", stored_options(options, read), opened)
+
+
+def _analyse(
+    record: RecordSource, options: FilterOptions, conditions: dict[str, float], group: Group
+) -> Outcome:
+    signal = record.read()
+    result = filter_record(signal.values, options, times=signal.times)
+    outcome = filter_outcome(signal, result)
+    friction = analyse_friction(
+        result.estimate[0],
+        mass=conditions["mass"] / 1e3,
+        stiffness=conditions["stiffness"],
+        velocity=conditions["velocity"] / _MICRO,
+        rate=record.rate,
+        sigma=float(np.max(result.sigma)),
+    )
+    events = dict(friction.events)
+    events |= {"start": events["start"] + signal.start, "stop": events["stop"] + signal.start}
+    outcome.tables["events"] = events | {"peak_velocity": events["peak_velocity"] * _MICRO}
+    outcome.blocks["velocity"] = (0,), friction.slider_velocity * _MICRO
+    outcome.summary |= friction.summary() | conditions
+    outcome.warnings += friction.warnings
+    return outcome

@@ -1,0 +1,73 @@
+"""From what a user passed (paths, patterns, arrays) to the datasets and stored options of a job."""
+
+import dataclasses
+import glob
+import os
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from dprox.errors import InputError
+from dprox.jobs.dataset import Dataset, Unreadable
+from dprox.jobs.fingerprint import stored_option
+
+T = TypeVar("T")
+
+
+def as_inputs(inputs: Any) -> list[Any]:
+    """One input, or a list of them, as a list. Paths become absolute, since workers start elsewhere."""
+    result = []
+    for each in inputs if isinstance(inputs, list | tuple) else [inputs]:
+        if isinstance(each, str | os.PathLike) and "://" not in os.fspath(each):
+            if not os.path.exists(each) and not glob.glob(os.fspath(each), recursive=True):
+                raise InputError(f"{each} does not exist")
+            result.append(os.path.abspath(each))
+        else:
+            result.append(each)
+    if not result:
+        raise InputError("no input was given")
+    return result
+
+
+def open_all(inputs: Any, open_one: Callable[[Any], Iterable[Dataset]]) -> list[Dataset]:
+    """The datasets of every input. A file that cannot be opened fails alone, unless they all do."""
+    datasets: list[Dataset] = []
+    for each in as_inputs(inputs):
+        try:
+            opened = list(open_one(each))
+        except InputError as error:
+            if not isinstance(each, str):
+                raise
+            files = [Path(each)] if os.path.isfile(each) else []
+            opened = [Unreadable(name=Path(each).stem, source=each, files=files, cause=str(error))]
+        for dataset in opened:
+            if not dataset.files:
+                dataset.token = token_of(each)
+        datasets += opened
+    unreadable = [dataset for dataset in datasets if isinstance(dataset, Unreadable)]
+    if len(unreadable) == len(datasets):
+        raise InputError(unreadable[0].cause)
+    return datasets
+
+
+def token_of(source: Any) -> str:
+    """What stands for an input that has no local files: its URL, or a hash of the array."""
+    if isinstance(source, str | os.PathLike):
+        return os.fspath(source)
+    from dask.base import tokenize
+
+    return tokenize(source)
+
+
+def stored_options(*groups: Any, **others: Any) -> dict[str, Any]:
+    """The fields of option dataclasses, and `others`, in one flat mapping."""
+    fields = {
+        field.name: getattr(group, field.name) for group in groups for field in dataclasses.fields(group)
+    }
+    return {name: stored_option(value) for name, value in (fields | others).items()}
+
+
+def pick(options: type[T], given: Mapping[str, Any]) -> T:
+    """Build an options dataclass from the entries of `given` that name its fields. None is the default."""
+    names = {field.name for field in dataclasses.fields(options)}  # type: ignore[arg-type]
+    return options(**{name: value for name, value in given.items() if name in names and value is not None})

@@ -1,0 +1,119 @@
+"""The `filter` job: each record is one unit, tuned and filtered on a worker."""
+
+import functools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from dprox.jobs.dataset import Dataset, Job, Outcome, Task, status_of
+from dprox.jobs.inputs import open_all, pick, stored_options
+from dprox.jobs.tables import labelled, stack_tables, tuning_table
+from dprox.readers import ReadOptions, RecordSource, Signal, list_records
+from dprox.signals import FilterOptions, FilterResult, filter_record
+from dprox.store import Group, Table
+
+CHUNK = 1 << 18  # samples that a reader must decode to get at one
+
+
+@dataclass(kw_only=True)
+class Record(Dataset):
+    """One record of one or more channels."""
+
+    record: RecordSource
+    options: FilterOptions
+
+    main_table: ClassVar[tuple[str, str]] = ("channels", "channel")
+
+    def rows(self) -> int:
+        return self.record.shape[0]
+
+    def attributes(self) -> dict[str, Any]:
+        record = self.record
+        return {"rate": record.rate, "start": record.start, "warnings": record.warnings}
+
+    def seconds(self) -> float:
+        return 0.1 + 1e-6 * math.prod(self.record.shape) * self.rows()
+
+    def memory(self) -> int:
+        return 400 * math.prod(self.record.shape) * self.rows()
+
+    def create(self, group: Group) -> None:
+        for name in ("estimate", "data"):
+            self.create_series(group, name, by_channel=True)
+        if self.record.rate:
+            self.create_series(group, "time", units="s")
+
+    def create_series(self, group: Group, name: str, *, by_channel: bool = False, **attributes: Any) -> None:
+        """An array along the samples, in one shard."""
+        channels, samples = self.record.shape
+        chunk = max(1, min(samples, CHUNK))
+        dimensions, chunks, shards = {"sample": samples}, [chunk], [max(1, -(-samples // chunk)) * chunk]
+        if by_channel:
+            dimensions, chunks, shards = {"channel": channels} | dimensions, [1, *chunks], [channels, *shards]
+        if self.record.rate and name != "time":
+            attributes["coordinates"] = "time"
+        group.create_array(name, dimensions, np.float64, chunks=chunks, shards=shards, attributes=attributes)
+
+    def task(self, span: range, attributes: Mapping[str, Any]) -> Task:
+        return functools.partial(_filter, self.record, self.options)
+
+
+def record_fields(record: RecordSource) -> dict[str, Any]:
+    """The fields that every dataset made from `record` shares."""
+    return {"name": record.name, "source": record.path or None, "files": record.files}
+
+
+def filter_job(inputs: Any, given: Mapping[str, Any]) -> Job:
+    """The job that filters every record of `inputs`, with the options `given` by name."""
+    options, read = pick(FilterOptions, given), pick(ReadOptions, given)
+
+    def datasets(source: Any) -> Iterator[Dataset]:
+        for record in list_records(source, read):
+            yield Record(**record_fields(record), record=record, options=options)
+
+    return Job("filter", stored_options(options, read), open_all(inputs, datasets))
+
+
+def _filter(record: RecordSource, options: FilterOptions, group: Group) -> Outcome:
+    signal = record.read()
+    return filter_outcome(signal, filter_record(signal.values, options, times=signal.times))
+
+
+def filter_outcome(signal: Signal, result: FilterResult) -> Outcome:
+    """A filtered record as the store keeps it."""
+    channels, samples = signal.values.shape
+    outcome = Outcome(
+        blocks={"estimate": ((0, 0), result.estimate), "data": ((0, 0), signal.values)},
+        tables={"channels": channel_table(signal.names, signal.units, result), "segments": result.segments},
+        unconverged=[] if result.converged else [0],
+        warnings=list(result.warnings),
+        summary={
+            "parameters": {"lam": np.squeeze(result.lam), "sigma": np.squeeze(result.sigma)},
+            "noise": result.noise,
+            "objective": result.objective,
+            "gap": result.gap,
+            "segments": len(result.segments["start"]),
+        },
+    )
+    if signal.rate:
+        even = signal.times is None
+        outcome.blocks["time"] = (
+            (0,),
+            signal.start + np.arange(samples) / signal.rate if even else signal.times,
+        )
+    if len(result.tunings) > 1:
+        each = [labelled(tuning_table(result.tunings[index]), channel=index) for index in range(channels)]
+        outcome.tables |= stack_tables([{"tuning": table} for table in each])
+    elif result.tuning:
+        outcome.tables["tuning"] = tuning_table(result.tuning)
+    return outcome
+
+
+def channel_table(names: Sequence[str], units: Sequence[str], result: Any) -> Table:
+    """One row per channel, from anything that has `lam`, `sigma`, `gap` and `converged`."""
+    numbers = {name: np.full(len(names), getattr(result, name), float) for name in ("lam", "sigma", "gap")}
+    status = status_of(np.full(len(names), result.converged))
+    return {"channel": np.array(names), "unit": np.array(units), **numbers, "status": status}

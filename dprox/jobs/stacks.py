@@ -1,0 +1,240 @@
+"""What the jobs on frames share: tune once on frames spread over a stack, then run it in ranges."""
+
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from dprox.errors import InputError
+from dprox.jobs.dataset import Dataset, Outcome, Task, cause_of, status_of
+from dprox.jobs.fingerprint import stamp_files
+from dprox.jobs.inputs import pick
+from dprox.jobs.pool import Pool
+from dprox.jobs.tables import labelled, one_row, stack_tables, tuning_table
+from dprox.readers import FrameSource, ReadOptions, frame_source
+from dprox.store import Group, Mark, Store, Table
+from dprox.store.arrays import fill_value
+from dprox.store.files import plain
+from dprox.validation import choice, integer, number
+
+_TUNING_FRAMES = 16
+# Pixels per unit: 12 frames of 1626×1160. That is seconds of work, and 250 shards for 3000 frames.
+_UNIT_PIXELS = 23_000_000
+_UNITS_WANTED = 24  # a small stack is still cut up enough to keep a few workers evenly busy
+
+
+@dataclass(frozen=True)
+class StackOptions:
+    """How a stack is tuned and cut up, and the size of its pixels and time steps."""
+
+    tune: str = "dataset"
+    pixel_size: float | None = None
+    pixel_unit: str | None = None
+    fps: float | None = None  # of the input, before any selection of frames
+    unit_frames: int | None = None
+
+    def __post_init__(self) -> None:
+        choice(self.tune, "tune", ("dataset", "frame"))
+        for name in ("pixel_size", "fps"):
+            if getattr(self, name) is not None:
+                number(getattr(self, name), name, positive=True)
+        if self.unit_frames is not None:
+            integer(self.unit_frames, "unit_frames", least=1)
+
+
+@dataclass
+class FrameResult:
+    """One frame's planes by array name, its numbers, and its rows of other tables."""
+
+    planes: dict[str, np.ndarray]
+    numbers: dict[str, Any]
+    converged: bool
+    warnings: Sequence[str]
+    tables: dict[str, Table] = field(default_factory=dict)
+
+
+class Method(Protocol):
+    """The mathematics of a job on frames. Models have `to_dict`, `lam`, `tuning` and `warnings`."""
+
+    def bind(self, group: Group) -> "Method":
+        """A copy that holds what it needs from the store, such as a mask."""
+
+    def sample(self, frame: np.ndarray, index: int, count: int) -> Any: ...
+
+    def fit(self, samples: list[Any], client: Any) -> Any: ...
+
+    def load(self, model: dict[str, Any]) -> Any: ...
+
+    def apply(self, frame: np.ndarray, model: Any) -> FrameResult: ...
+
+
+@dataclass(kw_only=True)
+class Stack(Dataset):
+    """A series of frames. `planes` gives the type of each array that has a plane per frame."""
+
+    frames: FrameSource
+    method: Method
+    layout: StackOptions
+    planes: dict[str, Any]
+
+    item: ClassVar[str] = "frame"
+
+    def __post_init__(self) -> None:
+        self.items = len(self.frames)
+        fitting = min(_UNIT_PIXELS // self._pixels, math.ceil(self.items / _UNITS_WANTED), 256)
+        self.unit_size = self.layout.unit_frames or max(1, fitting)
+
+    @property
+    def _pixels(self) -> int:
+        return math.prod(self.frames.shape[1:])
+
+    def attributes(self) -> dict[str, Any]:
+        size, unit = pixel_scale(self.frames, self.layout)
+        fps = self.layout.fps or (self.frames.fps and self.frames.fps * abs(self.frames.numbers.step))
+        return {"pixel_size": size, "pixel_unit": unit, "fps": fps, "warnings": self.frames.warnings}
+
+    def seconds(self) -> float:
+        return self.items * (self._pixels * 2e-7 + 0.01) * (10 if self.layout.tune == "frame" else 1)
+
+    def memory(self) -> int:
+        stored = sum(np.dtype(dtype).itemsize for dtype in self.planes.values())
+        return self._pixels * (160 + 3 * stored * self.unit_size)
+
+    def file_count(self) -> int:
+        return (1 + len(self.planes)) * len(self.spans()) + 70
+
+    def create(self, group: Group) -> None:
+        shape, attributes = self.frames.shape, self.attributes()
+        dimensions = dict(zip(("frame", "y", "x", "colour"), shape, strict=False))
+        coordinates = {"coordinates": "time"} if attributes["fps"] else {}
+        for name, dtype in self.planes.items():
+            chunks, shards = (1, *shape[1:]), (self.unit_size, *shape[1:])
+            group.create_array(name, dimensions, dtype, chunks=chunks, shards=shards, attributes=coordinates)
+        numbers = np.array(self.frames.numbers)
+        group.write_array("frame", ["frame"], numbers)
+        if attributes["fps"]:
+            group.write_array("time", ["frame"], numbers / attributes["fps"], units="s")
+        for axis in ("y", "x"):
+            positions = np.arange(dimensions[axis]) * attributes["pixel_size"]
+            group.write_array(axis, [axis], positions, units=attributes["pixel_unit"])
+
+    def tune(self, group: Group, pool: Pool) -> dict[str, Any]:
+        if self.layout.tune == "frame":
+            return {}
+        picks = spread(self.items, _TUNING_FRAMES)
+        answers = pool.map(
+            functools.partial(_sample, self.method, group, self.frames[at : at + 1], index, len(picks))
+            for index, at in enumerate(picks)
+        )
+        return self.keep_model(group, self.method.fit(usable(answers), pool.client))
+
+    def keep_model(self, group: Group, model: Any) -> dict[str, Any]:
+        """Store the model's trace, and return the attributes that hold the rest."""
+        if model.tuning:
+            group.write_table("tuning", len(model.tuning), [tuning_table(model.tuning)])
+        parameters = {name: getattr(model, name, None) for name in ("lam", "alpha", "sigma")}
+        return {
+            "model": model.to_dict(),
+            "parameters": {name: value for name, value in parameters.items() if value is not None},
+            "warnings": [*self.frames.warnings, *model.warnings],
+        }
+
+    def task(self, span: range, attributes: Mapping[str, Any]) -> Task:
+        frames = self.frames[span.start : span.stop]
+        return functools.partial(_run_frames, self.method, frames, span, self.planes, attributes.get("model"))
+
+    def finalise(self, group: Group, marks: Sequence[Mark]) -> dict[str, Any]:
+        super().finalise(group, marks)
+        table = group.table("frames")
+        if not table:
+            return {}
+        averaged = [name for name in ("gas_fraction", "interface_length", "bubble_count") if name in table]
+        computed = np.isfinite(table["gap"])
+        return {f"mean_{name}": table[name][computed].mean() for name in averaged} | {
+            "gap": table["gap"][computed].max()
+        }
+
+
+def stack_fields(frames: FrameSource) -> dict[str, Any]:
+    """The fields that every dataset made from `frames` shares."""
+    return {"name": frames.name, "source": frames.path or None, "files": frames.files}
+
+
+def pixel_scale(frames: FrameSource, layout: StackOptions) -> tuple[float, str]:
+    """The side of a pixel, and its unit: as given, else as the file says, else one pixel."""
+    if layout.pixel_size:
+        return layout.pixel_size, layout.pixel_unit or "unit"
+    return (frames.pixel_size, frames.pixel_unit or "unit") if frames.pixel_size else (1.0, "px")
+
+
+def spread(length: int, most: int) -> list[int]:
+    """Up to `most` positions, evenly spread."""
+    count = min(length, most)
+    return [(2 * index + 1) * length // (2 * count) for index in range(count)]
+
+
+def usable(answers: list[Any]) -> list[Any]:
+    """Those that are not errors. A bad frame is reported by its own unit, unless no frame is left."""
+    good = [answer for answer in answers if not isinstance(answer, InputError)]
+    if not good:
+        raise answers[0]
+    return good
+
+
+def reopen_frames(group: Group) -> FrameSource | None:
+    """The frames that a group was computed from, if they are still where they were, unchanged."""
+    options = Store(group.path.parent).attrs["options"]
+    if group.attrs["source"] is None:
+        return None
+    try:
+        frames = frame_source(group.attrs["source"], pick(ReadOptions, options))
+        return frames if not frames.files or stamp_files(frames.files) == group.sources else None
+    except InputError:
+        return None
+
+
+def _sample(method: Method, group: Group, frames: FrameSource, index: int, count: int) -> Any:
+    try:
+        return method.bind(group).sample(frames.read(0), index, count)
+    except InputError as error:
+        return error
+
+
+def _run_frames(
+    method: Method,
+    frames: FrameSource,
+    span: range,
+    planes: dict[str, Any],
+    stored_model: dict[str, Any] | None,
+    group: Group,
+) -> Outcome:
+    method = method.bind(group)
+    shared = None if stored_model is None else method.load(stored_model)
+    blocks = {name: np.full(frames.shape, fill_value(dtype), dtype) for name, dtype in planes.items()}
+    outcome = Outcome(
+        {name: ((span.start, *[0] * (block.ndim - 1)), block) for name, block in blocks.items()}
+    )
+    parts = []
+    for at, (item, frame_number) in enumerate(zip(span, frames.numbers, strict=True)):
+        try:
+            frame = frames.read(at)
+            model = shared or method.load(plain(method.fit([method.sample(frame, 0, 1)], None).to_dict()))
+            result = method.apply(frame, model)
+        except Exception as error:
+            outcome.failures[item] = cause_of(error)
+            continue
+        for name, plane in result.planes.items():
+            blocks[name][at] = plane
+        if not result.converged:
+            outcome.unconverged.append(item)
+        outcome.warnings += result.warnings
+        tables = result.tables | ({} if shared else {"tuning": tuning_table(model.tuning)})
+        row = one_row(result.numbers) | {"status": status_of([result.converged])}
+        parts.append(
+            {name: labelled(table, frame=frame_number) for name, table in tables.items()} | {"frames": row}
+        )
+    outcome.tables = stack_tables(parts)
+    return outcome

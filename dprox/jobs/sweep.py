@@ -1,0 +1,224 @@
+"""The `sweep` job: SURE over a grid of λ, or of (λ, α), beside the optimum that BFGS finds.
+
+A unit is one row of the grid along λ, with warm starts, or one BFGS run.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from dprox import images, signals, texture
+from dprox.errors import InputError
+from dprox.jobs.dataset import Dataset, Job, Outcome, Task, status_of
+from dprox.jobs.fingerprint import digest, stamp_files
+from dprox.jobs.inputs import as_inputs, open_all, pick, stored_options, token_of
+from dprox.jobs.pool import Pool
+from dprox.jobs.records import record_fields
+from dprox.jobs.stacks import stack_fields
+from dprox.jobs.surfaces import FIELDS, named, optimum_row, write_surfaces
+from dprox.jobs.tables import labelled, one_row, stack_tables, tuning_table
+from dprox.readers import FrameSource, ReadOptions, RecordSource, frame_source, list_records
+from dprox.readers.summary import holds_frames
+from dprox.store import Group, Mark, Store
+from dprox.tuning.grid import GRID_SIZE, grid_axes, grid_chains
+from dprox.tuning.objective import Evaluator, Objective
+from dprox.tuning.search import tune
+from dprox.validation import choice, integer, real_array
+
+SIGNAL_METHODS = {"constant": 1, "linear": 2}  # with their orders
+FRAME_METHODS = ("tv", "rof-id", "rof-s", "joint", "coupled")
+_WITH_ALPHA = ("joint", "coupled")
+
+
+@dataclass(frozen=True)
+class SweepOptions:
+    """The methods and the grid. Axes that are not given are centred on each method's first guess."""
+
+    method: Sequence[str] | str
+    lam: Sequence[float] | None = None
+    alpha: Sequence[float] | None = None
+    points: int = GRID_SIZE
+    bfgs: bool = True
+    noise: Any = "auto"
+    octaves: Any = None
+    refine: bool = True
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        methods = (self.method,) if isinstance(self.method, str) else tuple(dict.fromkeys(self.method))
+        object.__setattr__(self, "method", methods)
+        for method in methods:
+            choice(method, "method", (*SIGNAL_METHODS, *FRAME_METHODS))
+        if len({method in SIGNAL_METHODS for method in methods}) != 1:
+            raise InputError("a sweep is over methods for signals or for frames, not both")
+        integer(self.points, "points", least=2)
+        for name in ("lam", "alpha"):
+            if getattr(self, name) is not None:
+                values = np.unique(real_array(getattr(self, name), name))
+                if not values.size or values[0] <= 0:
+                    raise InputError(f"the values of {name} must be above 0")
+                object.__setattr__(self, name, tuple(values.tolist()))
+        for method in methods:
+            self.of(method)
+
+    def of(self, method: str) -> Any:
+        """The options of the model behind `method`."""
+        if method in SIGNAL_METHODS:
+            order = SIGNAL_METHODS[method]
+            return signals.FilterOptions(order=order, noise=self.noise, seed=self.seed, coupling="shared")
+        if method == "tv":
+            return images.DenoiseOptions(noise=self.noise, seed=self.seed)
+        return texture.SegmentOptions(method=method, octaves=self.octaves, refine=self.refine, seed=self.seed)
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """One method on one record or frame, with its truth if there is one."""
+
+    method: str
+    frame: int
+    options: Any
+    data: RecordSource | FrameSource
+    truth: RecordSource | FrameSource | None
+
+    def objective(self) -> Objective:
+        data, truth = (None if each is None else _values(each) for each in (self.data, self.truth))
+        model: Any = signals if self.method in SIGNAL_METHODS else images if self.method == "tv" else texture
+        return model.risk_objective(data, self.options, truth=truth)
+
+
+def _values(source: RecordSource | FrameSource) -> np.ndarray:
+    return source.read(0) if isinstance(source, FrameSource) else source.read().values
+
+
+@dataclass(kw_only=True)
+class Sweep(Dataset):
+    """Every case of one input."""
+
+    cases: list[Case]
+    options: SweepOptions
+
+    item: ClassVar[str] = "line"
+    main_table: ClassVar[tuple[str, str]] = ("lines", "line")
+
+    def __post_init__(self) -> None:
+        rows = len(self.options.alpha or range(self.options.points))
+        # BFGS runs (None) are the longest, and rows get slower with α: both go first, to even out the load.
+        self._lines: list[tuple[Case, int | None]] = [
+            (case, None) for case in self.cases if self.options.bfgs
+        ]
+        for case in self.cases:
+            self._lines += [(case, row) for row in reversed(range(rows if case.method in _WITH_ALPHA else 1))]
+        self.items = len(self._lines)
+
+    def seconds(self) -> float:
+        return self.items * 1e-5 * int(np.prod(self.cases[0].data.shape))
+
+    def memory(self) -> int:
+        return 600 * int(np.prod(self.cases[0].data.shape))
+
+    def tune(self, group: Group, pool: Pool) -> dict[str, Any]:
+        """Fix each method's axes on its first case, so that all its frames share one grid."""
+        firsts = {case.method: case for case in reversed(self.cases)}
+        methods = self.options.method
+        axes = pool.map(functools.partial(_axes, firsts[method], self.options) for method in methods)
+        return {"axes": dict(zip(methods, axes, strict=True))}
+
+    def task(self, span: range, attributes: Mapping[str, Any]) -> Task:
+        case, row = self._lines[span.start]
+        work: Callable[[Objective], Outcome] = _descend
+        if row is not None:
+            lam, *alpha = attributes["axes"][case.method]
+            work = functools.partial(_scan, [lam, *([values[row]] for values in alpha)])
+        return functools.partial(_run_line, case, span.start, work)
+
+    def finalise(self, group: Group, marks: Sequence[Mark]) -> dict[str, Any]:
+        parts = [
+            {name: group.mark_table(unit, name) for name in mark.rows} for unit, mark in enumerate(marks)
+        ]
+        tables = stack_tables(parts)
+        super().finalise(group, [_without(mark, "grid", "optima") for mark in marks])
+        write_surfaces(group, tables, sorted({case.frame for case in self.cases}))
+        return {}
+
+
+def _without(mark: Mark, *tables: str) -> Mark:
+    return dataclasses.replace(mark, rows={name: n for name, n in mark.rows.items() if name not in tables})
+
+
+def sweep_job(inputs: Any, given: Mapping[str, Any]) -> Job:
+    """The job that sweeps every record or frame of `inputs`. A `truth` is laid out as the one input is."""
+    read, truth = pick(ReadOptions, given), given["truth"]
+    method = given["method"] or ("coupled" if holds_frames(as_inputs(inputs)[0], read) else "linear")
+    options = pick(SweepOptions, {**given, "method": method})
+    on_signals = options.method[0] in SIGNAL_METHODS
+    if not on_signals and set(options.method) != {"tv"}:
+        read = dataclasses.replace(read, colour=read.colour or "grey")
+
+    def opened(source: Any, how: ReadOptions) -> list[Any]:
+        return list(list_records(source, how)) if on_signals else [frame_source(source, how)]
+
+    known = None
+    if truth is not None:
+        known = opened(truth, ReadOptions(frames=read.frames, colour=read.colour))[0]
+
+    def datasets(source: Any) -> Iterator[Sweep]:
+        for data in opened(source, read):
+            if known is not None and known.shape != data.shape:
+                raise InputError(f"the truth has the shape {known.shape}, and {data.name} has {data.shape}")
+            pieces = [(0, data, known)]
+            if not on_signals:
+                pieces = [
+                    (n, data[i : i + 1], known and known[i : i + 1]) for i, n in enumerate(data.numbers)
+                ]
+            cases = [Case(m, n, options.of(m), *sources) for m in options.method for n, *sources in pieces]
+            yield Sweep(**(record_fields if on_signals else stack_fields)(data), cases=cases, options=options)
+
+    all_datasets = open_all(inputs, datasets)
+    if known is not None and len(all_datasets) > 1:
+        raise InputError("a truth belongs to one record or stack; sweep them one at a time")
+    stamp = known and digest(stamp_files(known.files, token_of(truth)))
+    return Job("sweep", stored_options(options, read, truth=stamp), all_datasets)
+
+
+def _axes(case: Case, options: SweepOptions) -> list[list[float]]:
+    guessed = grid_axes(case.objective(), options.points)
+    return [list(given or guess) for given, guess in zip((options.lam, options.alpha), guessed, strict=False)]
+
+
+# A worker's consecutive units are mostly rows of one case, whose leaders and noise model are costly.
+_last_objective: dict[tuple, Objective] = {}
+
+
+def _run_line(case: Case, line: int, work: Callable[[Objective], Outcome], group: Group) -> Outcome:
+    key = (Store(group.path.parent).attrs["signature"], group.name, case.method, case.frame)
+    objective = _last_objective.get(key)
+    if objective is None:
+        _last_objective.clear()
+        objective = _last_objective[key] = case.objective()
+    outcome = work(objective)
+    converged = all(table["converged"].all() for table in outcome.tables.values() if "converged" in table)
+    outcome.tables = {
+        name: labelled(t, method=case.method, frame=case.frame) for name, t in outcome.tables.items()
+    }
+    outcome.tables["lines"] = {"status": status_of([converged])}
+    outcome.unconverged = [] if converged else [line]
+    return outcome
+
+
+def _scan(axes: list[list[float]], objective: Objective) -> Outcome:
+    points = [point.evaluation for point in Evaluator(objective.terms).chains(grid_chains(axes))]
+    rows = [named(point.params) | {name: getattr(point, name) for name in FIELDS} for point in points]
+    return Outcome(tables=stack_tables([{"grid": one_row(row)} for row in rows]))
+
+
+def _descend(objective: Objective) -> Outcome:
+    tuning = tune(objective, "bfgs")
+    trace = tuning_table(tuning)
+    path = {name: trace.pop(name, np.full(len(tuning), np.nan)) for name in ("lam", "alpha")} | trace
+    optimum = optimum_row("bfgs", tuning.params, tuning.best.sure)
+    return Outcome(tables={"tuning": path, "optima": optimum}, warnings=list(tuning.warnings))

@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+
+import dprox
+from dprox import InputError
+from dprox.jobs.conditions import Conditions
+from dprox.store import Store
+
+pytestmark = pytest.mark.filterwarnings("ignore::dprox.DproxWarning")
+
+KNOWN = {"mass": 30.7, "stiffness": 168, "velocity": 1100}
+
+
+@pytest.mark.parametrize(
+    ("name", "given"),
+    [
+        ("k168Nm_v1100", {"mass": 30.7}),
+        ("k1Nm_v2", {"mass": "0.0307kg", "stiffness": "168", "velocity": "1.1 mm/s"}),
+        ("a(1)_V1100_x_m30.7_k168", {"pattern": "a(1)_V{V}_*_m{m}_k{stiffness}"}),
+    ],
+)
+def test_conditions_come_from_flags_and_names(name, given):
+    assert Conditions(**given).resolve([name]) == [pytest.approx(KNOWN)]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"name,mass,stiffness,velocity\nrun.mat,30.7,168,1100\n",
+        "File;m (kg);k [N/m];V (µm/s)\r\n\r\nrun;0,0307;168;1100\r\n".encode("cp1252"),
+        "name\tmass\tk\tv\nrun\t30.7\t168\t1100".encode("utf-16"),
+    ],
+)
+def test_conditions_come_from_a_table(tmp_path, content):
+    (tmp_path / "runs.csv").write_bytes(content)
+    assert Conditions(mass=1, table=tmp_path / "runs.csv").resolve(["run"]) == [pytest.approx(KNOWN)]
+
+
+@pytest.mark.parametrize(
+    ("given", "message"), [({}, "no mass for k1Nm_v2"), ({"mass": "3 lb"}, "unit out of")]
+)
+def test_missing_or_strange_conditions_are_refused(given, message):
+    with pytest.raises(InputError, match=message):
+        Conditions(**given).resolve(["k1Nm_v2"])
+
+
+def test_a_real_record_in_physical_units(data, tmp_path):
+    source = data / "friction/k168Nm_v1100.mat"
+    assert dprox.run_friction(source, tmp_path / "out", mass=30.7).inputs[0].summary["regime"] == "stick-slip"
+    (group,) = Store.open(tmp_path / "out").groups()
+    # Over many cycles the slider keeps up with the drive.
+    assert np.mean(group.array("velocity")[:]) == pytest.approx(1100, rel=0.05)
+    assert 105 <= np.sum(group.table("events")["force_drop"] > 0.01) <= 117
+    with pytest.raises(InputError, match=r"mass was 30\.7 and is now 31"):
+        dprox.run_friction(source, tmp_path / "out", mass=31)

@@ -30,12 +30,13 @@ def summarise(status: "Status", most: int | None = None) -> Iterator[str]:
         if each.unconverged
     ]
     yield from _first(lines, most, "warnings")
-    lines = [
-        f"Failed ({each.name}{'' if each.total == 1 or f['item'] is None else ', ' + str(f['item'])}): {f['cause']}"
-        for each in status.inputs
-        for f in each.failures
-    ]
+    lines = [_failure_line(each, **failure) for each in status.inputs for failure in each.failures]
     yield from _first(lines, most, "failures")
+
+
+def _failure_line(each: "InputStatus", item: int | None, cause: str) -> str:
+    which = "" if item is None or each.total == 1 else f", item {item}"
+    return f"Failed ({each.name}{which}): {cause}"
 
 
 def _input_line(each: "InputStatus") -> str:

@@ -66,7 +66,7 @@ def _quantity(key: str, value: Any) -> float:
 
 
 def _compile(pattern: str) -> re.Pattern:
-    """Literal text with {mass}, {stiffness} and {velocity} (or {m}, {k}, {V}) for numbers, and * for anything."""
+    """Literal text, with {mass} or {m}, {stiffness} or {k}, {velocity} or {V}, and * for anything."""
     parts = re.split(r"\{(\w*)\}", pattern)
     fields = [_SYMBOLS.get(field.lower(), field.lower()) for field in parts[1::2]]
     if not fields or len(set(fields)) < len(fields) or not set(fields) <= set(_UNITS):

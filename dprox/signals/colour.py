@@ -1,0 +1,177 @@
+"""The autocovariance of the noise, white or low-pass.
+
+Noise and signal differ only in kind at low frequencies, where it matters most. So the record is cut into
+the few polynomial pieces that stand out from the noise, an autoregression is fitted to what is left, and
+the two steps are repeated. The filter's own residuals would not do: wherever its knots are dense, it has
+taken all their low frequencies. Samples `z` are finite, at times `t`.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dprox.kernels.partition import partition
+from dprox.signals.whiteness import UpperBand, clipped_variance
+
+_LAGS = np.array([1, 2, 3, 4, 6, 8, 11, 16, 22, 32, 45, 64, 90, 128])
+_MOST_POLES = 12
+_GRID = 2048
+# What a piece, and each degree of it, must gain, in units of the noise's power. Noise alone seldom does.
+_PER_PIECE, _PER_DEGREE = 12.0, 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Colour:
+    """An autocovariance from lag 0, and the relative standard error of its sum."""
+
+    autocovariance: np.ndarray
+    error: float
+
+
+@dataclass(frozen=True, eq=False)
+class _Account:
+    """One way to split a record into pieces and noise."""
+
+    colour: Colour
+    power: float  # the peak of the noise's spectrum
+    span: float  # samples per parameter of the pieces
+    length: float  # of the whole description, in nats times two: the shorter is the likelier
+    white_length: float  # the same, were the noise white
+    rings: bool  # the residuals oscillate
+
+
+def find_colour(z: np.ndarray, t: np.ndarray, band: UpperBand) -> Colour:
+    """The noise's autocovariance. It is white unless the evidence says otherwise."""
+    white = Colour(np.array([band.variance]), math.sqrt(3 / len(z)))
+    if len(z) < 60 or band.variance == 0:
+        return white
+    plain = _account(z, t, band.variance)
+    if plain.span > 20 and len(plain.colour.autocovariance) == 1:
+        return plain.colour
+    guess = _first_guess(z, t)
+    if guess is None:
+        return white
+    power, ceiling = guess
+    for _ in range(4):
+        found = _account(z, t, power)
+        # Signal that the pieces miss raises the power, so that they miss more: hence the ceiling.
+        previous, power = power, min(found.power, ceiling)
+        if abs(math.log(power / previous)) < 0.1:
+            break
+    if len(found.colour.autocovariance) == 1 or found.length > plain.white_length:
+        return white
+    # Under a white upper band, slow noise is believed only between long, clean pieces.
+    memory = found.power / found.colour.autocovariance[0]
+    if band.is_white and (found.rings or found.span < max(40, 10 * memory) or memory < 1.2):
+        return white
+    return found.colour
+
+
+def _first_guess(z: np.ndarray, t: np.ndarray) -> tuple[float, float] | None:
+    """The noise's power at low frequencies and a bound on it, from the knee of a robust variogram.
+
+    Over longer lags, the noise's share stops rising and the signal's takes over. None if there is no
+    knee, or if a dip follows it: that is an oscillation.
+    """
+    lags = _LAGS[: np.searchsorted(_LAGS, len(z) / 8)]
+    levels = np.array([_bend_variance(z, t, lag) for lag in lags])
+    if levels.min() <= 0:
+        return None
+    slopes = np.log(levels[2:] / levels[:-2]) / np.log(lags[2:] / lags[:-2])
+    flat = (slopes < 0.4) | np.r_[(slopes[1:] > slopes[:-1]) & (slopes[:-1] < 2.5), slopes[-1] < 1]
+    knee = int(flat.argmax()) + 1
+    plateau = float(levels[knee])
+    if not flat.any() or levels[knee:].min() < plateau / 2.5:
+        return None
+    half = float(np.interp(plateau / 2, np.maximum.accumulate(levels[: knee + 1]), lags[: knee + 1]))
+    if slopes[0] > 1.2:  # several poles: the variogram levels off sharply, and the knee is well defined
+        return plateau * half, plateau * half * 2
+    power = plateau * 2 * half * (1 - levels[0] / plateau) + levels[0]
+    return power, power * 5
+
+
+def _bend_variance(z: np.ndarray, t: np.ndarray, lag: int) -> float:
+    """The variance that white noise would need to give the same second differences at `lag`."""
+    before, here, after = slice(-2 * lag), slice(lag, -lag), slice(2 * lag, None)
+    share = (t[here] - t[before]) / (t[after] - t[before])
+    bend = z[here] - z[before] - share * (z[after] - z[before])
+    return clipped_variance(bend**2 / (1 + share**2 + (1 - share) ** 2))
+
+
+def _account(z: np.ndarray, t: np.ndarray, power: float) -> _Account:
+    """Fit the pieces that stand out from noise of this `power`, then the noise that they leave."""
+    residual, lengths, terms = _pieces(z, t, power)
+    count = len(z)
+    limit = 4 * math.sqrt(clipped_variance(residual**2) or power)
+    transform = np.fft.rfft(np.clip(residual, -limit, limit), 1 << (count + _GRID).bit_length())
+    measured = np.fft.irfft(transform.real**2 + transform.imag**2)[: _GRID // 2] / count
+    measured[0] = max(measured[0], 1e-6 * power)
+    # The pieces took their share of each frequency. Put it back, as the model so far predicts it.
+    absorbed = _absorbed(lengths, terms)
+    spectrum = np.full(len(absorbed), measured[0])
+    for _ in range(15):
+        completed = (measured + np.fft.irfft(absorbed * spectrum)[: _GRID // 2])[: _MOST_POLES + 1]
+        taps, innovation = _yule_walker(completed, count)
+        spectrum = innovation / np.abs(np.fft.rfft(taps, _GRID)) ** 2
+    lags = np.fft.irfft(spectrum)[: _GRID // 2]
+    lags = lags[: np.flatnonzero(np.abs(lags) >= 0.004 * lags[0])[-1] + 1]
+    error = math.sqrt((2 + 4 * (len(taps) > 1) * max(spectrum[0] / lags[0], 1)) / count)
+    pieces = _PER_PIECE * len(terms) + _PER_DEGREE * float((terms - 1).sum())
+    length, white_length = (
+        count * math.log(np.square(left).mean() + 1e-9 * power) + pieces + poles * math.log(count)
+        for left, poles in ((np.convolve(residual, taps), len(taps) - 1), (residual, 0))
+    )
+    rings = bool(measured[1:200].min() < -max(0.4 * measured[1], 4 * measured[0] * error))
+    return _Account(
+        Colour(lags, error), float(spectrum.max()), count / terms.sum(), length, white_length, rings
+    )
+
+
+def _pieces(z: np.ndarray, t: np.ndarray, power: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The residuals of the partition, and each piece's length and number of parameters."""
+    starts, degrees = partition(z, t, _PER_PIECE * power, _PER_DEGREE * power)
+    edges = [len(z)]
+    while edges[-1]:
+        edges.append(starts[edges[-1] - 1])
+    bounds = np.array(edges[::-1])
+    lengths, terms = np.diff(bounds), degrees[bounds[1:] - 1] + 1
+
+    def without(values: np.ndarray, shape: np.ndarray) -> np.ndarray:
+        product, norm = (np.add.reduceat(shape * other, bounds[:-1]) for other in (values, shape))
+        return values - shape * np.repeat(product / np.maximum(norm, 1e-12), lengths)
+
+    flat = np.ones(len(z))
+    slope = without(t, flat)
+    bend = without(without(slope * slope, flat), slope)
+    residual = without(z, flat)
+    for degree, shape in enumerate((slope, bend), 1):
+        residual = without(residual, shape * np.repeat(terms > degree, lengths))
+    return residual, lengths, terms
+
+
+def _absorbed(lengths: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """The share of each frequency that the pieces fit. One with k parameters acts as k plain means."""
+    size = _GRID // 2 + 1
+    spans = np.clip(np.rint(lengths / terms).astype(int), 1, size - 1)
+    # The projection's mean at each lag is a sum of triangles, one per span.
+    bends = np.bincount(spans, terms / spans, size + 1)[:0:-1]
+    diagonals = np.cumsum(np.cumsum(bends))[::-1] / lengths.sum()
+    return np.minimum(np.fft.hfft(diagonals)[:size], 0.97)
+
+
+def _yule_walker(autocovariance: np.ndarray, count: int) -> tuple[np.ndarray, float]:
+    """The whitening filter of least BIC and the variance that it leaves, by Levinson's recursion."""
+    taps, variance = np.ones(1), float(autocovariance[0])
+    best, least = (taps, variance), 0.0
+    for poles in range(1, len(autocovariance)):
+        reflection = -float((taps * autocovariance[poles:0:-1]).sum()) / variance
+        if abs(reflection) >= 1:
+            break
+        taps = np.append(taps, 0)
+        taps = taps + reflection * taps[::-1]
+        variance *= 1 - reflection**2
+        score = math.log(variance / autocovariance[0]) + poles * max(math.log(count) / count, 1e-3)
+        if score < least:
+            best, least = (taps, variance), score
+    return best

@@ -1,0 +1,152 @@
+"""One record in, one tuned and certified fit out."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dprox.signals.diagnostics import contradictions
+from dprox.signals.model import Problem, about, stacked
+from dprox.signals.options import FilterOptions, check_record, check_times, in_steps
+from dprox.signals.segments import segment_table
+from dprox.solvers.basis import Basis
+from dprox.solvers.convolution import Convolution
+from dprox.solvers.exact import solve_exact
+from dprox.tuning.trace import Tuning
+from dprox.validation import announce
+
+
+@dataclass(frozen=True, eq=False)
+class FilterResult:
+    """A filtered record. `lam` and `sigma` are numbers for a 1-D `z`, and hold one value per channel otherwise."""
+
+    z: np.ndarray
+    estimate: np.ndarray  # shaped as z, with the gaps bridged
+    lam: Any
+    sigma: Any  # the noise's standard deviation, spikes and hum aside
+    noise: str  # what the noise was found to be, in plain words
+    spikes: np.ndarray  # shaped as z: true where a sample was left out as a spike
+    segments: dict[str, np.ndarray]  # channel, start, end, level and, at order 2, slope
+    objective: float  # of the penalised fit, over the samples that count
+    gap: float  # the relative duality gap
+    converged: bool
+    tunings: tuple[Tuning, ...]  # one search, or one per channel if they are independent
+    warnings: tuple[str, ...]
+    options: FilterOptions
+    times: np.ndarray | None = None
+
+    @property
+    def tuning(self) -> Tuning:
+        """Every λ tried, with its SURE: for the first channel, if they are independent."""
+        return self.tunings[0]
+
+
+def filter_signal(
+    z: ArrayLike,
+    *,
+    order: int = 2,
+    lam: ArrayLike | None = None,
+    noise: Any = "auto",
+    search: str = "auto",
+    seed: int = 0,
+    client: Any = None,
+    coupling: str = "joint",
+    kernel: ArrayLike | None = None,
+    solver: str = "auto",
+    times: ArrayLike | None = None,
+    refit: bool = False,
+    clean: bool | None = None,
+) -> FilterResult:
+    """Fit a piecewise constant (`order` 1) or linear (2) signal x to `z`, minimising ½‖Ax − z‖² + λ‖Dx‖₁.
+
+    Args:
+        z: (samples,) or (channels, samples). NaN marks a gap, which the fit bridges.
+        lam: in the units of `z`; larger is smoother. One value, or one per channel. None tunes it by SURE.
+        noise: "auto" finds what it is. "white" measures only its level, and "paper" takes the whole
+            record's standard deviation. Or a standard deviation, one per channel, or a covariance.
+        search: "auto", "grid" or "bfgs".
+        seed: of the probe in a Monte Carlo SURE.
+        client: a dask client, to spread the search over.
+        coupling: channels share their knots, with a λ each ("joint") or one for all ("shared"), or they
+            are "independent".
+        kernel: the known blur A, a periodic convolution.
+        solver: "primal-dual" selects the paper's iteration.
+        times: rising time stamps, for uneven sampling.
+        refit: refit the segments by least squares, so that λ does not shrink steps and slopes.
+        clean: leave spikes out of the fit and subtract hum. By default only when λ is tuned with
+            noise="auto", so that a given λ solves the plain objective.
+    """
+    options = FilterOptions(order, lam, noise, search, seed, coupling, kernel, solver, refit, clean)
+    result = filter_record(z, options, times=times, client=client)
+    announce(result.warnings)
+    return result
+
+
+def filter_record(
+    z: ArrayLike, options: FilterOptions, *, times: ArrayLike | None = None, client: Any = None
+) -> FilterResult:
+    """`filter_signal`, with its warnings left in the result."""
+    z = check_record(z, options)
+    rows = np.atleast_2d(z)
+    stamps = None if times is None else check_times(times, rows.shape[1])
+    blur = None if options.kernel is None else Convolution(options.kernel, rows.shape[1:])
+    problem = Problem.of([rows], options, in_steps(stamps, options))
+    model, starts = problem.solve_for_model(client)
+    estimate, spikes = np.empty(rows.shape), np.zeros(rows.shape, bool)
+    fits, knots, warnings = [], [], list(model.warnings)
+    for group, start in zip(problem.groups, starts, strict=True):
+        fit = _solve(problem, group, np.array(model.lam)[group], start)
+        fits.append(fit)
+        if not fit.converged:
+            warnings.append(about(group, len(rows), f"the solver stopped at a duality gap of {fit.gap:.1e}"))
+        for channel, x in zip(group, np.atleast_2d(fit.x), strict=True):
+            row = problem.cleaned[channel][0]
+            if options.lam is None:
+                seen = x if blur is None else blur.apply(x)
+                doubts = contradictions(
+                    row.z, seen, row.weights, model.noises[channel], options.noise == "auto"
+                )
+                warnings += [about([channel], len(rows), doubt) for doubt in doubts]
+            if options.refit:
+                x = Basis(fit.knots, len(x), options.order, row.weights, problem.times).refit(row.z)
+            estimate[channel], spikes[channel, row.spikes] = x, True
+            knots.append(fit.knots)
+    lam, sigma = (values[0] if z.ndim == 1 else np.array(values) for values in (model.lam, model.sigma))
+    return FilterResult(
+        z=z,
+        estimate=estimate.reshape(z.shape),
+        lam=lam,
+        sigma=sigma,
+        noise=model.description,
+        spikes=spikes.reshape(z.shape),
+        segments=segment_table(estimate, knots, options.order, stamps),
+        objective=float(sum(fit.objective for fit in fits)),
+        gap=float(max(fit.gap for fit in fits)),
+        converged=all(fit.converged for fit in fits),
+        tunings=model.tunings,
+        warnings=tuple(warnings),
+        options=options,
+        times=stamps,
+    )
+
+
+def _solve(problem: Problem, group: list[int], lam: np.ndarray, start: Any) -> Any:
+    options, rows = problem.options, [problem.cleaned[channel][0] for channel in group]
+    if problem.is_exact(group):
+        return solve_exact(
+            rows[0].z, lam[0], options.order, weights=rows[0].weights, times=problem.times, start=start
+        )
+    from dprox.signals.multichannel import solve_channels
+
+    z, weights = stacked(rows)
+    return solve_channels(
+        z,
+        lam,
+        options.order,
+        weights=weights,
+        times=problem.times,
+        kernel=options.kernel,
+        solver=options.solver,
+        start=start,
+    )

@@ -1,0 +1,86 @@
+"""The risk of the exact one-channel fit, and the search that suits its jagged SURE."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dprox.solvers.basis import Basis
+from dprox.solvers.exact import ExactSolution, solve_exact
+from dprox.tuning.covariance import Covariance
+from dprox.tuning.objective import Evaluator, Objective, Point
+from dprox.tuning.risk import Risk, Stein
+from dprox.tuning.search import conclude
+from dprox.tuning.trace import Tuning
+
+_PITCH = 0.14  # between the points of the smoothed grid, in log λ
+_RADIUS = 6
+_BELL = np.exp(-0.5 * (np.arange(-_RADIUS, _RADIUS + 1) / 2.7) ** 2)
+
+
+class ExactRisk:
+    """SURE of `solve_exact` on `z` (samples,), over the samples whose weight is not zero. A `Term`.
+
+    Its degrees of freedom are exact. They jump at each knot, though, so a search that asks for a gradient
+    gets the paper's finite-difference SURE, which is continuous, and its exact derivative SUGAR.
+    """
+
+    def __init__(
+        self,
+        z: np.ndarray,
+        covariance: Covariance,
+        order: int,
+        *,
+        weights: np.ndarray | None = None,
+        times: np.ndarray | None = None,
+        seed: Any = 0,
+        truth: np.ndarray | None = None,
+    ) -> None:
+        self.stein = Stein(z, covariance, seed=seed, weights=weights)
+        self.order, self.weights, self.times, self.truth = order, weights, times, truth
+        self.autocovariance = covariance.lags[0, 0, covariance.lags.shape[-1] // 2 :]
+
+    def __call__(self, params: tuple[float, ...], *, gradient: bool, start: Any) -> Risk:
+        lam, stein = params[0], self.stein
+        fit, basis = self._solve(stein.z, lam, start)
+        error = None if self.truth is None else stein.error(fit.x, self.truth)
+        state = fit.knots, fit.signs
+        if not gradient:
+            sure = stein.sure(fit.x, basis.dof(self.autocovariance))
+            return Risk(sure, None, fit.gap, fit.converged, error, state)
+        moved, moved_basis = self._solve(stein.perturbed, lam, state)
+        slope = stein.sugar(
+            fit.x, basis.derivative(fit.signs)[None], moved_basis.derivative(moved.signs)[None]
+        )
+        gap, converged = max(fit.gap, moved.gap), fit.converged and moved.converged
+        return Risk(stein.monte_carlo(fit.x, moved.x), lam * slope, gap, converged, error, state)
+
+    def _solve(self, z: np.ndarray, lam: float, start: Any) -> tuple[ExactSolution, Basis]:
+        fit = solve_exact(z, lam, self.order, weights=self.weights, times=self.times, start=start)
+        return fit, Basis(fit.knots, len(z), self.order, self.weights, self.times)
+
+
+def smoothed_search(objective: Objective, near: Tuning, client: Any) -> Tuning:
+    """Minimise SURE averaged over about ±40% of λ, starting from the result of a plain search.
+
+    SURE drops by 2σ² wherever a knot vanishes. With few knots those teeth are as tall as the valley is
+    deep, and the lowest tooth can be far from the best λ.
+    """
+    evaluator = Evaluator(objective.terms, client)
+    seen: dict[int, Point] = {}
+    low, high = -_RADIUS, _RADIUS
+    while True:
+        wanted = [step for step in range(high + _RADIUS, low - _RADIUS - 1, -1) if step not in seen]
+        chain = [(near.params[0] * float(np.exp(_PITCH * step)),) for step in wanted]
+        seen.update(zip(wanted, evaluator.chains([chain]), strict=True))
+        raw = [seen[step].sure for step in range(low - _RADIUS, high + _RADIUS + 1)]
+        smooth = np.convolve(raw, _BELL / _BELL.sum(), "valid")
+        best = low + int(np.argmax(smooth <= smooth.min() + 1e-12 * abs(smooth.min())))
+        if low < best < high or high - low >= 6 * _RADIUS:
+            break
+        low, high = (low - _RADIUS, high) if best == low else (low, high + _RADIUS)
+    points = [
+        replace(seen[step], evaluation=replace(seen[step].evaluation, sure=float(sure)))
+        for step, sure in zip(range(low, high + 1), smooth, strict=True)
+    ]
+    return conclude(objective, points, "smoothed grid")

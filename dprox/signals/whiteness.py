@@ -1,0 +1,91 @@
+"""The level of the noise, and whether it is white, read where the signal is weakest.
+
+Each window of 12 samples is expanded on its own orthonormal polynomials. White noise spreads evenly over
+the degrees. A smooth signal stays in the lowest ones, and a step or a spike gives away its window by its
+energy. Nothing here needs even sampling, so gaps are simply left out.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dprox.kernels.disturbances import polynomial_energies
+
+WIDTH = 12
+_MOST_WINDOWS = 20_000
+# For 1 to 8 degrees of freedom: the lower quartile of χ², its 99th percentile, and its mean below that.
+_QUARTILE = (0.1015, 0.5754, 1.2125, 1.9226, 2.6746, 3.4546, 4.2549, 5.0706)
+_CUT = (6.635, 9.210, 11.345, 13.277, 15.086, 16.812, 18.475, 20.090)
+_MEAN = (0.9248, 1.9070, 2.8941, 3.8834, 4.8742, 5.8659, 6.8583, 7.8512)
+
+
+@dataclass(frozen=True)
+class UpperBand:
+    """The noise above a sixth of the sampling rate, or thereabouts."""
+
+    variance: float  # were it white
+    tilt: float  # the power in the band's lower half, over that in its upper half
+    significance: float  # of the tilt's excess over 1, in standard errors
+
+    @property
+    def is_white(self) -> bool:
+        return self.tilt < 1.2 or self.significance < 2.5
+
+
+def clipped_variance(energies: np.ndarray, freedom: int = 1) -> float:
+    """σ² from values that are σ²·χ² but for a large minority of outliers.
+
+    Unlike a median, a clipped mean is efficient, and is not misled by quantised data.
+    """
+    variance = float(np.quantile(energies, 0.25)) / _QUARTILE[freedom - 1] if freedom > 1 else 0.0
+    variance = variance or float(np.median(energies)) / (0.455 if freedom == 1 else freedom - 0.65)
+    for _ in range(8):
+        kept = energies <= variance * _CUT[freedom - 1]
+        previous, variance = variance, float(energies.mean(where=kept)) / _MEAN[freedom - 1]
+        if abs(variance - previous) <= 2e-3 * variance:
+            break
+    return variance
+
+
+def upper_band(z: np.ndarray, t: np.ndarray) -> UpperBand:
+    """Measure the noise in finite samples `z` at times `t`."""
+    width = min(WIDTH, max(3, len(z) // 3), len(z))
+    count = len(z) - width + 1
+    starts = np.arange(0, count, -(-count // _MOST_WINDOWS))
+    energies = np.empty((len(starts), width))
+    polynomial_energies(z, t, starts, energies)
+    if width < WIDTH:
+        upper = energies[:, max(min(2, width - 1), width - 7) :]
+        return UpperBand(clipped_variance(upper.sum(axis=1), upper.shape[1]), 1.0, 0.0)
+    variance = clipped_variance(energies[:, 5:].sum(axis=1), 7)
+    low, high = energies[:, 4:8].sum(axis=1), energies[:, 8:].sum(axis=1)
+    total = low + high
+    # In white noise a window's share of low degrees is independent of its energy, so dropping the
+    # energetic windows, which hold the steps, biases nothing.
+    quiet = (total > 0) & (total <= clipped_variance(total, 8) * 15.5)
+    if not quiet.any():
+        return UpperBand(variance, 1.0, 0.0)
+    share = float((low[quiet] / total[quiet]).mean())
+    independent = quiet.sum() * min(1.0, starts[1] / 8)
+    return UpperBand(variance, share / max(1 - share, 1e-12), (share - 0.5) * math.sqrt(40 * independent))
+
+
+def quantum(z: np.ndarray) -> float:
+    """The step of the converter that rounded `z`, or 0 if its values lie on no lattice."""
+    levels = np.unique(z[:: -(-len(z) // 50_000)])
+    spacings = np.diff(levels)
+    # Sensors' gains are not quite linear and text files round, so spacings only need to be near multiples.
+    if len(levels) < 3 or len(levels) > min(len(z), 50_000) / 2:
+        return 0.0
+    step = float(np.median(spacings[spacings < 1.5 * np.quantile(spacings, 0.1)]))
+    multiples = spacings[spacings < 5.5 * step] / step
+    return step if (np.abs(multiples - np.rint(multiples)) < 0.1).mean() > 0.95 else 0.0
+
+
+def stretches(values: np.ndarray, total: int, count: int = 8) -> np.ndarray:
+    """At most `total` of `values`, in `count` runs spread from the first to the last."""
+    if len(values) <= total:
+        return values
+    starts = np.linspace(0, len(values) - total // count, count).astype(int)
+    return np.concatenate([values[start : start + total // count] for start in starts])

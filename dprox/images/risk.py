@@ -52,10 +52,10 @@ class GridRisk:
         )
         counted = len(self.stein.naive)
         x, x_perturbed = (solution.x[:counted] for solution in pair)
-        tangents = [solution.tangents[:, 0, :counted] for solution in pair if solution.tangents is not None]
+        dx, dx_perturbed = (solution.derivatives[:, :counted] for solution in pair)
         return Risk(
             sure=self.stein.monte_carlo(x, x_perturbed),
-            gradient=self.stein.sugar(x, *tangents) if tangents else None,
+            gradient=self.stein.sugar(x, dx, dx_perturbed) if gradient else None,
             gap=pair[0].gap,
             converged=pair[0].converged,
             error=None if self.truth is None else self.stein.error(x, self.truth),

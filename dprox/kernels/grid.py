@@ -4,7 +4,10 @@ The state is one array (rows, planes, C, pitch), so that a row's values lie toge
 then X and the dual's ACROSS and DOWN components, then those three again for each tangent. Columns beyond
 the image are zero, and at least one vector of them ends each line. `rows` lists the state's rows from top
 to bottom, between two rows of zeros; this lets a thread work on a band with private copies of its margins.
-`inside` is 1 for each column that has a right-hand neighbour. `fields` is any tuple of length C.
+`inside` is 1 for each column that has a right-hand neighbour.
+
+`groups` says which fields share a norm: all, as in ((0, 1, 2),), or none, as in ((0,), (1,)). It is a tuple
+so that each arrangement gets its own machine code. Matrices are diagonal, except for two lone fields.
 """
 
 from typing import Any
@@ -27,35 +30,181 @@ from dprox.kernels.lanes import (
 )
 
 DATA, X, ACROSS, DOWN = range(4)
-# The lines of one iteration's coefficients. A matrix takes two: its diagonal, and for C = 2 the rest.
-PULL, PUSH, DUAL_STEP, RELAXATION, COEFFICIENTS = 0, 2, 4, 5, 6
+# The lines of one iteration's coefficients. A matrix takes two: its diagonal and its antidiagonal.
+PULL, PUSH, DUAL_STEP, SQUEEZE, RELAXATION, COEFFICIENTS = 0, 2, 4, 5, 6, 7
+# A row is done in pieces, each in several short loops: one long loop would wait on its own square roots.
+_PIECE = 256
+_SQUARES, _MULTIPLIER, _TRIAL = range(3)  # the planes of `scratch`; a pair of trials for each system
+_ONE = (0,)
 
 
 @kernel(forceinline=True)
-def _matrix(table: np.ndarray, line: int, fields: tuple) -> tuple:
-    return spread(table, line * len(fields), fields), spread(table, (line + 1) * len(fields), fields)
+def _matrix(table: np.ndarray, line: int, groups: tuple) -> tuple:
+    count = table.shape[-1]
+    return spread(table, line * count, groups), spread(table, (line + 1) * count, groups)
 
 
 @kernel(forceinline=True)
-def _times(matrix: tuple, value: Any, fields: tuple) -> Any:
-    if len(fields) == 2:
-        return matrix[0] * value + matrix[1] * swapped(value)
-    return matrix[0] * value
+def _product(matrix: tuple, value: Any) -> Any:
+    return matrix[0] * value + matrix[1] * swapped(value)
 
 
 @kernel(forceinline=True)
-def _divergence(state: np.ndarray, here: int, above: int, pitch: int, fields: tuple) -> Any:
-    plane = len(fields) * pitch
-    across, down = here + ACROSS * plane, DOWN * plane
-    return (load(state, across, pitch, fields) - load(state, across - 1, pitch, fields)) + (
-        load(state, here + down, pitch, fields) - load(state, above + down, pitch, fields)
+def _times(matrix: tuple, value: Any, groups: tuple) -> Any:
+    return _product(matrix, value) if len(groups) == 2 else matrix[0] * value
+
+
+@kernel(forceinline=True)
+def _dot(first: tuple, second: tuple) -> Any:
+    return first[0] * second[0] + first[1] * second[1]
+
+
+@kernel(forceinline=True)
+def _pool(value: Any, groups: tuple) -> Any:
+    return pooled(value) if len(groups) == 1 else value
+
+
+@kernel(forceinline=True)
+def _pair(array: np.ndarray, at: int, pitch: int, groups: tuple) -> tuple:
+    """Two consecutive planes."""
+    return load(array, at, pitch, groups), load(array, at + array.shape[-2] * pitch, pitch, groups)
+
+
+@kernel(forceinline=True)
+def _divergence(state: np.ndarray, here: int, above: int, pitch: int, groups: tuple) -> Any:
+    """Of the dual whose ACROSS plane is at `here`, and at `above` in the row before."""
+    across, down = _pair(state, here, pitch, groups)
+    left, up = (
+        load(state, here - 1, pitch, groups),
+        load(state, above + state.shape[2] * pitch, pitch, groups),
     )
+    return (across - left) + (down - up)
 
 
 @kernel(forceinline=True)
-def _slopes(lines: np.ndarray, at: int, below: Any, pitch: int, fields: tuple) -> tuple:
-    centre = load(lines, at, pitch, fields)
-    return load(lines, at + 1, pitch, fields) - centre, below - centre
+def _propose(
+    state: np.ndarray,
+    lines: np.ndarray,
+    scratch: np.ndarray,
+    inside: np.ndarray,
+    steps: np.ndarray,
+    place: tuple,
+    groups: tuple,
+    system: int,
+    turns: np.ndarray | None,
+) -> None:
+    """Move x on one row, and put the trial dual of the row above in `scratch`. System 0 is the solution."""
+    table, start, upper, line, left, right, has_row, has_upper = place
+    count, pitch = state.shape[2:]
+    plane = count * pitch
+    pull, push = _matrix(steps, table + PULL, groups), _matrix(steps, table + PUSH, groups)
+    # The rows of zeros stay so.
+    relax = spread(steps, (table + RELAXATION) * count, _ONE) * has_row
+    step_across = spread(steps, (table + DUAL_STEP) * count, groups) * has_upper
+    step_down = step_across * has_row
+    shift = 3 * system * plane
+    for column in range(left, right, WIDTH):
+        here, above = start + ACROSS * plane + column, upper + ACROSS * plane + column
+        x = load(state, here + shift - plane, pitch, groups)
+        flux = _divergence(state, here + shift, above + shift, pitch, groups)
+        q_across, q_down = _pair(state, above + shift, pitch, groups)
+        if turns is None:
+            residual = load(state, start + column, pitch, groups) - x
+        else:
+            residual = -1 * x
+            turn = _matrix(turns, 4 * system - 4, groups)
+            flux = flux + _product(turn, _divergence(state, here, above, pitch, groups))
+            turn = _matrix(turns, 4 * system - 2, groups)
+            p = _pair(state, above, pitch, groups)
+            q = _pair(scratch, _TRIAL * count * _PIECE + column - left, _PIECE, groups)
+            q_across, q_down = q_across + _product(turn, q[0] - p[0]), q_down + _product(turn, q[1] - p[1])
+        move = _times(pull, residual, groups) + _times(push, flux, groups)
+        ahead = x + 2 * move
+        at = line + system * plane + column
+        centre = load(lines, at, pitch, groups)
+        across = (load(lines, at + 1, pitch, groups) - centre) * load(inside, column, 0, _ONE)
+        store(state, here + shift - plane, pitch, x + relax * move)
+        store(lines, at, pitch, ahead)
+        at = (_TRIAL + 2 * system) * count * _PIECE + column - left
+        store(scratch, at, _PIECE, q_across + step_across * across)
+        store(scratch, at + count * _PIECE, _PIECE, q_down + step_down * (ahead - centre))
+
+
+@kernel(forceinline=True)
+def _find_multiplier(
+    state: np.ndarray, scratch: np.ndarray, dual: int, length: int, squeeze: Any, rounds: int, groups: tuple
+) -> None:
+    """With unequal dual steps, the projection is q / (1 + ν·squeeze) for the ν ≥ 0 that reaches the ball.
+
+    Newton's method on 1/|p(ν)| finds it (Moré and Sorensen 1983), from a guess exact at convergence.
+    """
+    block, pitch, stretch = scratch.shape[1] * _PIECE, state.shape[3], 1 / squeeze
+    for j in range(0, length, WIDTH):
+        p, q = _pair(state, dual + j, pitch, groups), _pair(scratch, _TRIAL * block + j, _PIECE, groups)
+        guess = pooled(_dot(p, (q[0] - p[0], q[1] - p[1])) * stretch)
+        store(scratch, _SQUARES * block + j, _PIECE, _dot(q, q))
+        store(scratch, _MULTIPLIER * block + j, 0, maximum(guess, 0))
+    for _ in range(rounds):
+        for j in range(0, length, WIDTH):
+            nu = load(scratch, _MULTIPLIER * block + j, 0, _ONE)
+            factor = 1 / (1 + nu * squeeze)
+            shares = load(scratch, _SQUARES * block + j, _PIECE, groups) * factor * factor
+            square = pooled(shares)
+            better = nu + (sqrt(square) - 1) * (square / pooled(shares * factor * squeeze))
+            store(scratch, _MULTIPLIER * block + j, 0, maximum(better, 0))
+
+
+@kernel(forceinline=True)
+def _blend(state: np.ndarray, at: int, keep: Any, factor: Any, trial: tuple, groups: tuple) -> None:
+    pitch = state.shape[3]
+    across, down = _pair(state, at, pitch, groups)
+    store(state, at, pitch, keep * across + factor * trial[0])
+    store(state, at + state.shape[2] * pitch, pitch, keep * down + factor * trial[1])
+
+
+@kernel(forceinline=True)
+def _project(
+    state: np.ndarray,
+    scratch: np.ndarray,
+    steps: np.ndarray,
+    place: tuple,
+    groups: tuple,
+    rounds: int,
+    turns: np.ndarray | None,
+) -> None:
+    """Move the dual towards the projection of its trial, and the tangents by that projection's derivative."""
+    table, _, upper, _, left, right, _, _ = place
+    count, pitch = state.shape[2:]
+    block, dual = count * _PIECE, upper + ACROSS * count * pitch + left
+    relax = spread(steps, (table + RELAXATION) * count, _ONE)
+    squeeze, keep = spread(steps, (table + SQUEEZE) * count, groups), 1 - relax
+    squeezed = len(groups[0]) > 1 and rounds > 0
+    if squeezed:
+        _find_multiplier(state, scratch, dual, right - left, squeeze, rounds, groups)
+    elif turns is None:
+        for j in range(0, right - left, WIDTH):
+            q = _pair(scratch, _TRIAL * block + j, _PIECE, groups)
+            _blend(state, dual + j, keep, relax / sqrt(maximum(_pool(_dot(q, q), groups), 1)), q, groups)
+        return
+    for j in range(0, right - left, WIDTH):
+        q = _pair(scratch, _TRIAL * block + j, _PIECE, groups)
+        squares = _dot(q, q)
+        factor = 1 / (1 + load(scratch, _MULTIPLIER * block + j, 0, _ONE) * squeeze) if squeezed else squeeze
+        factor = factor * (1 / sqrt(maximum(_pool(squares * factor * factor, groups), 1)))
+        _blend(state, dual + j, keep, relax * factor, q, groups)
+        if turns is not None:
+            # From outside the ball, the projection forgets motion along the radius.
+            bend = factor * squeeze
+            bend = (
+                bend
+                * exceeds(_pool(squares, groups), 1)
+                / maximum(_pool(squares * factor * factor * bend, groups), 1e-30)
+            )
+            for n in range(1, len(turns) + 1):
+                dq = _pair(scratch, (_TRIAL + 2 * n) * block + j, _PIECE, groups)
+                radial = bend * _pool(_dot(q, dq) * factor * factor, groups)
+                dq = dq[0] - radial * q[0], dq[1] - radial * q[1]
+                _blend(state, dual + 3 * n * count * pitch + j, keep, relax * factor, dq, groups)
 
 
 @kernel
@@ -65,9 +214,9 @@ def iterate(
     inside: np.ndarray,
     steps: np.ndarray,
     depth: int,
-    coupled: bool,
-    fields: tuple,
-    directions: np.ndarray | None,
+    groups: tuple,
+    rounds: int,
+    turns: np.ndarray | None,
 ) -> None:
     """Run one relaxed iteration for each table of `steps`, shaped (iterations, COEFFICIENTS, C):
 
@@ -75,75 +224,31 @@ def iterate(
         q = p + DUAL_STEP grad(x + 2 move), projected on the unit ball
         x += RELAXATION move;  p += RELAXATION (q - p)
 
-    `depth` iterations go down the image together, each one row behind the last, so that a row is
-    fetched from memory once for all of them. Tangent n is the derivative of all this when the logarithms
-    of the fields' weights move along `directions[n]`.
+    `depth` iterations go down the image together, each one row behind the last, so that a row is fetched
+    from memory once for all of them. SQUEEZE is 1 unless `rounds` of Newton's method are allowed.
+    Tangent n is the derivative of all this when div p and DUAL_STEP grad x change at the rates given by the
+    two matrices of `turns[n]`, shaped (4, C).
     """
-    count, pitch = len(fields), state.shape[3]
-    plane = count * pitch
-    size = state.shape[1] * plane
-    last = len(rows) - 1
+    count, pitch = state.shape[2:]
+    systems, last = state.shape[1] // 3, len(rows) - 1
+    size = state.shape[1] * count * pitch
     # x + 2 move on the previous row, for each iteration under way.
-    lines = np.zeros((depth, state.shape[1] // 3, count, pitch), state.dtype)
+    lines = np.zeros((depth, systems, count, pitch), state.dtype)
+    scratch = np.zeros((_TRIAL + 2 * systems, count, _PIECE), state.dtype)
     for first in range(0, len(steps), depth):
         together = min(depth, len(steps) - first)
         for front in range(1, last + together):
             for lag in range(max(0, front - last), min(together, front)):
-                row = front - lag
-                table = (first + lag) * COEFFICIENTS
-                pull, push = _matrix(steps, table + PULL, fields), _matrix(steps, table + PUSH, fields)
-                relax = spread(steps, (table + RELAXATION) * count, (0,))
-                # The primal moves on this row and the dual on the one above. Rows of zeros stay so.
-                relax_x = relax * (row < last)
-                step_across = spread(steps, (table + DUAL_STEP) * count, fields) * (row > 1)
-                step_down = step_across * (row < last)
-                keep = 1 - relax
-                start, upper, line = rows[row] * size, rows[row - 1] * size, lag * (lines.size // depth)
-                for column in range(0, len(inside), WIDTH):
-                    here, above, at = start + column, upper + column, line + column
-                    x = load(state, here + X * plane, pitch, fields)
-                    flux = _divergence(state, here, above, pitch, fields)
-                    move = _times(pull, load(state, here, pitch, fields) - x, fields)
-                    move = move + _times(push, flux, fields)
-                    ahead = x + 2 * move
-                    across, down = _slopes(lines, at, ahead, pitch, fields)
-                    step_right = step_across * load(inside, column, 0, (0,))
-                    p_across = load(state, above + ACROSS * plane, pitch, fields)
-                    p_down = load(state, above + DOWN * plane, pitch, fields)
-                    q_across, q_down = p_across + step_right * across, p_down + step_down * down
-                    square = q_across * q_across + q_down * q_down
-                    if coupled:
-                        square = pooled(square)
-                        shrink = relax / sqrt(maximum(square, 1))
-                    else:
-                        shrink = relax / sqrt(maximum(square, 1))
-                    store(state, here + X * plane, pitch, x + relax_x * move)
-                    store(lines, at, pitch, ahead)
-                    store(state, above + ACROSS * plane, pitch, keep * p_across + shrink * q_across)
-                    store(state, above + DOWN * plane, pitch, keep * p_down + shrink * q_down)
-                    if directions is None:
-                        continue
-                    outside = exceeds(square, 1) * (shrink * shrink) * (1 / (relax * relax))
-                    for n in range(len(directions)):
-                        here, above, at = here + 3 * plane, above + 3 * plane, at + plane
-                        direction = spread(directions, n * count, fields)
-                        dx = load(state, here + X * plane, pitch, fields)
-                        dflux = _divergence(state, here, above, pitch, fields) + direction * flux
-                        dmove = _times(push, dflux, fields) - _times(pull, dx, fields)
-                        dahead = dx + 2 * dmove
-                        dacross, ddown = _slopes(lines, at, dahead, pitch, fields)
-                        dp_across = load(state, above + ACROSS * plane, pitch, fields)
-                        dp_down = load(state, above + DOWN * plane, pitch, fields)
-                        dq_across = dp_across + step_right * (dacross + direction * across)
-                        dq_down = dp_down + step_down * (ddown + direction * down)
-                        # Outside the ball, the projection forgets motion along the radius.
-                        radial = q_across * dq_across + q_down * dq_down
-                        radial = outside * (pooled(radial) if coupled else radial)
-                        dq_across, dq_down = dq_across - radial * q_across, dq_down - radial * q_down
-                        store(state, here + X * plane, pitch, dx + relax_x * dmove)
-                        store(lines, at, pitch, dahead)
-                        store(state, above + ACROSS * plane, pitch, keep * dp_across + shrink * dq_across)
-                        store(state, above + DOWN * plane, pitch, keep * dp_down + shrink * dq_down)
+                row, table, line = front - lag, (first + lag) * COEFFICIENTS, lag * systems * count * pitch
+                for left in range(0, len(inside), _PIECE):
+                    right = min(left + _PIECE, len(inside))
+                    start, upper = rows[row] * size, rows[row - 1] * size
+                    place = table, start, upper, line, left, right, row < last, row > 1
+                    _propose(state, lines, scratch, inside, steps, place, groups, 0, None)
+                    if turns is not None:
+                        for system in range(1, systems):
+                            _propose(state, lines, scratch, inside, steps, place, groups, system, turns)
+                    _project(state, scratch, steps, place, groups, rounds, turns)
 
 
 @kernel
@@ -152,8 +257,7 @@ def measure(
     rows: np.ndarray,
     inside: np.ndarray,
     table: np.ndarray,
-    coupled: bool,
-    fields: tuple,
+    groups: tuple,
     sums: np.ndarray,
 ) -> None:
     """Write the objective and the duality gap of each of `rows[1:-1]` to `sums`, shaped (rows, 2).
@@ -162,26 +266,25 @@ def measure(
     The gap is summed as ½|x - data - G⁻¹ W div p|²_G + (|W grad x| - <p, W grad x>), whose terms are
     all positive, since primal minus dual would cancel to nothing in float32.
     """
-    count, pitch = len(fields), state.shape[3]
+    count, pitch = state.shape[2:]
     plane = count * pitch
     size = state.shape[1] * plane
-    metric, response = _matrix(table, 0, fields), _matrix(table, 2, fields)
-    weights = spread(table, 4 * count, fields)
+    metric, response = _matrix(table, 0, groups), _matrix(table, 2, groups)
+    weights = spread(table, 4 * count, groups)
     for row in range(1, len(rows) - 1):
-        # The last row of the image is followed by a row of zeros, and those are numbered first.
-        weights_down = weights * (rows[row + 1] > 0)
+        weights_down = weights * (rows[row + 1] > 0)  # row 0 follows the image's last
         objective = gap = widened(weights * 0)
         for column in range(0, len(inside), WIDTH):
             here, above = rows[row] * size + column, rows[row - 1] * size + column
-            below = load(state, rows[row + 1] * size + X * plane + column, pitch, fields)
-            across, down = _slopes(state, here + X * plane, below, pitch, fields)
-            across, down = across * weights * load(inside, column, 0, (0,)), down * weights_down
-            square = across * across + down * down
-            penalty = sqrt(pooled(square)) * (1 / count) if coupled else sqrt(square)
-            paid = across * load(state, here + ACROSS * plane, pitch, fields)
-            paid = paid + down * load(state, here + DOWN * plane, pitch, fields)
-            residual = load(state, here + X * plane, pitch, fields) - load(state, here, pitch, fields)
-            excess = residual - _times(response, _divergence(state, here, above, pitch, fields), fields)
-            objective = objective + widened(0.5 * residual * _times(metric, residual, fields) + penalty)
-            gap = gap + widened(0.5 * excess * _times(metric, excess, fields) + (penalty - paid))
+            data, x = _pair(state, here, pitch, groups)
+            across = load(state, here + X * plane + 1, pitch, groups) - x
+            down = load(state, rows[row + 1] * size + X * plane + column, pitch, groups) - x
+            slopes = across * weights * load(inside, column, 0, _ONE), down * weights_down
+            penalty = sqrt(_pool(_dot(slopes, slopes), groups)) * (1 / len(groups[0]))
+            paid = _dot(slopes, _pair(state, here + ACROSS * plane, pitch, groups))
+            flux = _divergence(state, here + ACROSS * plane, above + ACROSS * plane, pitch, groups)
+            residual = x - data
+            excess = residual - _times(response, flux, groups)
+            objective = objective + widened(0.5 * residual * _times(metric, residual, groups) + penalty)
+            gap = gap + widened(0.5 * excess * _times(metric, excess, groups) + (penalty - paid))
         sums[row - 1, 0], sums[row - 1, 1] = total(objective), total(gap)

@@ -32,6 +32,10 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, ir.ArrayType(vector, kind.fields))
 
 
+def _count(fields: Any) -> int:
+    return sum(map(_count, fields)) if isinstance(fields, types.BaseTuple) else 1
+
+
 def _splat(builder: Any, scalar: Any) -> Any:
     empty = ir.Constant(ir.VectorType(scalar.type, WIDTH), None)
     first = builder.insert_element(empty, scalar, _INDEX(0))
@@ -55,13 +59,13 @@ def _addresses(context: Any, builder: Any, kind: Any, arguments: Any, fields: in
 
 @intrinsic
 def load(typing: Any, array: Any, offset: Any, stride: Any, fields: Any) -> Any:
-    """Field k is `array.flat[offset + k * stride:][:WIDTH]`. `fields` is a tuple: its length is the count."""
+    """Field k is `array.flat[offset + k * stride:][:WIDTH]`. There is one for each leaf of the tuple `fields`."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        addresses = _addresses(context, builder, array, arguments, len(fields))
+        addresses = _addresses(context, builder, array, arguments, _count(fields))
         return cgutils.pack_array(builder, [builder.load(address, align=4) for address in addresses])
 
-    return Lanes(array.dtype, len(fields))(array, types.intp, types.intp, fields), build
+    return Lanes(array.dtype, _count(fields))(array, types.intp, types.intp, fields), build
 
 
 @intrinsic
@@ -81,10 +85,10 @@ def spread(typing: Any, array: Any, offset: Any, fields: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
-        scalars = [builder.load(builder.gep(data, [_INDEX(k)])) for k in range(len(fields))]
+        scalars = [builder.load(builder.gep(data, [_INDEX(k)])) for k in range(_count(fields))]
         return cgutils.pack_array(builder, [_splat(builder, scalar) for scalar in scalars])
 
-    return Lanes(array.dtype, len(fields))(array, types.intp, fields), build
+    return Lanes(array.dtype, _count(fields))(array, types.intp, fields), build
 
 
 def _lanewise(emit: Callable[..., Any]) -> Any:

@@ -11,31 +11,39 @@ from dprox.kernels.jit import kernel
 
 @kernel
 def pack(
-    data: np.ndarray, offsets: np.ndarray, gain: float, state: np.ndarray, start: int, stop: int
+    data: np.ndarray, offsets: np.ndarray, matrix: np.ndarray, state: np.ndarray, start: int, stop: int
 ) -> None:
-    """Set DATA and X to `(data - offsets) * gain`."""
+    """Set DATA and X to `matrix (data - offsets)`, for a matrix given as diagonal and antidiagonal."""
     for i in range(start, stop):
         for k in range(len(data)):
-            source, target, x, offset = data[k, i], state[i + 1, DATA, k], state[i + 1, X, k], offsets[k]
-            for j in range(len(source)):
-                target[j] = x[j] = (source[j] - offset) * gain
+            own, other, target, x = data[k, i], data[-1 - k, i], state[i + 1, DATA, k], state[i + 1, X, k]
+            gain, cross, offset, other_offset = matrix[0, k], matrix[1, k], offsets[k], offsets[-1 - k]
+            for j in range(len(own)):
+                target[j] = x[j] = (own[j] - offset) * gain + (other[j] - other_offset) * cross
 
 
 @kernel
 def unpack(
-    state: np.ndarray, offsets: np.ndarray, scale: float, x: np.ndarray, start: int, stop: int
+    state: np.ndarray,
+    plane: int,
+    offsets: np.ndarray,
+    matrix: np.ndarray,
+    x: np.ndarray,
+    start: int,
+    stop: int,
 ) -> None:
-    """Set `x` to `X * scale + offsets`."""
+    """Set `x` to `matrix plane + offsets`."""
     for i in range(start, stop):
         for k in range(len(x)):
-            source, target, offset = state[i + 1, X, k], x[k, i], offsets[k]
+            own, other, target = state[i + 1, plane, k], state[i + 1, plane, -1 - k], x[k, i]
+            gain, cross, offset = matrix[0, k], matrix[1, k], offsets[k]
             for j in range(len(target)):
-                target[j] = source[j] * scale + offset
+                target[j] = own[j] * gain + other[j] * cross + offset
 
 
 @kernel
 def coarsen(fine: np.ndarray, height: int, width: int, coarse: np.ndarray, start: int, stop: int) -> None:
-    """Set DATA and X to the means of 2 x 2 blocks of the finer DATA. An odd last row or column counts twice."""
+    """Set DATA and X to the means of 2 x 2 blocks of the finer DATA. An odd last line counts twice."""
     quarter = fine.dtype.type(0.25)
     for i in range(start, stop):
         for k in range(fine.shape[2]):

@@ -17,17 +17,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dprox.kernels import pyramid
-from dprox.kernels.grid import ACROSS, DATA, DOWN, X
+from dprox.kernels.grid import DATA, X
 from dprox.solvers.grid_state import GridState
-from dprox.solvers.grid_steps import GridSteps
+from dprox.solvers.grid_steps import GridSteps, lines
 from dprox.threads import thread_count
 
 TOLERANCE = 1e-4
 MAX_ITERATIONS = 20_000
 _SINGLE_PRECISION_GAP = 1e-5  # rounding alone leaves a gap not far below this in float32
-_WEIGHT_RANGE = 1e-12, 1e9  # times the data's range: beyond, x is the data or is flat, and squares overflow
+_WEIGHT_RANGE = 1e-10, 1e7  # times the data's range: beyond, x is the data or is flat, and squares overflow
+_FLAT = 1e-3  # of the data's range, at first; a loose tolerance alone would let faint regions be wiped out
 _COARSEST = 8  # pixels along the longer side
 _COARSE_ITERATIONS = 160
+_SHARED_STEP_ITERATIONS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +37,15 @@ class GridSolution:
     """`gap` is (primal − dual) / primal, and `iterations` counts those on the full grid."""
 
     x: np.ndarray  # (C, H, W)
-    dual: np.ndarray  # (2, C, H, W): across, then down; within the unit ball
     objective: float
     gap: float
     converged: bool
     iterations: int
     lam: np.ndarray  # (C,)
-    tangents: np.ndarray | None = None  # (directions, 3, C, H, W): the derivatives of x and of the dual
+    derivatives: np.ndarray  # of x, (directions, C, H, W)
+    duals: (
+        np.ndarray | None
+    )  # the dual and its derivatives, (1 + directions, 2, C, H, W), in the solver's basis
 
 
 def solve_grid(
@@ -83,36 +87,38 @@ def solve_alike(
     lam = np.full(count, lam, np.float64)
     if metric is not None and count != 2:
         raise ValueError("a metric needs exactly two fields")
+    tangents = 0 if directions is None else len(directions)
     offsets, scale = _normalisation(datasets)
     if scale == 0 or not lam.any():
-        return [_unchanged(data, lam, directions) for data in datasets]
+        still = np.zeros((tangents, *shape), datasets[0].dtype)
+        return [GridSolution(data.copy(), 0.0, 0.0, True, 0, lam, still, None) for data in datasets]
 
     dtype = np.dtype(np.float32 if tolerance >= _SINGLE_PRECISION_GAP else np.float64)
     with np.errstate(over="ignore"):
-        weights = np.clip(lam / scale, *_WEIGHT_RANGE)
-    steps = GridSteps(weights, np.eye(count) if metric is None else metric, coupled, shape)
-    descent = _Descent(steps, tolerance, None if directions is None else np.array(directions, dtype))
+        steps = GridSteps(np.clip(lam / scale, *_WEIGHT_RANGE), metric, coupled, shape)
+    inwards, outwards = lines(steps.basis / scale), lines(steps.unbasis * scale)
+    turns = None if directions is None else steps.turns(directions, dtype)
+    # The gap vouches for the first solution only, so differences and tangents need well-damped modes.
+    descent = _Descent(steps, tolerance, turns, may_share_step=len(datasets) == 1 and turns is None)
     with ThreadPoolExecutor(thread_count()) as pool:
-        states = [
-            GridState(shape, 0 if directions is None else len(directions), dtype, pool) for _ in datasets
-        ]
+        states = [GridState(shape, tangents, dtype, pool) for _ in datasets]
+
         for state, data in zip(states, datasets, strict=True):
-            state.in_bands(pyramid.pack, data, offsets, 1 / scale, state.array)
+            state.in_bands(pyramid.pack, data, offsets, inwards, state.array)
         if starts is not None and descent.prefers(starts[0], lam, states[0]):
             for state, start in zip(states, starts, strict=True):
-                _resume(state, start, offsets, scale)
+                state.resume(start.x, start.derivatives, start.duals, offsets, steps.basis / scale)
         else:
             descent.start_coarse(states, 0)
         objective, gap, iterations = descent.run(states, 0, max_iterations)
+        verdict = objective * scale * scale, gap, gap <= tolerance, iterations
         solutions = []
         for state, data in zip(states, datasets, strict=True):
-            x, tangents = np.empty_like(data), None
-            state.in_bands(pyramid.unpack, state.array, offsets, scale, x)
-            if directions is not None:
-                tangents = state.planes[DOWN + 1 :].reshape(-1, 3, *shape).astype(data.dtype)
-                tangents[:, 0] *= scale
-            verdict = objective * scale * scale, gap, gap <= tolerance, iterations
-            solutions.append(GridSolution(x, state.planes[ACROSS : DOWN + 1], *verdict, lam, tangents))
+            x, derivatives = np.empty_like(data), np.empty((tangents, *shape), data.dtype)
+            state.in_bands(pyramid.unpack, state.array, X, offsets, outwards, x)
+            for n, derivative in enumerate(derivatives, 1):
+                state.in_bands(pyramid.unpack, state.array, X + 3 * n, 0 * offsets, outwards, derivative)
+            solutions.append(GridSolution(x, *verdict, lam, derivatives, state.systems[:, 1:]))
     return solutions
 
 
@@ -122,11 +128,12 @@ class _Descent:
 
     steps: GridSteps
     tolerance: float
-    directions: np.ndarray | None
+    turns: np.ndarray | None
+    may_share_step: bool
 
     def prefers(self, start: GridSolution, lam: np.ndarray, state: GridState) -> bool:
         """Whether `start` beats a coarse grid. A change of λ shifts whole regions, which is slow to mend."""
-        if self.directions is not None and start.tangents is None:
+        if start.duals is None or len(start.duals) <= state.tangents:
             return False
         return np.allclose(start.lam, lam, rtol=0.1, atol=0) or not self._is_slow(state, 0)
 
@@ -141,17 +148,18 @@ class _Descent:
 
     def run(self, states: list[GridState], level: int, limit: int) -> tuple[float, float, int]:
         """Iterate until the gap is met. Return the objective, the relative gap and the iterations run."""
-        dtype, coupled = states[0].array.dtype, self.steps.coupled
+        dtype, groups = states[0].array.dtype, self.steps.groups
         gap_table = self.steps.gap_table(level, dtype)
         done, target = 0, min(2.7 * max(self.tolerance, 1e-4) ** -0.3, limit)
         while True:
-            table = self.steps.iterations(done, math.ceil(target), level, dtype)
-            done += len(table)
-            objective, gap = states[0].advance(table, coupled, self.directions, gap_table)
+            shared_step = self.may_share_step and done < _SHARED_STEP_ITERATIONS
+            sweeps = self.steps.iterations(done, math.ceil(target), level, dtype, shared_step)
+            done = math.ceil(target)
+            objective, gap = states[0].advance(*sweeps, groups, self.turns, gap_table)
             for state in states[1:]:
-                state.advance(table, coupled, self.directions, None)
+                state.advance(*sweeps, groups, self.turns, None)
             if gap > self.tolerance * objective:
-                objective, gap = self._try_flat(states, table[:0], gap_table) or (objective, gap)
+                objective, gap = self._try_flat(states, done, sweeps[0][:0], gap_table) or (objective, gap)
             gap = max(gap, 0) / objective if objective else 0.0
             if gap <= self.tolerance or done >= limit:
                 return objective, gap, done
@@ -165,35 +173,33 @@ class _Descent:
         if max(height, width) <= _COARSEST:
             return False
         data = state.planes[DATA]
-        lines = _sample(data if width >= height else data.swapaxes(1, 2))
-        changes = lines[:, :, 1:] - lines[:, :, :-1]
+        sample = _sample(data if width >= height else data.swapaxes(1, 2))
+        changes = sample[:, :, 1:] - sample[:, :, :-1]
         roughness = np.sqrt((changes * changes).mean(axis=(1, 2)) / 2)
         return bool((self.steps.reach() / 2**level > roughness).any())
 
     def _try_flat(
-        self, states: list[GridState], no_steps: np.ndarray, gap_table: np.ndarray
+        self, states: list[GridState], done: int, no_steps: np.ndarray, gap_table: np.ndarray
     ) -> tuple[float, float] | None:
         """Make nearly flat fields exactly so, if that meets the tolerance; a huge λ multiplies any ripple."""
         planes = states[0].planes
-        flat = np.ptp(_sample(planes[X]), axis=(1, 2)) <= 0.02 * np.ptp(_sample(planes[DATA]), axis=(1, 2))
-        if not flat.any():
+        ripple = _FLAT * max(1, done / 200) * np.ptp(_sample(planes[DATA]), axis=(1, 2))
+        if not (np.ptp(_sample(planes[X]), axis=(1, 2)) <= ripple).any():
             return None
-
-        def flatten(state: GridState) -> None:
-            state.planes[X, flat] = state.planes[DATA, flat].mean(
-                axis=(1, 2), dtype=np.float64, keepdims=True
-            )
-
+        flat = np.flatnonzero(np.ptp(planes[X], axis=(1, 2)) <= ripple)
+        if not len(flat):
+            return None
         saved = planes[X].copy()
-        flatten(states[0])
-        objective, gap = states[0].advance(no_steps, self.steps.coupled, self.directions, gap_table)
-        if gap > self.tolerance * objective:
+        for fields in [flat, flat[:1], flat[1:]] if len(flat) == 2 else [flat]:
+            states[0].flatten(fields)
+            objective, gap = states[0].advance(no_steps, 0, self.steps.groups, self.turns, gap_table)
+            if gap <= self.tolerance * objective:
+                for state in states:
+                    state.flatten(fields)
+                    state.systems[1:, 0, fields] = 0
+                return objective, gap
             planes[X] = saved
-            return None
-        for state in states:
-            flatten(state)
-            state.planes[X + 3 :: 3, flat] = 0
-        return objective, gap
+        return None
 
 
 def _sample(fields: np.ndarray) -> np.ndarray:
@@ -203,7 +209,7 @@ def _sample(fields: np.ndarray) -> np.ndarray:
 
 
 def _normalisation(datasets: Sequence[np.ndarray]) -> tuple[np.ndarray, float]:
-    """Offsets and a scale that bring the data near [−1, 1], where float32 serves. The scale is 0 if constant."""
+    """Offsets and a scale that bring the data near [−1, 1], where float32 serves. Constants get scale 0."""
     low = np.min([data.min(axis=(1, 2)) for data in datasets], axis=0).astype(np.float64)
     high = np.max([data.max(axis=(1, 2)) for data in datasets], axis=0).astype(np.float64)
     radius = float((high / 2 - low / 2).max())
@@ -212,16 +218,3 @@ def _normalisation(datasets: Sequence[np.ndarray]) -> tuple[np.ndarray, float]:
     scale = math.ldexp(0.5, math.frexp(radius)[1])
     # The mean and not the midrange: one hot pixel must not cost all the others their digits.
     return low + ((_sample(datasets[0]) - low[:, None, None]) / scale).mean(axis=(1, 2)) * scale, scale
-
-
-def _resume(state: GridState, start: GridSolution, offsets: np.ndarray, scale: float) -> None:
-    state.planes[X] = (start.x - offsets[:, None, None]) / scale
-    state.planes[ACROSS : DOWN + 1] = start.dual
-    if state.tangents and start.tangents is not None:
-        state.planes[DOWN + 1 :] = start.tangents.reshape(-1, *state.shape)
-        state.planes[X + 3 :: 3] /= scale
-
-
-def _unchanged(data: np.ndarray, lam: np.ndarray, directions: np.ndarray | None) -> GridSolution:
-    tangents = None if directions is None else np.zeros((len(directions), 3, *data.shape), data.dtype)
-    return GridSolution(data.copy(), np.zeros((2, *data.shape), data.dtype), 0.0, 0.0, True, 0, lam, tangents)

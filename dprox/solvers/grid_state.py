@@ -25,12 +25,13 @@ _CACHE_LINE = 64
 class GridState:
     """The layout of `kernels.grid` for fields of `shape` (C, H, W), with `tangents` derivatives.
 
-    `planes` is a view of it, shaped (planes, C, H, W). `pool` lends threads.
+    `planes` is a view of it, shaped (planes, C, H, W). `systems` is another, (1 + tangents, 3, C, H, W): x and
+    the dual, for the solution and then each tangent. `pool` lends threads.
     """
 
     def __init__(self, shape: tuple[int, ...], tangents: int, dtype: Any, pool: ThreadPoolExecutor) -> None:
         count, height, width = self.shape = shape
-        self.tangents, self.pool, self._fields = tangents, pool, (0,) * count
+        self.tangents, self.pool = tangents, pool
         worthwhile = min(height // (3 * _MARGIN), count * height * width * (1 + tangents) // _LEAST_BAND)
         bands = max(1, min(thread_count(), worthwhile))
         self._bands = list(pairwise(height * band // bands for band in range(bands + 1)))
@@ -38,6 +39,7 @@ class GridState:
         spare = (bands - 1) * (2 * _MARGIN + 1)
         self.array = _aligned_zeros((1 + height + spare, 4 + 3 * tangents, count, columns + WIDTH), dtype)
         self.planes = self.array[1 : height + 1, :, :, :width].transpose(1, 2, 0, 3)
+        self.systems = self.planes[grid.X :].reshape(1 + tangents, 3, *shape)
         self._inside = (np.arange(columns) < width - 1).astype(dtype)
         self._depth = min(max(_CACHE * 4 // (5 * self.array[0].nbytes) - 1, 2), _BURST)
 
@@ -57,21 +59,35 @@ class GridState:
         """Take over the solution of `coarser()`."""
         self.in_bands(pyramid.refine, coarse.array, *self.shape[1:], self.array)
 
+    def resume(
+        self, x: np.ndarray, derivatives: np.ndarray, duals: Any, offsets: np.ndarray, basis: np.ndarray
+    ) -> None:
+        """Take over an earlier solution, whose fields are `basis`·(x − `offsets`) here."""
+        primals = [x - offsets[:, None, None], *derivatives]
+        for system, primal, dual in zip(self.systems, primals, duals, strict=False):
+            system[0], system[1:] = np.einsum("ij,j...->i...", basis, primal), dual
+
+    def flatten(self, fields: np.ndarray) -> None:
+        """Set `fields` of x to their data's mean, which is always the solution's."""
+        for field in fields:
+            self.planes[grid.X, field] = self.planes[grid.DATA, field].mean(dtype=np.float64)
+
     def advance(
-        self, steps: np.ndarray, coupled: bool, directions: np.ndarray | None, gap_table: np.ndarray | None
+        self,
+        steps: np.ndarray,
+        rounds: int,
+        groups: tuple,
+        turns: np.ndarray | None,
+        gap_table: np.ndarray | None,
     ) -> tuple[float, float]:
         """Run `kernels.grid.iterate`. With a `gap_table`, then return the objective and the absolute gap."""
         sums = np.zeros((self.shape[1], 2))
 
         def work(rows: np.ndarray, first: int, start: int, stop: int, burst: np.ndarray, last: bool) -> None:
-            grid.iterate(
-                self.array, rows, self._inside, burst, self._depth, coupled, self._fields, directions
-            )
+            grid.iterate(self.array, rows, self._inside, burst, self._depth, groups, rounds, turns)
             if last and gap_table is not None:
                 own = rows[first : first + stop - start + 2]
-                grid.measure(
-                    self.array, own, self._inside, gap_table, coupled, self._fields, sums[start:stop]
-                )
+                grid.measure(self.array, own, self._inside, gap_table, groups, sums[start:stop])
 
         bursts = 1 if len(self._bands) == 1 else max(1, -(-len(steps) // _BURST))
         for begin, end in pairwise(len(steps) * burst // bursts for burst in range(bursts + 1)):
@@ -81,7 +97,7 @@ class GridState:
         return float(objective), float(gap)
 
     def _share_rows(self, margin: int) -> list[tuple[np.ndarray, int, int, int]]:
-        """Copy the margins to spare rows. For each band: its rows, the margin above it, its start and stop."""
+        """Copy the margins to spare rows. Return each band's rows, upper margin, start and stop."""
         height, shares = self.shape[1], []
         spare = height + 1 + len(self._bands) - 1
         for band, (start, stop) in enumerate(self._bands):

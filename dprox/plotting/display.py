@@ -1,0 +1,145 @@
+"""`.plot()` and the notebook display of results. The result classes inherit from these."""
+
+import html
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dprox.plotting import frames, signals
+from dprox.plotting.facts import fact_label, fact_value
+from dprox.plotting.friction import draw_motion
+from dprox.plotting.style import figure_url, new_figure
+from dprox.plotting.tuning import draw_tuning
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class _Display:
+    """A result's main numbers, its warnings and its figure, as HTML."""
+
+    _facts: ClassVar[tuple[str, ...]]
+
+    def _figure(self, *, managed: bool) -> "Figure":
+        raise NotImplementedError
+
+    def _repr_html_(self: Any) -> str:
+        facts = {name: getattr(self, name) for name in self._facts}
+        rows = [(fact_label(name), fact_value(value)) for name, value in facts.items() if value is not None]
+        rows += [("warning", text) for text in self.warnings]
+        cells = "".join(
+            f'<tr><th>{label}</th><td style="text-align: left">{html.escape(text)}</td></tr>'
+            for label, text in rows
+        )
+        image = f'<img src="{figure_url(self._figure(managed=False))}" alt="plot" style="max-width: 100%">'
+        return f"<div><b>{type(self).__name__}</b><table>{cells}</table>{image}</div>"
+
+
+class SignalDisplay(_Display):
+    """For a result with `z`, `estimate`, `times` and `tuning`."""
+
+    _facts = ("lam", "sigma", "noise", "gap", "converged")
+
+    def plot(
+        self,
+        *,
+        truth: ArrayLike | None = None,
+        times: ArrayLike | None = None,
+        names: Sequence[str] | None = None,
+    ) -> "Figure":
+        """A pyplot figure of each channel's data and fit, its residual, and the search for λ."""
+        return self._figure(truth, times, names, managed=True)
+
+    def _figure(
+        self: Any, truth: Any = None, times: Any = None, names: Any = None, *, managed: bool
+    ) -> "Figure":
+        width, height = signals.signal_size(len(np.atleast_2d(self.z)))
+        figure, main = _with_search(self.tuning, width - 2, height, managed)
+        times = self.times if times is None else times
+        signals.signal_figure(
+            self.z, self.estimate, truth=truth, times=times, names=names, time_label="time", figure=main
+        )
+        return figure
+
+
+class ImageDisplay(_Display):
+    """For a result with `z`, `estimate`, `options.channel_axis` and `tuning`."""
+
+    _facts = ("lam", "sigma", "gap", "converged")
+
+    def plot(self) -> "Figure":
+        """A pyplot figure of the image, its denoised version, the residual, and the search for λ."""
+        return self._figure(managed=True)
+
+    def _figure(self: Any, *, managed: bool) -> "Figure":
+        data, fit = np.asarray(self.z), self.estimate
+        if fit.ndim == 3:
+            axis = -1 if self.options.channel_axis is None else self.options.channel_axis
+            data, fit = np.moveaxis(data, axis, -1), np.moveaxis(fit, axis, -1)
+        figure, main = _with_search(self.tuning, *frames.frame_size(fit.shape, 3), managed)
+        before, after, removed = main.subplots(1, 3, sharex=True, sharey=True)
+        limits, residual = frames.display_limits(data), (data - fit).reshape(*fit.shape[:2], -1).mean(axis=2)
+        reach = 3 * signals.spread(residual) or 1.0
+        frames.draw_image(before, data, limits, "data")
+        frames.draw_image(after, fit, limits, "denoised")
+        frames.draw_map(removed, residual, (-reach, reach), "residual", "RdBu_r")
+        after.set_ylabel("")
+        return figure
+
+
+class TextureDisplay(_Display):
+    """For a result with `labels`, `h` and `tuning`."""
+
+    _facts = ("lam", "alpha", "gap", "converged")
+
+    def plot(self, image: ArrayLike | None = None, *, truth: ArrayLike | None = None) -> "Figure":
+        """A pyplot figure of the contours, over `image` if given, the regularity h, and the search."""
+        return self._figure(image, truth, managed=True)
+
+    def _figure(self: Any, image: Any = None, truth: Any = None, *, managed: bool) -> "Figure":
+        image, truth = (None if each is None else np.asarray(each) for each in (image, truth))
+        if self.labels.ndim == 1:
+            figure, main = _with_search(self.tuning, 8, 3.5, managed)
+            frames.draw_phases(main.subplots(), image, self.labels, truth)
+            return figure
+        count = 1 if self.h is None else 2
+        figure, main = _with_search(self.tuning, *frames.frame_size(self.labels.shape, count), managed)
+        panels = main.subplots(1, count, sharex=True, sharey=True, squeeze=False)[0]
+        frames.draw_contours(panels[0], image, self.labels, truth)
+        if self.h is not None:
+            frames.draw_map(panels[1], self.h, frames.display_limits(self.h), "regularity h")
+        return figure
+
+
+class FrictionDisplay(_Display):
+    """For a result with `slider_velocity` (m/s), `rate` and `events`."""
+
+    _facts = ("regime", "stick_fraction")
+
+    def plot(self) -> "Figure":
+        """A pyplot figure of the slider's velocity, with the slip events shaded."""
+        return self._figure(managed=True)
+
+    def _figure(self: Any, *, managed: bool) -> "Figure":
+        figure = new_figure(10, 3.5, managed=managed)
+        times = np.arange(len(self.slider_velocity)) / self.rate
+        axes = figure.subplots()
+        draw_motion(axes, times, 1e6 * self.slider_velocity, self.events)
+        axes.set_title(self.regime, loc="left", fontsize="medium")
+        return figure
+
+
+def _with_search(tuning: Any, width: float, height: float, managed: bool) -> tuple["Figure", Any]:
+    """A figure with the search on its right, if there was one, and the part that is left to draw on."""
+    if not tuning:
+        figure = new_figure(width, height, managed=managed)
+        return figure, figure
+    beside, height = 4.4 if len(tuning.names) == 2 else 3.6, max(height, 3.2)
+    figure = new_figure(width + beside, height, managed=managed)
+    main, side = figure.subfigures(1, 2, width_ratios=[width, beside])
+    axes = side.subplots()
+    axes.set_box_aspect(0.9)
+    draw_tuning(axes, tuning)
+    return figure, main

@@ -1,0 +1,173 @@
+"""What a store holds for each input, finished or not. Only what a done mark vouches for is read."""
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dprox.errors import InputError
+from dprox.jobs.dataset import FAILED
+from dprox.readers.guard import listing
+from dprox.store import Group, Mark, Store, Table
+from dprox.store.results import empty_like
+from dprox.store.status import InputStatus, Status, info
+
+RESULT_JOBS = ("filter", "friction", "denoise", "segment", "sweep")
+_ROWS = 1 << 16
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """One input's results."""
+
+    group: Group
+    status: InputStatus
+    options: dict[str, Any]  # of the whole run
+
+    @cached_property
+    def attrs(self) -> dict[str, Any]:
+        return self.group.attrs
+
+    @property
+    def name(self) -> str:
+        """The input's own name, unless it had to be changed to be told from another's."""
+        original = self.attrs.get("name", "")
+        return self.group.name if self.group.name.startswith(f"{original}-") else original or self.group.name
+
+    @property
+    def doubtful(self) -> bool:
+        """Whether anything about it needs a look."""
+        return bool(self.status.warnings or self.status.unconverged or not self.status.complete)
+
+    @property
+    def is_record(self) -> bool:
+        """Whether it has arrays along `sample`."""
+        return self.attrs.get("item") in ("record", "window")
+
+    @property
+    def is_stack(self) -> bool:
+        """Whether it has a plane per frame."""
+        return self.attrs.get("item") == "frame"
+
+    @cached_property
+    def _marks(self) -> list[Mark | None]:
+        return self.group.marks()
+
+    @cached_property
+    def computed(self) -> np.ndarray:
+        """For each item (frame, record or window), whether it has a result."""
+        done = np.repeat([mark is not None for mark in self._marks], self.attrs.get("unit_size", 1))
+        done = done[: self.status.total].astype(bool)
+        done[[failure["item"] for mark in self._marks if mark for failure in mark.failures]] = False
+        return done
+
+    def numbers(self) -> dict[str, Any]:
+        """The parameters and the summary, without what is not set."""
+        both = self.status.parameters | self.status.summary
+        return {name: value for name, value in both.items() if value is not None}
+
+    def table_names(self) -> list[str]:
+        """The tables that have been started."""
+        early = (name for mark in self._marks if mark for name in mark.rows)
+        return list(dict.fromkeys([*self.attrs.get("tables", {}), *early]))
+
+    def pieces(self, name: str) -> Iterator[Table]:
+        """A table in consecutive pieces of bounded size."""
+        layout = self.attrs.get("tables", {}).get(name)
+        if name == "frames":
+            yield from filter(None, [self._frames()])
+        elif layout:
+            arrays = {column: self.group.array(f"{layout['path']}/{column}") for column in layout["columns"]}
+            length = max((array.shape[0] for array in arrays.values()), default=0)
+            for start in range(0, max(length, 1) if arrays else 0, _ROWS):
+                yield {column: array[start : start + _ROWS] for column, array in arrays.items()}
+        else:
+            for unit, mark in enumerate(self._marks):
+                if mark and name in mark.rows:
+                    yield self.group.mark_table(unit, name)
+
+    def table(self, name: str, columns: Sequence[str] | None = None) -> Table:
+        """A whole table, or some of its columns. Empty if there is no such table."""
+        kept = [{column: piece[column] for column in columns or piece} for piece in self.pieces(name)]
+        return {column: np.concatenate([piece[column] for piece in kept]) for column in (kept or [{}])[0]}
+
+    def units(self, table: str) -> dict[str, str]:
+        """The unit of each column that has one. They are known once the input is finalised."""
+        layout = self.attrs.get("tables", {}).get(table, {"columns": []})
+        paths = {column: f"{layout['path']}/{column}" for column in layout["columns"]}
+        if table == "frames" and self.group.has("time"):
+            paths["time"] = "time"
+        found = {column: Group(self.group.path / path).attrs.get("units") for column, path in paths.items()}
+        return {column: unit for column, unit in found.items() if unit}
+
+    def _frames(self) -> Table:
+        """A row for every frame, with its number and time. Those not computed hold fill values."""
+        table = self.group.table("frames") if self.attrs.get("finalised") else self._frames_so_far()
+        if not table:
+            return {}
+        return {name: self.group.array(name)[:] for name in ("frame", "time") if self.group.has(name)} | table
+
+    def _frames_so_far(self) -> Table:
+        units = [unit for unit, mark in enumerate(self._marks) if mark and "frames" in mark.rows]
+        parts = [self.group.mark_table(unit, "frames") for unit in units]
+        if not parts:
+            return {}
+        table = empty_like(parts[0], self.status.total)
+        for column, values in table.items():
+            values[self.computed] = np.concatenate([part[column] for part in parts])
+        table["status"][[failure["item"] for failure in self.status.failures]] = FAILED
+        return table
+
+    def samples(self, name: str, start: int, stop: int, channel: int | None = None) -> np.ndarray:
+        """A stretch of an array along `sample`, NaN where it has not been computed."""
+        array = self.group.array(name)
+        lead = () if channel is None else (channel,)
+        stop = min(stop, array.shape[-1])
+        if self.computed.all():
+            return np.asarray(array[(*lead, slice(start, stop))])
+        # Each unit owns one shard, and that of an unfinished unit may be torn.
+        owned, values = (array.shards or array.chunks)[-1], np.full(stop - start, np.nan)
+        for unit in range(start // owned, -(-stop // owned)):
+            if self.computed[unit * self.attrs["unit_size"]]:
+                first, last = max(start, unit * owned), min(stop, (unit + 1) * owned)
+                values[first - start : last - start] = array[(*lead, slice(first, last))]
+        return values
+
+    def planes(self, name: str) -> Iterator[np.ndarray]:
+        """Every frame of an array in turn, holding its fill value where it has not been computed."""
+        array = self.group.array(name)
+        for at, done in enumerate(self.computed):
+            yield array[at] if done else np.full(array.shape[1:], array.fill_value, array.dtype)
+
+    def times(self, start: int, stop: int) -> np.ndarray | None:
+        """The seconds of a stretch of samples, or None if the record has no time base."""
+        if self.group.has("time") and self.computed.all():
+            return self.samples("time", start, stop)
+        rate = self.attrs.get("rate")
+        return (self.attrs.get("start") or 0) + np.arange(start, stop) / rate if rate else None
+
+    def channels(self) -> Table:
+        """A record's table of channels. Before there is one, they are numbered."""
+        count = self.group.array("estimate").shape[0]
+        table = self.table("channels")
+        numbered = {"channel": np.array([f"channel {k}" for k in range(count)]), "unit": np.full(count, "")}
+        return numbered | {column: values[:count] for column, values in table.items()}
+
+
+def open_results(path: str | os.PathLike, inputs: str | Iterable[str] = ()) -> tuple[Status, list[Contents]]:
+    """A store's status, and the contents of the named `inputs`, or else of all."""
+    store, status = Store.open(path), info(path)
+    if status.job not in RESULT_JOBS:
+        raise InputError(f"{path} was written by `dprox {status.job}` and holds no results; run a job on it")
+    pairs = zip(store.groups(), status.inputs, strict=True)
+    contents = [Contents(group, each, status.options) for group, each in pairs]
+    wanted = [inputs] if isinstance(inputs, str) else list(inputs)
+    chosen = [each for each in contents if not wanted or {each.name, each.group.name} & set(wanted)]
+    for name in wanted:
+        if not any(name in (each.name, each.group.name) for each in chosen):
+            known = listing(each.group.name for each in contents)
+            raise InputError(f"{path} has no input named {name!r}; choose among {known}")
+    return status, chosen

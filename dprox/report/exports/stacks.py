@@ -1,0 +1,121 @@
+"""Labels, fields and denoised frames as ImageJ TIFF or OME-Zarr, a frame at a time and with their scales."""
+
+import functools
+import json
+import math
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dprox import __version__
+from dprox.report.contents import Contents
+from dprox.report.exports.product import Product
+
+_CLASSIC_TIFF = 2**32 - 2**25
+_OME_UNITS = {"nm": "nanometer", "mm": "millimeter", "cm": "centimeter", "m": "meter", "inch": "inch"}
+_OME_UNITS |= dict.fromkeys(("µm", "μm", "um", "micron", "micrometer"), "micrometer")
+
+
+def products(inputs: list[Contents], writer: Callable[[Contents, str, Path], None]) -> Iterator[Product]:
+    """A file for each array that has a plane per frame."""
+    for name in ("labels", "estimate", "h", "v"):
+        for each in inputs:
+            if each.is_stack and each.group.has(name):
+                yield Product(name, each.group.name, functools.partial(writer, each, name))
+
+
+def _layout(contents: Contents, name: str) -> tuple[str, tuple[int, ...], np.dtype]:
+    """The axes, shape and type as both formats want them: colour comes before y and x."""
+    array = contents.group.array(name)
+    frames, height, width, *colours = array.shape
+    return "tcyx" if colours else "tyx", (frames, *colours, height, width), array.dtype
+
+
+def _frames(contents: Contents, name: str) -> Iterator[np.ndarray]:
+    return (np.moveaxis(plane, -1, 0) if plane.ndim == 3 else plane for plane in contents.planes(name))
+
+
+def _clock(contents: Contents) -> tuple[float, float]:
+    """The first frame's time and the step: in seconds if the rate is known, else in the input's frames."""
+    numbers, fps = contents.group.array("frame")[:2], contents.attrs.get("fps") or 1
+    return float(numbers[0] / fps), float((numbers[-1] - numbers[0] or 1) / fps)
+
+
+def write_tiff(contents: Contents, name: str, path: Path) -> None:
+    """An ImageJ hyperstack."""
+    import tifffile
+
+    axes, shape, dtype = _layout(contents, name)
+    attrs, labels = contents.attrs, name == "labels"
+    metadata: dict[str, Any] = {"axes": axes.upper()}
+    if attrs["pixel_unit"] != "px":
+        # ImageJ's description is ASCII, a line per key, and it reads these escapes.
+        letters = (
+            c if " " <= c <= "~" and c not in "=\\" else f"\\u{ord(c):04X}" for c in attrs["pixel_unit"]
+        )
+        metadata["unit"] = "".join(letters)
+    if attrs.get("fps"):
+        metadata["finterval"] = _clock(contents)[1]
+    if labels:
+        metadata |= {"min": 0, "max": (contents.options.get("phases") or 2) - 1}  # else it opens all black
+    if "c" in axes:
+        metadata["mode"] = "composite"
+    tifffile.imwrite(
+        path,
+        (plane for frame in _frames(contents, name) for plane in frame.reshape(-1, *shape[-2:])),
+        shape=shape,
+        dtype=dtype,
+        imagej=True,
+        resolution=(1 / attrs["pixel_size"],) * 2,
+        metadata=metadata,
+        compression="zlib" if labels else None,
+        # Beyond 4 GB, ImageJ's own convention is one directory followed by all the frames.
+        truncate=not labels and math.prod(shape) * dtype.itemsize > _CLASSIC_TIFF,
+    )
+
+
+def write_ome(contents: Contents, name: str, path: Path) -> None:
+    """OME-Zarr 0.4, the version that most viewers open, at one resolution."""
+    import zarr
+
+    axes, shape, dtype = _layout(contents, name)
+    (start, step), size = _clock(contents), contents.attrs["pixel_size"]
+    space = {"type": "space", "unit": _OME_UNITS.get(contents.attrs["pixel_unit"])}
+    time = {"type": "time", "unit": "second" if contents.attrs.get("fps") else None}
+    kinds: dict[str, Any] = {"t": time, "c": {"type": "channel"}, "y": space, "x": space}
+    transforms = [
+        {"type": "scale", "scale": [{"t": step, "c": 1.0}.get(axis, size) for axis in axes]},
+        {"type": "translation", "translation": [start if axis == "t" else 0.0 for axis in axes]},
+    ]
+    image = {
+        "version": "0.4",
+        "name": f"{contents.name} {name}",
+        "axes": [{"name": axis} | {key: text for key, text in kinds[axis].items() if text} for axis in axes],
+        "datasets": [{"path": "0", "coordinateTransformations": transforms}],
+    }
+    attributes: dict[str, Any] = {"multiscales": [image], "dprox_export": __version__}
+    if name == "labels":
+        attributes["image-label"] = {"version": "0.4"}
+    group = zarr.create_group(zarr.storage.LocalStore(path), zarr_format=2, attributes=attributes)
+    array = group.create_array(
+        "0",
+        shape=shape,
+        dtype=dtype,
+        chunks=(1,) * (len(shape) - 2) + shape[-2:],
+        fill_value=contents.group.array(name).fill_value,
+        compressors={"id": "blosc", "cname": "zstd", "clevel": 1, "shuffle": 1},
+        chunk_key_encoding={"name": "v2", "separator": "/"},
+        attributes={"_ARRAY_DIMENSIONS": list(axes)},
+    )
+    for at, frame in enumerate(_frames(contents, name)):
+        array[at] = frame
+
+
+def is_exported_ome(path: Path) -> bool:
+    """Whether `write_ome` made this folder."""
+    try:
+        return "dprox_export" in json.loads((path / ".zattrs").read_bytes())
+    except (OSError, ValueError):
+        return False

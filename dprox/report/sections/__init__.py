@@ -1,0 +1,1 @@
+"""What the page shows for each kind of job."""

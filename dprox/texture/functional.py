@@ -1,0 +1,116 @@
+"""The estimators of regularity h and power v (the paper's table 2), and their risk.
+
+With z_j the log-leaders, Joint and Coupled minimise  ½ Σ_j ‖j·h + v − z_j‖²  plus  λ(α·TV(h) + TV(v))  or
+λ Σ sqrt(α²|∇h|² + |∇v|²).  ROF is total variation on the regression's h.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dprox.images.risk import GridRisk
+from dprox.solvers.grid import solve_grid
+from dprox.texture.leaders import design, regress
+from dprox.texture.options import SegmentOptions
+from dprox.tuning.covariance import Covariance
+from dprox.tuning.risk import Risk, Term
+from dprox.tuning.search import Objective
+
+TOLERANCE = 1e-3
+
+
+def estimate_fields(
+    leaders: np.ndarray,
+    options: SegmentOptions,
+    lam: float,
+    alpha: float | None,
+    tolerance: float = TOLERANCE,
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """h, v and the relative duality gap. Where only h is smoothed, v is the best fit given that h."""
+    fields, matrix = regress(leaders, options.octave_range), design(options.octave_range)
+    if options.method == "regression":
+        return fields[0], fields[1], 0.0
+    if alpha is None:
+        solution = solve_grid(fields[:1], lam, tolerance=tolerance)
+        h = solution.x[0]
+        return h, fields[1] + (fields[0] - h) * np.float32(matrix[:, 0].mean()), solution.gap
+    coupled = options.method == "coupled"
+    solution = solve_grid(
+        fields, (lam * alpha, lam), metric=matrix.T @ matrix, coupled=coupled, tolerance=tolerance
+    )
+    return solution.x[0], solution.x[1], solution.gap
+
+
+def leader_covariance(
+    leaders: np.ndarray, regions: Sequence[np.ndarray], options: SegmentOptions
+) -> Covariance:
+    """The stationary covariance of log-`leaders` about their mean in each of `regions`.
+
+    Between octaves i and j it is cut at the lag 2^(i−1) + 2^(j−1). With one region, the whole image, this
+    is the paper's covariance, which counts the contrast between phases as noise.
+    """
+    residual = np.zeros_like(leaders)
+    for region in filter(np.any, regions):
+        values = leaders[:, region]
+        residual[:, region] = values - values.mean(axis=1, keepdims=True, dtype=np.float64)
+    halves = 2 ** (design(options.octave_range)[:, 0] - 1)
+    return Covariance.estimate(residual, np.add.outer(halves, halves), np.logical_or.reduce(regions))
+
+
+def build_objective(
+    pieces: Sequence[tuple[np.ndarray, np.ndarray]],
+    covariance: Covariance,
+    options: SegmentOptions,
+    truth: np.ndarray | None = None,
+) -> Objective:
+    """The risk of h, summed over `pieces`: log-leaders, and the pixels of them that count."""
+    matrix = design(options.octave_range)
+    scalar = covariance.project(np.linalg.pinv(matrix)[:1])
+    shared: dict[str, Any] = {"design": matrix, "coupled": options.method == "coupled"}
+    if options.parameters == ("lam",):
+        pieces = [(regress(leaders, options.octave_range)[:1], counted) for leaders, counted in pieces]
+        covariance = scalar if options.method == "rof-s" else Covariance.white(scalar.sigmas, 2)
+        shared = {}
+    terms = [
+        GridRisk(z, covariance, seed=(options.seed, index), weights=counted, truth=truth, **shared)
+        for index, (z, counted) in enumerate(pieces)
+    ]
+    # The best λ follows the noise that is left after averaging many pixels.
+    slow = np.sqrt(max(covariance.lags.sum() / len(covariance.lags), covariance.variance.max()))
+    lam = float(slow) * (1.0 if pieces[0][1].shape[0] > 1 else 10.0)
+    start, bounds = (lam, 4.0), ((lam / 100, lam * 100), (0.05, 100.0))
+    count = len(options.parameters)
+    return Objective(terms, options.parameters, start[:count], bounds[:count], span=10.0, resolution=1.15)
+
+
+def hold_given(objective: Objective, options: SegmentOptions) -> Objective:
+    """`objective` over the parameters that `options` leave open."""
+    given = tuple(getattr(options, name) for name in objective.names)
+    if not any(value is not None for value in given):
+        return objective
+    free = given.index(None)
+    return replace(
+        objective,
+        terms=[_Held(term, given) for term in objective.terms],
+        names=objective.names[free : free + 1],
+        start=objective.start[free : free + 1],
+        bounds=objective.bounds and objective.bounds[free : free + 1],
+    )
+
+
+@dataclass(frozen=True)
+class _Held:
+    """A term as a function of the one parameter that is None in `given`."""
+
+    term: Term
+    given: tuple[float | None, ...]
+
+    def __call__(self, params: tuple[float, ...], *, gradient: bool, start: Any) -> Risk:
+        risk = self.term(
+            tuple(params[0] if p is None else p for p in self.given), gradient=gradient, start=start
+        )
+        return (
+            risk if risk.gradient is None else replace(risk, gradient=risk.gradient[[self.given.index(None)]])
+        )

@@ -1,0 +1,123 @@
+"""Labels of greatest likelihood and shortest contours, for phases that are known.
+
+Between two phases, the set Ω of the second maximises  Σ_Ω evidence − weight·perimeter(Ω).  That is where
+the total-variation denoising of the evidence is positive (Chambolle 2005), so one convex solve finds it.
+More phases meet in pairs, and a pixel goes to the phase whose worst contest is best.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dprox.solvers.grid import GridSolution, solve_grid
+from dprox.texture.likelihood import Predictor, evidence, support
+from dprox.texture.masks import block_means, shrink
+
+TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True)
+class Contest:
+    """How two phases are told apart: the last arguments of `evidence`, and the weight of contours."""
+
+    limit: float
+    steering: float
+    level: float
+    weight: float
+    contrast: float  # between the phases' mean evidence, in units of its noise at one pixel
+
+
+@dataclass(frozen=True)
+class Phases:
+    """A predictor for each phase, and a contest for each pair in the order of `itertools.combinations`."""
+
+    predictors: tuple[Predictor, ...] = ()
+    contests: tuple[Contest, ...] = ()
+
+    @classmethod
+    def fit(cls, image: np.ndarray, cores: Sequence[np.ndarray]) -> "Phases":
+        """Learn from the pixels well inside each phase."""
+        predictors = tuple(Predictor.fit(image, core) for core in cores)
+        pairs = itertools.combinations(zip(predictors, cores, strict=True), 2)
+        return cls(predictors, tuple(_calibrate(image, *zip(*pair, strict=True)) for pair in pairs))
+
+    def label(
+        self, image: np.ndarray, usable: np.ndarray, stiffness: float = 1.0, tolerance: float = TOLERANCE
+    ) -> tuple[np.ndarray, float]:
+        """Labels (uint8) from the evidence of the `usable` pixels, and the largest relative duality gap."""
+        count = len(self.predictors)
+        if count < 2:
+            return np.zeros(image.shape, np.uint8), 0.0
+        solutions = (
+            (pair, self._solve(image, usable, pair, contest, stiffness, tolerance))
+            for pair, contest in zip(itertools.combinations(range(count), 2), self.contests, strict=True)
+        )
+        if count == 2:
+            _, solution = next(solutions)
+            return (solution.x[0] > 0).view(np.uint8), solution.gap
+        worst, gap = np.full((count, *image.shape), np.inf, np.float32), 0.0
+        for (first, second), solution in solutions:
+            np.minimum(worst[first], -solution.x[0], out=worst[first])
+            np.minimum(worst[second], solution.x[0], out=worst[second])
+            gap = max(gap, solution.gap)
+        return worst.argmax(axis=0).astype(np.uint8), gap
+
+    def _solve(
+        self,
+        image: np.ndarray,
+        usable: np.ndarray,
+        pair: tuple[int, int],
+        contest: Contest,
+        stiffness: float,
+        tolerance: float,
+    ) -> GridSolution:
+        first, second = (self.predictors[k] for k in pair)
+        field = evidence(image, first, second, contest.limit, contest.steering, contest.level)
+        np.copyto(field, 0, where=~usable)
+        return solve_grid(field[None], contest.weight * stiffness, tolerance=tolerance)
+
+
+def predictable(image: np.ndarray, textured: np.ndarray) -> np.ndarray:
+    """The pixels whose four quadrants lie on textured pixels of the image."""
+    return shrink(textured, support(image), rim=True)
+
+
+def _calibrate(image: np.ndarray, predictors: Sequence[Predictor], cores: Sequence[np.ndarray]) -> Contest:
+    """Set a contest from how the evidence behaves inside the two phases, Gaussian or not."""
+    raw = evidence(image, *predictors)
+    # A speck of dust in the quieter phase must not outvote its surroundings.
+    limit = min(abs(mean) + 3 * deviation for mean, deviation in (_moments(raw, core) for core in cores))
+    limit = max(limit, 1e-6)
+    weaker = int(predictors[1].sigma < predictors[0].sigma)
+    # The more the stronger texture startles the weaker one's predictor, the further it spreads.
+    steering = max(0.0, 1 - STEER / predictors[weaker].surprise(image, cores[1 - weaker]))
+    field = evidence(image, *predictors, limit, steering)
+    (low, _), (high, _) = (_moments(field, core) for core in cores)
+    noise = (_slow_noise(field - low, cores[0]) + _slow_noise(field - high, cores[1])) / 2 + 1e-9
+    level, drift = (low + high) / 2, max(high - low, 1e-9) / 2
+    contest = Contest(limit, steering, level, 0.0, 2 * drift / noise)
+    if len(image) == 1:
+        # A random walk climbs 2·weight against its drift with probability exp(−4·weight·drift / noise²).
+        return replace(contest, weight=max(3.5 * noise**2 / drift, 2 * (limit + abs(level))))
+    # A disc of radius r gains t·noise·r√π − drift·πr² by chance, and pays weight·2πr. No disc with r ≥ 2
+    # gains at t = 6.4, which leaves room for every shape in a large frame. Nor may two clipped pixels.
+    return replace(contest, weight=max(TT * noise - drift, (limit + abs(level)) / 2))
+
+
+STEER = 1.3
+TT = 1.8
+
+
+def _moments(field: np.ndarray, where: np.ndarray) -> tuple[float, float]:
+    values = field[where]
+    return float(values.mean(dtype=np.float64)), float(values.std(dtype=np.float64))
+
+
+def _slow_noise(residual: np.ndarray, where: np.ndarray) -> float:
+    """The deviation of the white noise whose sums over blocks would vary as much as those of `residual`."""
+    means, cover = block_means(residual[None], where)
+    counts = cover * (np.count_nonzero(where) / cover.sum(dtype=np.float64))
+    return math.sqrt(((means[0] * counts) ** 2).sum(dtype=np.float64) / counts.sum(dtype=np.float64))

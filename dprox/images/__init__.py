@@ -1,1 +1,16 @@
-"""Images."""
+"""Total variation on images: one at a time, or with one model fitted to a stack."""
+
+from dprox.images.denoise import DenoiseResult, apply_model, denoise_image
+from dprox.images.model import DenoiseModel, fit_model, risk_objective, sample_frame
+from dprox.images.options import DenoiseOptions
+
+__all__ = [
+    "DenoiseModel",
+    "DenoiseOptions",
+    "DenoiseResult",
+    "apply_model",
+    "denoise_image",
+    "fit_model",
+    "risk_objective",
+    "sample_frame",
+]

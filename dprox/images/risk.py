@@ -4,6 +4,8 @@ import functools
 
 import numpy as np
 
+from dprox.solvers.convolution import Convolution
+from dprox.solvers.deconvolve import deconvolve_alike
 from dprox.solvers.grid import GridSolution, solve_alike
 from dprox.tuning.covariance import Covariance
 from dprox.tuning.risk import Risk, Stein
@@ -12,8 +14,9 @@ from dprox.tuning.risk import Risk, Stein
 class GridRisk:
     """The risk of total variation on `z` (C, H, W), whose noise has the given `covariance`.
 
-    Without a `design`, the parameter is (λ,) and the risk is that of all the fields. With a design J
-    (C, 2), the model is z = J·(h, v), the parameters are (λ, α), and the risk is that of h alone.
+    Without a `design`, the parameter is (λ,) and the risk is that of all the fields, which z may show
+    through a `blur`. With a design J (C, 2), the model is z = J·(h, v), the parameters are (λ, α), and the
+    risk is that of h alone.
     `weights` (H, W) select or weigh the pixels that count. `truth` is what the estimate should be.
     """
 
@@ -24,14 +27,15 @@ class GridRisk:
         *,
         design: np.ndarray | None = None,
         coupled: bool = True,
+        blur: Convolution | None = None,
         seed: int | tuple[int, ...] = 0,
         weights: np.ndarray | None = None,
         truth: np.ndarray | None = None,
         tolerance: float = 1e-3,
     ) -> None:
-        self.coupled, self.truth, self.tolerance = coupled, truth, tolerance
+        self.coupled, self.blur, self.truth, self.tolerance = coupled, blur, truth, tolerance
         if design is None:
-            self.stein = Stein(z, covariance, seed=seed, weights=weights)
+            self.stein = Stein(z, covariance, blur.invert if blur else None, seed=seed, weights=weights)
             self.datasets, self.metric = [z, self.stein.perturbed], None
             self.directions = np.ones((1, len(z)))
         else:
@@ -45,11 +49,14 @@ class GridRisk:
     def __call__(
         self, params: tuple[float, ...], *, gradient: bool = False, start: list[GridSolution] | None = None
     ) -> Risk:
-        lam = np.prod(np.power(np.array(params)[:, None], self.directions), axis=0)
-        directions = self.directions if gradient else None
-        pair = solve_alike(
-            self.datasets, lam, self.metric, self.coupled, self.tolerance, starts=start, directions=directions
-        )
+        if self.blur is not None:
+            pair = deconvolve_alike(
+                self.datasets, params[0], self.blur, self.tolerance, starts=start, derivative=gradient
+            )
+        else:
+            lam = np.prod(np.power(np.array(params)[:, None], self.directions), axis=0)
+            problem = self.datasets, lam, self.metric, self.coupled, self.tolerance
+            pair = solve_alike(*problem, starts=start, directions=self.directions if gradient else None)
         counted = len(self.stein.naive)
         x, x_perturbed = (solution.x[:counted] for solution in pair)
         dx, dx_perturbed = (solution.derivatives[:, :counted] for solution in pair)

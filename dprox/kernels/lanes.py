@@ -59,7 +59,7 @@ def _addresses(context: Any, builder: Any, kind: Any, arguments: Any, fields: in
 
 @intrinsic
 def load(typing: Any, array: Any, offset: Any, stride: Any, fields: Any) -> Any:
-    """Field k is `array.flat[offset + k * stride:][:WIDTH]`. There is one for each leaf of the tuple `fields`."""
+    """Field k is `array.flat[offset + k * stride:][:WIDTH]`, for each leaf of the tuple `fields`."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         addresses = _addresses(context, builder, array, arguments, _count(fields))

@@ -25,8 +25,8 @@ _CACHE_LINE = 64
 class GridState:
     """The layout of `kernels.grid` for fields of `shape` (C, H, W), with `tangents` derivatives.
 
-    `planes` is a view of it, shaped (planes, C, H, W). `systems` is another, (1 + tangents, 3, C, H, W): x and
-    the dual, for the solution and then each tangent. `pool` lends threads.
+    `planes` is a view of it, shaped (planes, C, H, W). `systems` is another, (1 + tangents, 3, C, H, W):
+    x and the dual, for the solution and then each tangent. `pool` lends threads.
     """
 
     def __init__(self, shape: tuple[int, ...], tangents: int, dtype: Any, pool: ThreadPoolExecutor) -> None:

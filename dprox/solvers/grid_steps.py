@@ -53,7 +53,7 @@ class GridSteps:
     def iterations(
         self, start: int, stop: int, level: int, dtype: np.dtype, shared_step: bool
     ) -> tuple[np.ndarray, int]:
-        """The `steps` and `rounds` of iterations `start:stop`. The last is unrelaxed, so its dual is feasible.
+        """The `steps` and `rounds` of iterations `start:stop`. The last is unrelaxed, for a feasible dual.
 
         With `shared_step`, coupled fields may take one dual step. That keeps the projection cheap, but leaves
         one mode too little damping and the other too much.

@@ -1,0 +1,176 @@
+"""One noise level and one λ for an image or a stack, fitted on tiles."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dprox.errors import InputError
+from dprox.images.noise import Blocks, measure_noise
+from dprox.images.options import DenoiseOptions, as_fields
+from dprox.images.risk import GridRisk
+from dprox.solvers.convolution import Convolution
+from dprox.tuning.covariance import Covariance, parse_noise
+from dprox.tuning.search import Objective, Tuning, tune
+
+_WHOLE = 2**19  # up to this many pixels in all, every pixel is tuned on
+_WHOLE_SIDE, _SAMPLED_SIDE = 320, 128
+_BLOCKS, _BLOCKS_UNTUNED = 6000, 250  # with λ given, σ is only for information
+_COLOURED = 2.5  # low over high frequencies' power, from which the noise cannot pass for white
+_SEARCH_TOLERANCE = 3e-3  # the solver's error moves the best λ by less than the search resolves
+
+
+@dataclass(frozen=True)
+class DenoiseModel:
+    """All that is needed to denoise any frame of a stack. It is stored as JSON."""
+
+    options: DenoiseOptions
+    lam: float
+    sigma: Any  # the noise's standard deviation: a number, or a tuple with one per channel
+    tuning: Tuning
+    warnings: tuple[str, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain JSON data."""
+        return {
+            "format": 1,
+            "options": self.options.to_dict(),
+            "lam": self.lam,
+            "sigma": np.array(self.sigma).tolist(),
+            "tuning": self.tuning.to_dict(),
+            "warnings": list(self.warnings),
+        }
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "DenoiseModel":
+        """The inverse of `to_dict`."""
+        if data.get("format") != 1:
+            raise InputError(f"the image model has format {data.get('format')!r}, not 1; upgrade dprox")
+        sigma = tuple(data["sigma"]) if isinstance(data["sigma"], list) else data["sigma"]
+        tuning = Tuning.from_dict(data["tuning"])
+        return cls(DenoiseOptions(**data["options"]), data["lam"], sigma, tuning, tuple(data["warnings"]))
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """What one frame contributes to a model."""
+
+    shape: tuple[int, ...]  # (channels, y, x)
+    tiles: tuple[np.ndarray, ...]
+    blocks: Blocks | None  # where the noise is to be measured
+    variances: np.ndarray | None  # of each whole channel, for the paper's recipe
+
+    @classmethod
+    def of(cls, fields: np.ndarray, options: DenoiseOptions, index: int = 0, count: int = 1) -> "Sample":
+        """Sample `fields` (channels, y, x), which is number `index` of `count` frames."""
+        tuned, blocks, variances = options.lam is None, None, None
+        if options.noise in ("auto", "white"):
+            blocks = Blocks.of(fields, max(_BLOCKS // count if tuned else 0, _BLOCKS_UNTUNED))
+        elif options.noise == "paper":
+            variances = fields.var(axis=(1, 2), ddof=1, dtype=np.float64)
+        return cls(fields.shape, _tiles(fields, options, index, count) if tuned else (), blocks, variances)
+
+
+def sample_frame(frame: ArrayLike, options: DenoiseOptions, index: int = 0, count: int = 1) -> Sample:
+    """Sample frame number `index`, one of `count` frames that `fit_model` will get."""
+    return Sample.of(as_fields(frame, options)[0], options, index, count)
+
+
+def fit_model(samples: Sequence[Sample], options: DenoiseOptions, client: Any = None) -> DenoiseModel:
+    """Measure the noise and, unless it is given, tune λ by SURE."""
+    covariance, warnings = _noise(samples, options)
+    sigmas = covariance.sigmas.tolist()
+    sigma = sigmas[0] if len(sigmas) == 1 else tuple(sigmas)
+    if options.lam is not None:
+        _blur(options, samples[0].shape)  # a stack must not find out frame by frame that it is refused
+        return DenoiseModel(options, options.lam, sigma, Tuning())
+    if not any(sigmas):
+        return DenoiseModel(options, 0.0, sigma, Tuning(), warnings)
+    tiles = [tile for sample in samples for tile in sample.tiles]
+    if options.kernel is not None:
+        tiles = tiles[:: math.ceil(len(tiles) / max(1, _WHOLE // 2 // tiles[0][0].size))]
+    objective = _objective(tiles, covariance, options, _SEARCH_TOLERANCE)
+    tuning = replace(tune(objective, options.search, client), state=None)
+    return DenoiseModel(options, tuning.params[0], sigma, tuning, (*warnings, *tuning.warnings))
+
+
+def risk_objective(frame: ArrayLike, options: DenoiseOptions, *, truth: ArrayLike | None = None) -> Objective:
+    """SURE over λ on the whole of `frame`, as `dprox sweep` maps it. With a `truth`, the error as well."""
+    fields = as_fields(frame, options)[0]
+    known = None if truth is None else as_fields(truth, options, "truth")[0]
+    if known is not None and known.shape != fields.shape:
+        raise InputError(f"truth has shape {np.shape(truth)}, but the frame has {np.shape(frame)}")
+    covariance = _noise([Sample.of(fields, replace(options, lam=None))], options)[0]
+    if not covariance.sigmas.any():
+        raise InputError("no noise was found in the frame, so SURE means nothing; give noise")
+    return _objective([fields], covariance, options, min(options.tolerance * 10, 1e-3), known)
+
+
+def _tiles(fields: np.ndarray, options: DenoiseOptions, index: int, count: int) -> tuple[np.ndarray, ...]:
+    """A partition of a small frame. Of a large one, tiles from a seeded stratified sample."""
+    if options.kernel is not None:
+        return (fields,)  # a periodic convolution cannot be cut
+    whole = fields[0].size * count <= _WHOLE
+    rows, columns = (_cuts(size, _WHOLE_SIDE if whole else _SAMPLED_SIDE) for size in fields.shape[1:])
+    tiles = [fields[:, y, x] for y in rows for x in columns]
+    wanted = len(tiles) if whole else min(len(tiles), math.ceil(_WHOLE / count / tiles[0][0].size))
+    strata = np.arange(wanted + 1) * len(tiles) // wanted
+    picks = np.random.default_rng([options.seed, index]).integers(strata[:-1], strata[1:])
+    return tuple(tiles[pick].copy() for pick in picks)
+
+
+def _cuts(size: int, longest: int) -> list[slice]:
+    parts = math.ceil(size / longest)
+    return [slice(*ends) for ends in pairwise(size * part // parts for part in range(parts + 1))]
+
+
+def _noise(samples: Sequence[Sample], options: DenoiseOptions) -> tuple[Covariance, tuple[str, ...]]:
+    """The covariance that SURE assumes, and any doubts about it."""
+    if len({sample.shape for sample in samples}) != 1:
+        raise InputError("an image model needs one or more frames, all of one shape")
+    if not isinstance(options.noise, str):
+        return parse_noise(options.noise, samples[0].shape[0], 2), ()
+    if options.noise == "paper":
+        variances = [sample.variances for sample in samples if sample.variances is not None]
+        return Covariance.white(np.sqrt(np.mean(variances, axis=0)), 2), ()
+    variance, colour = measure_noise([sample.blocks for sample in samples if sample.blocks is not None])
+    if options.noise == "white":
+        variance = np.diag(variance.diagonal())
+    doubts = []
+    if not variance.any():
+        doubts.append("no noise was found, so nothing is smoothed; give noise or lam if there is some")
+    elif colour > _COLOURED:
+        doubts.append(
+            "even the calmest areas are not white noise: either texture is everywhere, or the noise is "
+            "correlated (by compression or resampling) and λ is too small; in that case give noise or lam"
+        )
+    return Covariance(variance[:, :, None, None]), tuple(doubts)
+
+
+def _blur(options: DenoiseOptions, shape: tuple[int, ...]) -> Convolution | None:
+    return None if options.kernel is None else Convolution(options.kernel, shape[1:])
+
+
+def _objective(
+    tiles: list[np.ndarray],
+    covariance: Covariance,
+    options: DenoiseOptions,
+    tolerance: float,
+    truth: np.ndarray | None = None,
+) -> Objective:
+    blur = _blur(options, tiles[0].shape)
+    terms = [
+        GridRisk(tile, covariance, blur=blur, seed=(options.seed, index), truth=truth, tolerance=tolerance)
+        for index, tile in enumerate(tiles)
+    ]
+    # The dual must reach the size of the noise, and correlated noise is stronger over a patch.
+    variance = np.trace(covariance.variance)
+    size = float(variance * max(np.trace(covariance.lags).sum(), variance)) ** 0.25
+    if blur is None:
+        return Objective(terms, ("lam",), (0.7 * size,), [(size / 1e3, size * 1e3)], span=8, step=1.4)
+    size *= float(np.sqrt(np.square(blur.kernel).sum()))
+    return Objective(terms, ("lam",), (0.6 * size,), [(size / 1e3, size * 1e3)], span=15, step=1.7)

@@ -28,35 +28,51 @@ VERTEX = np.dtype(
         ("rr", "f8"),
         ("le", "f8"),
         ("re", "f8"),
-        ("ee", "f8"),
         ("margin", "f8"),  # how far the offsets may still move before the dual can leave its bounds
         ("scanned", "f8"),  # the offset at the last scan
     ]
 )
 _ROUNDING = 4 * np.finfo(np.float64).eps
+_SLACK = 1e-11  # by how much of λ the dual may overshoot: ties must not turn into knots
 
 
-@kernel
-def _measure(table: np.ndarray, j: int, z: np.ndarray, w: np.ndarray, t: np.ndarray) -> None:
-    row = table[j]
-    first, last = row.at, table[j + 1].at
-    origin, level = time_at(t, first), z[first]
-    rate = 1 / (time_at(t, last) - origin)
-    chord = (z[last] - level) * rate
-    ll = lr = rr = le = re = ee = 0.0
-    for i in range(first + 1, last):
-        elapsed, weight = time_at(t, i) - origin, weight_at(w, i)
-        e = (z[np.uint64(i)] - level) - chord * elapsed
-        right = elapsed * rate
-        left = 1 - right
-        ll += weight * left * left
-        lr += weight * left * right
-        rr += weight * right * right
-        le += weight * left * e
-        re += weight * right * e
-        ee += weight * e * e
-    row.rate, row.chord, row.margin = rate, chord, -1.0
-    row.ll, row.lr, row.rr, row.le, row.re, row.ee = ll, lr, rr, le, re, ee
+@kernel(fastmath=False)
+def _deviation(value: float, level: float, chord: float, elapsed: float) -> float:
+    """A sample's height above the chord. Every sweep must round it alike, whatever its own flags."""
+    return (value - level) - chord * elapsed
+
+
+@kernel(fastmath={"reassoc", "contract"})
+def _measure(table: np.ndarray, z: np.ndarray, w: np.ndarray, t: np.ndarray) -> None:
+    for j in range(len(table) - 1):
+        row = table[j]
+        if row.rate != 0:
+            continue
+        first, last = row.at, table[j + 1].at
+        origin, level = time_at(t, first), z[first]
+        rate = 1 / (time_at(t, last) - origin)
+        chord = (z[last] - level) * rate
+        ll = lr = rr = le = re = 0.0
+        if len(w) or len(t):
+            for i in range(first + 1, last):
+                elapsed, weight = time_at(t, i) - origin, weight_at(w, i)
+                e, right = _deviation(z[np.uint64(i)], level, chord, elapsed), elapsed * rate
+                ll += weight * (1 - right) * (1 - right)
+                lr += weight * (1 - right) * right
+                rr += weight * right * right
+                le += weight * (1 - right) * e
+                re += weight * right * e
+        else:
+            for k in range(1, last - first):
+                elapsed = float(np.int32(k))  # 64-bit integers have no vector conversion before AVX-512
+                e = _deviation(z[np.uint64(first + k)], level, chord, elapsed)
+                le += e
+                re += e * elapsed
+            length, re = float(last - first), re * rate
+            ll = rr = (length - 1) * (2 * length - 1) * rate / 6
+            lr, le = (length - 1) * (length + 1) * rate / 6, le - re
+        row.rate, row.chord, row.margin = rate, chord, -1.0
+        row.ll, row.lr, row.rr, row.le, row.re = ll, lr, rr, le, re
 
 
 @kernel
@@ -121,35 +137,23 @@ def _drop(table: np.ndarray, wrong: np.ndarray, reach: int) -> int:
 
 
 @kernel
-def settle(table: np.ndarray, z: np.ndarray, w: np.ndarray, t: np.ndarray, lam: float, reach: int) -> int:
-    """Solve and drop knots until every sign is right. Returns how many vertices are left in `table`."""
+def settle(
+    table: np.ndarray, z: np.ndarray, w: np.ndarray, t: np.ndarray, lam: float, reach: int
+) -> tuple[int, int]:
+    """Solve and drop knots until every sign is right. Returns the vertices left, and a hash of them."""
     count = len(table)
     wrong = np.empty(count, np.int64)
     while True:
-        for j in range(count - 1):
-            if table[j].rate == 0:
-                _measure(table, j, z, w, t)
+        _measure(table[:count], z, w, t)
         found = _solve(table[:count], lam, wrong)
         if found == 0:
-            return count
+            break
         count = _drop(table[:count], wrong[:found], reach)
-
-
-@kernel
-def accept(table: np.ndarray, lam: float) -> tuple[float, float]:
-    """Make the targets the current point. Returns its objective and the rounding error of that sum."""
-    total = error = 0.0
-    for j in range(len(table)):
-        row = table[j]
-        row.kink = row.target
-        a, b = row.offset, table[min(j + 1, len(table) - 1)].offset
-        square = a * ((row.weight + row.ll) * a + 2 * (row.lr * b - row.le)) + b * (row.rr * b - 2 * row.re)
-        term = (square + row.ee) / 2 + lam * row.kink
-        updated = total + term
-        share = updated - total
-        error += (total - (updated - share)) + (term - share)
-        total = updated
-    return total, error
+    digest = 0
+    for j in range(count):
+        table[j].kink = table[j].target
+        digest = digest * 1_000_003 + 2 * table[j].at + (table[j].sign > 0)
+    return count, digest
 
 
 @kernel
@@ -161,16 +165,14 @@ def _dual_slope(table: np.ndarray, j: int, lam: float) -> float:
 
 @kernel
 def scan(
-    table: np.ndarray,
-    z: np.ndarray,
-    w: np.ndarray,
-    t: np.ndarray,
-    lam: float,
-    bound: float,
-    peaks: np.ndarray,
+    table: np.ndarray, z: np.ndarray, w: np.ndarray, t: np.ndarray, lam: float, peaks: np.ndarray
 ) -> int:
-    """List the peak of each excursion of the dual beyond ±`bound`, as sign × sample. Returns how many."""
-    found = 0
+    """List where the dual peaks beyond ±λ, as sign × sample, and return how many there are.
+
+    In each half of a segment, excursions of one sign in a row count as one: knots on all of them would
+    cancel out, and leave only the least useful.
+    """
+    found, bound = 0, lam * (1 + _SLACK)
     for j in range(len(table) - 1):
         row, after = table[j], table[j + 1]
         row.margin -= max(abs(row.offset - row.scanned), abs(after.offset - after.scanned))
@@ -180,20 +182,29 @@ def scan(
         origin, level, chord, offset = time_at(t, row.at), z[row.at], row.chord, row.offset
         duration, tilt = time_at(t, after.at) - origin, (after.offset - offset) * row.rate
         u, slope = lam * row.sign, _dual_slope(table, j, lam)
-        before, peak, tightest, known = 0.0, 0.0, 0.0, found
+        elapsed, peak, tightest, known = 0.0, 0.0, 0.0, found
+        middle, plain = (row.at + after.at) // 2, len(w) == 0 and len(t) == 0
         for i in range(row.at + 1, after.at):
-            elapsed = time_at(t, i) - origin
-            u += slope * (elapsed - before)
-            before = elapsed
-            e = (z[np.uint64(i)] - level) - chord * elapsed
-            slope += weight_at(w, i) * (e - (offset + tilt * elapsed))
-            if abs(u) < bound:
-                peak = 0.0
-                tightest = max(tightest, elapsed * (duration - elapsed) / (bound - abs(u)))
-            elif peak * np.sign(u) <= 0 or abs(u) > abs(peak):
-                found += peak * np.sign(u) <= 0
+            if plain:
+                elapsed += 1
+                u += slope
+                slope += _deviation(z[np.uint64(i)], level, chord, elapsed) - (offset + tilt * elapsed)
+            else:
+                before, elapsed = elapsed, time_at(t, i) - origin
+                u += slope * (elapsed - before)
+                e = _deviation(z[np.uint64(i)], level, chord, elapsed)
+                slope += weight_at(w, i) * (e - (offset + tilt * elapsed))
+            room = bound - abs(u)
+            if room > 0:
+                tightness = elapsed * (duration - elapsed) / room
+                tightest = tightness if tightness > tightest else tightest
+                peak = 0.0 if i == middle else peak
+            elif peak == 0 or (peak > 0) != (u > 0):
+                peak, peaks[found] = u, i if u > 0 else -i
+                found += 1
+            elif abs(u) > abs(peak):
                 peak, peaks[found - 1] = u, i if u > 0 else -i
-        # Moving both offsets by at most δ moves the dual by at most δ·mass·elapsed·(duration − elapsed)·rate.
+        # Moving both offsets by δ moves the dual by at most δ·mass·rate·elapsed·(duration − elapsed).
         mass = row.ll + 2 * row.lr + row.rr
         row.margin = 1 / (tightest * mass * row.rate) if found == known else -1.0
     table[len(table) - 1].scanned = table[len(table) - 1].offset
@@ -254,7 +265,7 @@ def certify(
                 defect, excess_before, excess_slope = 0.0, excess, turned
             if inner:
                 fitted = offset + tilt * elapsed
-                residual = ((z[np.uint64(i)] - level) - chord * elapsed) - fitted
+                residual = _deviation(z[np.uint64(i)], level, chord, elapsed) - fitted
                 x[np.uint64(i)] = level + (chord * elapsed + fitted)
                 slope += weight_at(w, i) * residual
                 squares += weight_at(w, i) * residual * residual

@@ -5,46 +5,53 @@ leave ±λ, then moves toward the new fit and drops the knots that flatten on th
 
 Lawson and Hanson's method drops one knot per solve, and lowers the objective in every round. A knot's
 influence fades within a few vertices, so knots more than `reach` apart are dropped together here.
-Whenever a round fails to improve on the best objective, `reach` grows. It can do so only until it
-spans the table, where the method is Lawson and Hanson's, and no set of knots improves twice.
+Whenever a set of knots comes back, or the rounds drag on, `reach` grows. Once it spans the signal the
+method is Lawson and Hanson's, where only rounding can bring a set back: that ends the search.
 """
 
 import numpy as np
 
 from dprox.kernels import polyline
 
-_FACTOR = 8  # samples per sample of the coarser signal that gives a cold start
-_COARSEST = 64
-_SLACK = 1e-11  # by how much of λ the dual may overshoot: ties must not turn into knots
+_FACTOR = 16  # samples per sample of the coarser signal that gives a cold start
+_COARSEST = 32
+_REACH = 4
+_PATIENCE = 100  # rounds at one reach
 
 
 def find_vertices(
-    z: np.ndarray, weights: np.ndarray, times: np.ndarray, lam: float, start: np.ndarray | None
+    z: np.ndarray,
+    weights: np.ndarray,
+    times: np.ndarray,
+    lam: float,
+    start: np.ndarray | None,
+    rough: bool = False,
 ) -> np.ndarray:
-    """The optimal table of `polyline.VERTEX`. `start` lists trial knots in order, as sign × sample."""
+    """The optimal table of `polyline.VERTEX`, or a `rough` one that is only good as a start.
+
+    `start` lists trial knots in order, as sign × sample.
+    """
     if start is None:
         start = _coarse_start(z, weights, times, lam)
     table = np.zeros(2, polyline.VERTEX)
     table["at"] = 0, len(z) - 1
     table["weight"] = weights[[0, -1]] if len(weights) else 1
     buffer = np.empty(len(z), np.int64)
-    count, peaks, reach, best = 2, start, 1, (np.inf, 0.0)
+    count, peaks, reach, visited = 2, start, _REACH, set()
     while True:
         needed = count + len(peaks)
         if needed > len(table):
             table, old = np.empty(min(2 * needed, len(z)), polyline.VERTEX), table
             table[:count].view(np.int64)[:] = old[:count].view(np.int64)
         polyline.insert(table, count, peaks, weights)
-        count = polyline.settle(table[:needed], z, weights, times, lam, reach)
-        value = polyline.accept(table[:count], lam)
-        if (value[0] - best[0]) + (value[1] - best[1]) < 0:
-            best = value
-        elif reach < len(z):
-            reach, best = 4 * reach, value
-        else:
-            return table[:count]  # only rounding is left, and the certificate will say how much
-        peaks = buffer[: polyline.scan(table[:count], z, weights, times, lam, lam * (1 + _SLACK), buffer)]
-        if not len(peaks):
+        count, digest = polyline.settle(table[:needed], z, weights, times, lam, reach)
+        if digest in visited or len(visited) == _PATIENCE:
+            if reach >= len(z):
+                return table[:count]
+            reach, visited = 8 * reach, set()
+        visited.add(digest)
+        peaks = buffer[: polyline.scan(table[:count], z, weights, times, lam, buffer)]
+        if not len(peaks) or (rough and (len(peaks) < count / 4 or count > len(z) / 2)):
             return table[:count]
 
 
@@ -57,5 +64,5 @@ def _coarse_start(z: np.ndarray, weights: np.ndarray, times: np.ndarray, lam: fl
     if len(z) < _FACTOR * _COARSEST:
         return np.empty(0, np.int64)
     values, masses, centres = polyline.coarsen(z, weights, times, _FACTOR)
-    knots = signed_knots(find_vertices(values, masses, centres, lam, None))
+    knots = signed_knots(find_vertices(values, masses, centres, lam, None, rough=True))
     return knots * _FACTOR + np.sign(knots) * (_FACTOR // 2)

@@ -127,8 +127,11 @@ def _solve_observed(
         count, sums = staircase.certify_steps(z, w, lam, steps[:count], x)
         knots = steps[:count]
     else:
+        trend = _dominant_line(z, t)
+        z = z if trend is None else z - trend
         table = find_vertices(z, w, t, lam, None if start is None else _trial_knots(*start, len(z)))
         sums, knots = polyline.certify(table, z, w, t, lam, x), signed_knots(table)
+        x = x if trend is None else x + trend
     objective, gap = relative_gap(lam, sums)
     return ExactSolution(x, np.abs(knots), np.sign(knots), objective, gap, gap <= TOLERANCE)
 
@@ -136,3 +139,13 @@ def _solve_observed(
 def _trial_knots(knots: np.ndarray, signs: np.ndarray, size: int) -> np.ndarray:
     usable = (np.diff(knots, prepend=0) > 0) & (knots < size - 1)
     return (knots * signs)[usable].astype(np.int64)
+
+
+def _dominant_line(z: np.ndarray, t: np.ndarray) -> np.ndarray | None:
+    """The chord of a signal that is all but straight. Its slope's rounding would swamp the knots."""
+    probes = np.linspace(0, len(z) - 1, 9).astype(np.int64)
+    elapsed = t[probes] - t[0] if len(t) else probes
+    slope = (z[-1] - z[0]) / elapsed[-1]
+    if np.abs(z[probes] - z[0] - slope * elapsed).max() >= 1e-4 * abs(z[-1] - z[0]):
+        return None
+    return z[0] + slope * (t - t[0] if len(t) else np.arange(len(z)))

@@ -8,6 +8,7 @@ import numpy as np
 
 from dprox.kernels.jit import kernel
 from dprox.kernels.sampling import time_at, weight_at
+from dprox.kernels.skyline import dot
 
 
 @kernel
@@ -65,12 +66,32 @@ def synthesise(edges: np.ndarray, order: int, t: np.ndarray, coefficients: np.nd
     return x
 
 
-@kernel(fastmath=True)
-def _dot(first: np.ndarray, second: np.ndarray) -> float:
-    total = 0.0
-    for i in range(len(first)):
-        total += first[i] * second[i]
-    return total
+@kernel
+def convolved(
+    edges: np.ndarray, order: int, t: np.ndarray, taps: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The columns of A·B in compressed form (values, samples, starts), for a periodic convolution A."""
+    size, count, extra = edges[-1], len(edges) + order - 2, len(taps) - 1
+    starts = np.zeros(count + 1, np.int64)
+    for j in range(count):
+        starts[j + 1] = starts[j] + edges[min(j + 1, len(edges) - 1)] - edges[max(j + 1 - order, 0)] + extra
+    values, samples, shape = np.zeros(starts[-1]), np.empty(starts[-1], np.int64), np.empty(size)
+    for j in range(count):
+        first = edges[max(j + 1 - order, 0)]
+        for k in range(max(j + 1 - order, 0), min(j + 1, len(edges) - 1)):
+            origin, rate = _ramp(edges, k, order, t)
+            for i in range(edges[k], edges[k + 1]):
+                right = (time_at(t, i) - origin) * rate
+                shape[i - first] = 1 - right if k == j else right
+        length = starts[j + 1] - starts[j] - extra
+        for lag in range(len(taps)):
+            tap = taps[lag]
+            for i in range(length):
+                values[np.uint64(starts[j] + lag + i)] += tap * shape[i]
+        sample = (first - len(taps) // 2) % size
+        for at in range(starts[j], starts[j + 1]):
+            samples[at], sample = sample, sample + 1 if sample + 1 < size else 0
+    return values, samples, starts
 
 
 @kernel
@@ -99,7 +120,7 @@ def projection_trace(
     for j in range(len(edges) - 1):
         longest = max(longest, edges[j + 1] - edges[j])
     columns = np.empty((2, longest + reach))
-    total = 0.0
+    flat, total = columns.ravel(), 0.0
     for j in range(len(edges) - 1):
         first, stop = edges[j], min(edges[j + 1] + reach, size)
         # W·B·M⁻¹ at the columns j and j + 1, from the start of segment j onward.
@@ -124,7 +145,6 @@ def projection_trace(
                     here = columns[side, at]
                     filtered = here * taps_sum + (columns[side, at + 1] - here) * taps_moment
                 else:
-                    length = min(reach + 1, stop - i)
-                    filtered = _dot(taps[:length], columns[side, at : at + length])
+                    filtered = dot(taps, 0, flat, side * (longest + reach) + at, min(reach + 1, stop - i))
                 total += weight * (right if side else 1 - right) * filtered
     return total

@@ -97,9 +97,10 @@ def _key_files(security: Security, parent: Path) -> Iterator[Path]:
         try:
             parent.mkdir(parents=True, exist_ok=True)
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix=".keys-", dir=parent)))
-            for name, text in ("cert.pem", security.tls_worker_cert), ("key.pem", security.tls_worker_key):
-                (folder / name).touch(mode=0o600)
-                (folder / name).write_text(str(text))
+            for part in ("cert", "key"):
+                file = folder / f"{part}.pem"
+                file.touch(mode=0o600)
+                file.write_text(security.get_tls_config_for_role("worker")[part])
         except OSError as error:
             raise InputError(
                 f"cannot write the workers' keys in {parent}: {error.strerror}; "

@@ -15,7 +15,7 @@ from dprox.validation import choice, integer
 
 SYSTEMS = ("slurm", "pbs", "sge", "lsf")
 
-_OWN = {"system": None, "jobs": 1, "start-timeout": "1h", "tls": True, "driver": {}}
+_OWN: dict[str, Any] = {"system": None, "jobs": 1, "start-timeout": "1h", "tls": True, "driver": {}}
 _DRIVER = {"cores": 1, "memory": "4GiB"}
 _DRIVER_KEYS = ("cores", "memory", "walltime", "queue", "resource-spec", "job-extra-directives")
 _LISTEN_KEYS = ("host", "interface", "port", "contact-address")
@@ -152,7 +152,7 @@ def _build(source: str, name: str, section: dict[str, Any], sections: dict[str, 
     import dask
     from dask.utils import parse_timedelta
 
-    system = section.get("system", name or None)
+    system: Any = section.get("system", name or None)
     choice(system, "system", SYSTEMS)
     stock = dask.config.merge(*dask.config.defaults)["jobqueue"][system]
     defaults = {**_OWN, **{key: value for key, value in stock.items() if key not in _RENAMED}}

@@ -20,7 +20,10 @@ WORKER_CONFIG: dict[str, Any] = {
     "distributed.worker.multiprocessing-method": "spawn",
     # dask's default makes glibc hand back and fault in again every frame-sized array.
     "distributed.nanny.pre-spawn-environ": {},
+    # dask's watch on itself would take a tenth of a core from the workers.
     "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "5s",
     # These pages ask for no credentials.
     "distributed.worker.http.routes": [],
     "distributed.scheduler.http.routes": [],

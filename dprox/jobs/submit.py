@@ -20,7 +20,7 @@ from dprox.store.claim import claim
 from dprox.store.output import reserve
 from dprox.validation import announce
 
-_JOBS = ("filter", "denoise", "segment", "sweep", "friction", "convert")
+_JOBS = ("filter", "denoise", "segment", "sweep", "friction")
 _PLACEMENT = ("--workers", "--scheduler", "--cluster", "--stage", "--share")
 
 
@@ -90,7 +90,7 @@ def prepare_and_submit(
 
 
 def _checked(arguments: Sequence[str | os.PathLike]) -> list[str]:
-    words = shlex.split(arguments) if isinstance(arguments, str) else list(map(os.fspath, arguments))
+    words = shlex.split(arguments) if isinstance(arguments, str) else list(map(str, arguments))
     if not words or words[0] not in _JOBS:
         raise InputError(
             f"give the job to submit ({', '.join(_JOBS)}), as in: "
@@ -171,8 +171,9 @@ def _dependencies(jobs: dict[str, str]) -> list[str]:
 
 def _send(submission: Submission, system: str, token: str) -> Submission:
     """Submit the whole chain, or none of it."""
-    output, jobs = submission.output, {}
-    with reserve(output):  # refuses a live run, and a folder that is not a store
+    output = submission.output
+    jobs: dict[str, str] = {}
+    with reserve(output):  # fails now if the store cannot be created
         pass
     scripts = {
         role: batch.write_script(submission.logs / f"{role}-{token[:8]}.sh", text)

@@ -1,5 +1,6 @@
 """Running dprox as a user would, and comparing what it leaves behind."""
 
+import functools
 import os
 import signal
 import subprocess
@@ -11,9 +12,13 @@ import numpy as np
 import psutil
 import zarr
 
+from dprox.synthetic.textures import BubbleStack
+
 DPROX = (sys.executable, "-m", "dprox")
 # Generous, since it only bounds a test that is failing.
 PATIENCE = 180
+# One parameter to tune keeps a run short.
+SEGMENT = ("segment", "--method", "rof-id")
 
 
 def run(*arguments, **options):
@@ -69,3 +74,19 @@ def arrays(store):
             found[name] = (values.shape, values.tolist() if values.dtype.kind in "OT" else values.tobytes())
     assert found
     return found
+
+
+@functools.cache
+def small_run(tmp_path_factory):
+    """A small stack, and the arrays of segmenting it in one process with nothing going wrong."""
+    folder = tmp_path_factory.mktemp("small")
+    foam = BubbleStack(frames=48, height=64, width=64, radii=(12, 20), seed=1)
+    np.save(folder / "foam.npy", np.stack([foam.frame(index) for index in range(foam.frames)]))
+    done = run(*SEGMENT, folder / "foam.npy", "-o", folder / "out.zarr", "--workers", 1)
+    assert done.returncode == 0, done.stderr
+    return folder / "foam.npy", arrays(folder / "out.zarr")
+
+
+def marks(store):
+    """The files that say a unit is done."""
+    return list(store.glob("*/status/ledger/*.npz"))

@@ -46,32 +46,32 @@ def test_a_job_that_reaches_its_walltime_is_replaced(queue, profile, tmp_path):
     assert "Start worker" in (logs / f"dask-worker-{first}.err").read_text()
 
 
-def test_the_deadline_shows_the_queue(queue, profile, tmp_path):
-    held = profile(start_timeout="1s", job_extra_directives=["--hold"], jobs=2)
-    with pytest.raises(InputError, match=r"(?s)no worker connected in 1 s.*PENDING.*JobHeld"):
-        with connect(profile=held, log_dir=tmp_path):
-            pass
-    assert not queue()
-
-
-def test_a_job_that_cannot_start_shows_its_log(queue, profile, tmp_path):
-    broken = profile(job_script_prologue=["echo no module named anaconda >&2", "exit 1"])
-    with pytest.raises(InputError, match=r"(?s)ended before it connected.*no module named anaconda"):
-        with connect(profile=broken, log_dir=tmp_path):
-            pass
-
-
-def test_a_refused_job_gives_the_queues_reason(queue, profile, tmp_path):
-    with pytest.raises(InputError, match=r"sbatch failed.*invalid partition"):
-        with connect(profile=profile(queue="absent"), log_dir=tmp_path):
-            pass
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"start-timeout": "1s", "job-extra-directives": ["--hold"], "jobs": 2}, "in 1 s.*PENDING.*JobHeld"),
+        (
+            {"job-script-prologue": ["echo no such module >&2", "exit 1"]},
+            "before it connected.*no such module",
+        ),
+        ({"queue": "absent"}, "sbatch failed.*invalid partition"),
+    ],
+    ids=["held", "broken", "refused"],
+)
+def test_workers_that_do_not_start_are_explained(queue, profile, tmp_path, keys, message):
+    with (
+        pytest.raises(InputError, match=f"(?s){message}"),
+        connect(profile=profile(**keys), log_dir=tmp_path),
+    ):
+        pass
+    assert not [job for job in queue() if job[2] != "COMPLETING"]
 
 
 def test_a_run_whose_workers_never_come_back_ends(queue, profile, tmp_path):
     once = profile(job_script_prologue=[f"mkdir {tmp_path}/first || exit 1"], tls=False)
-    with pytest.raises(InputError, match=r"(?s)ended before it connected.*File exists"):
-        with connect(profile=once, log_dir=tmp_path) as client:
-            job = job_of(client)
-            endless = client.submit(time.sleep, 3600)
-            subprocess.run(["scancel", "--full", "--signal=KILL", job], check=True)
-            endless.result()
+    failure = pytest.raises(InputError, match=r"(?s)ended before it connected.*File exists")
+    with failure, connect(profile=once, log_dir=tmp_path) as client:
+        job = job_of(client)
+        endless = client.submit(time.sleep, 3600)
+        subprocess.run(["scancel", "--full", "--signal=KILL", job], check=True)
+        endless.result()

@@ -47,7 +47,7 @@ _SIGNATURES = {
     "BMP": rb"BM....\0\0\0\0",
     "WAV": rb"(RIFF|RIFX|RF64)....WAVE",
     "TDMS": rb"TDSm",
-    "ABF": rb"ABF[ 2]..[\0-\x08\x80-\xff]|ABF[ 2]...[?@]",
+    "ABF": rb"ABF[ 2].{0,16}\0",
     "video": rb"RIFF....AVI |\0...ftyp|\x1aE\xdf\xa3|GIF8[79]a",
 }
 _REFUSED = {

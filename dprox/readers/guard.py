@@ -17,10 +17,6 @@ MAX_FRAMES = 10**8
 MAX_PIXELS = 2**30
 
 
-class _Located(InputError):
-    """An error that already names its file."""
-
-
 @contextmanager
 def reading(label: str) -> Iterator[None]:
     """Turn any failure into an InputError of one line that starts with `label`.
@@ -29,10 +25,8 @@ def reading(label: str) -> Iterator[None]:
     """
     try:
         yield
-    except _Located:
-        raise
     except Exception as error:
-        raise _Located(one_line(f"{label}: {_cause(error)}")) from error
+        raise InputError(one_line(f"{label}: {_cause(error)}")) from error
 
 
 def _cause(error: Exception) -> str:

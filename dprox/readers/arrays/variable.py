@@ -126,14 +126,15 @@ def plain_attributes(attrs: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def named(variables: Sequence[Variable], key: Key) -> list[Variable]:
-    """The variables called `key`: by full path (with / or .), else by the end of their path."""
+    """The variables called `key`: by full path (with / or .), else by its end, else as `key`/data."""
     wanted = str(key).strip("/").replace(".", "/")
     for spell in (str, fold):
         paths = [spell(variable.name.replace(".", "/")) for variable in variables]
         exact = [v for v, path in zip(variables, paths, strict=True) if path == spell(wanted)]
         ends = [v for v, path in zip(variables, paths, strict=True) if path.endswith(f"/{spell(wanted)}")]
-        if exact or ends:
-            return exact or ends
+        within = [v for v, path in zip(variables, paths, strict=True) if path == spell(f"{wanted}/data")]
+        if exact or ends or within:
+            return exact or ends or within
     return []
 
 

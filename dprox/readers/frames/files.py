@@ -42,10 +42,12 @@ def files_stack(files: Sequence[str], options: ReadOptions) -> Stack:
     parts, each = [], replace(options, frames=None, size=None)
     for file in files:
         try:
-            with reading(os.path.basename(file)):
+            with reading(file):
                 stack = _file_stack(file, each, alone=False)
         except InputError as error:
-            stack = Stack(PlaneList((Unreadable(file, str(error)),)), None, np.dtype("uint8"))
+            stack = Stack(
+                PlaneList((Unreadable(file, str(error).removeprefix(f"{file}: ")),)), None, np.dtype("uint8")
+            )
         parts.append((os.path.basename(file), stack))
     stack = join(parts, options)
     warnings = _numbering_gaps([name for name, _ in parts])

@@ -12,7 +12,7 @@ from dprox.readers.arrays.memory import memory_variable
 from dprox.readers.formats import files_under, is_path, stem
 from dprox.readers.frames.axes import one_channel
 from dprox.readers.frames.files import files_stack, frame_files
-from dprox.readers.frames.stack import PlaneList, Planes, Stack, Unreadable
+from dprox.readers.frames.stack import PlaneList, Planes, Stack
 from dprox.readers.frames.variables import variable_stack
 from dprox.readers.guard import MAX_PIXELS, check_limit, check_memory, dimensions, one_line, reading
 from dprox.readers.options import Key, ReadOptions
@@ -77,7 +77,7 @@ class FrameSource:
 
     def _label(self, position: int) -> str:
         where = self.path or self.name
-        if isinstance(self._planes, PlaneList) and not isinstance(self._planes.planes[position], Unreadable):
+        if isinstance(self._planes, PlaneList):
             where = self._planes.planes[position].path
         return f"{where}, frame {self.numbers[position]}"
 

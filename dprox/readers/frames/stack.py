@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from dprox.errors import InputError
-from dprox.readers.guard import listing
+from dprox.readers.guard import listing, reading
 from dprox.readers.options import ReadOptions
 
 
@@ -102,7 +102,8 @@ def join(parts: Sequence[tuple[str, Stack]], options: ReadOptions) -> Stack:
     reached = [parts[number] for number in dict.fromkeys(owners[options.frame_slice()])]
     sound = [part for part in reached if part[1].size] or [part for part in parts if part[1].size][:1]
     if not sound:
-        parts[0][1].planes.read(0)
+        with reading(f"no file can be opened; {parts[0][0]}"):
+            parts[0][1].planes.read(0)
     stacks = [stack for _, stack in sound]
     if len({(stack.size, stack.dtype) for stack in stacks}) > 1:
         sizes_differ = len({stack.size for stack in stacks}) > 1

@@ -1,8 +1,10 @@
 """Video, through PyAV. A read continues from the last one, or seeks to the key frame before it."""
 
+import itertools
 import threading
 from collections.abc import Iterator, Sequence
-from typing import Any
+from fractions import Fraction
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +12,8 @@ from dprox.errors import InputError
 from dprox.readers.frames.stack import Stack
 from dprox.readers.guard import damaged, require
 from dprox.readers.options import ReadOptions
+
+Decoder = Iterator[tuple[int, Any]]
 
 
 def _open(path: str) -> Any:
@@ -24,25 +28,25 @@ def _open(path: str) -> Any:
 
 
 class _VideoPlanes:
-    """`marks` has a row per frame: its time stamp, and the stamp at which to seek its key frame.
+    """`marks` has a row per frame: its time stamp and that of its key frame. Stamps are about `step` apart.
 
-    Where stamps cannot be trusted (`stamped` is False), a frame's mark is its number instead.
+    Where stamps cannot be trusted, `step` is None and a frame's mark is its number.
     """
 
-    def __init__(self, path: str, marks: np.ndarray, stamped: bool, pixel_format: str) -> None:
-        self.path, self.marks, self.stamped, self.pixel_format = path, marks, stamped, pixel_format
+    def __init__(self, path: str, marks: np.ndarray, step: int | None, pixel_format: str) -> None:
+        self.path, self.marks, self.step, self.pixel_format = path, marks, step, pixel_format
         self._lock = threading.Lock()
-        self._decoder: Iterator[tuple[int, Any]] | None = None
+        self._decoder: Decoder | None = None
         self._last = 0
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _VideoPlanes, (self.path, self.marks, self.stamped, self.pixel_format)
+        return _VideoPlanes, (self.path, self.marks, self.step, self.pixel_format)
 
     def __len__(self) -> int:
         return len(self.marks)
 
     def take(self, part: slice) -> "_VideoPlanes":
-        return _VideoPlanes(self.path, self.marks[part], self.stamped, self.pixel_format)
+        return _VideoPlanes(self.path, self.marks[part], self.step, self.pixel_format)
 
     def paths(self) -> Sequence[str]:
         return [self.path]
@@ -51,26 +55,25 @@ class _VideoPlanes:
         wanted, key = self.marks[position].tolist()
         with self._lock:
             decoder, self._decoder = self._decoder, None
-            frame = None
-            if decoder and key - 1 <= self._last < wanted:
-                frame = _advance(decoder, wanted)
-            # Some containers seek past the key frame asked for; the start of the file always works.
-            for start in (key, None) if self.stamped else (None,):
-                if frame is None:
-                    decoder = _decode(self.path, start, self.stamped)
-                    frame = _advance(decoder, wanted)
-            if frame is None or frame.is_corrupt:
+            if not (decoder and key - 2 * (self.step or 1) <= self._last < wanted):
+                decoder = self._seek(key, wanted)
+            mark, frame = next((pair for pair in decoder if pair[0] >= wanted), (None, None))
+            if mark != wanted or frame is None:
                 raise damaged("this frame does not decode")
             self._decoder, self._last = decoder, wanted
             return np.array(frame.to_ndarray(format=self.pixel_format))
 
+    def _seek(self, key: int, wanted: int) -> Decoder:
+        """Containers without an index may land past the key frame, so back off until one does not."""
+        for start in [key - frames * self.step for frames in (0, 16, 512)] if self.step else []:
+            decoder = _decode(self.path, start, stamped=True)
+            first = next(decoder, None)
+            if first and first[0] <= wanted:
+                return itertools.chain([first], decoder)
+        return _decode(self.path, None, stamped=self.step is not None)
 
-def _advance(decoder: Iterator[tuple[int, Any]], wanted: int) -> Any:
-    mark, frame = next((pair for pair in decoder if pair[0] >= wanted), (None, None))
-    return frame if mark == wanted else None
 
-
-def _decode(path: str, start: int | None, stamped: bool) -> Iterator[tuple[int, Any]]:
+def _decode(path: str, start: int | None, stamped: bool) -> Decoder:
     """Frames and their marks. Those that build on a damaged one are None, up to the next key frame."""
     av = require("av", "video")
     with _open(path) as container:
@@ -97,69 +100,74 @@ def video_stack(path: str, options: ReadOptions) -> Stack:
     """Index the frames without decoding them. Video that stores luma and chroma gives its luma by default."""
     with _open(path) as container:
         stream = container.streams.video[0]
-        packets = [
-            (packet.pts, packet.is_keyframe, packet.is_discard, packet.is_corrupt)
-            for packet in container.demux(stream)
-            if packet.size
-        ]
-        if not packets or stream.format is None:
-            raise damaged("it holds no frame")
-        stamps = [packet[0] for packet in packets]
-        stamped = None not in stamps and len(set(stamps)) == len(stamps)
-        # AVI has no presentation stamps, which matters once the codec reorders frames.
-        stamped &= not (container.format.name == "avi" and stream.codec_context.has_b_frames)
-        if not stamped:
-            stamps = list(range(len(packets)))
-        shown = np.sort([stamp for stamp, packet in zip(stamps, packets, strict=True) if not packet[2]])
-        keys = np.sort(
-            [min(stamps)] + [s for s, packet in zip(stamps, packets, strict=True) if packet[1] and stamped]
-        )
-        fps = float(stream.average_rate or stream.guessed_rate or 0) or None
-        _check_complete(container, packets, shown * float(stream.time_base) if stamped else None, fps)
+        marks, stamped = _index(container)
+        steps = np.diff(marks[:, 0]) if len(marks) > 1 else np.ones(1)
         layout = stream.format
         bits = max(component.bits for component in layout.components)
         grey = len(layout.components) <= 2 and not layout.has_palette
-        colour = not grey and bool(
-            layout.is_rgb or layout.has_palette or options.colour == "keep" or options.channel
-        )
+        as_rgb = layout.is_rgb or layout.has_palette or options.colour == "keep" or options.channel
+        colour = not grey and bool(as_rgb)
         if colour:
             pixel_format = "rgb24" if bits <= 8 else "rgb48le"
         else:
             pixel_format = "gray" if bits <= 8 else f"gray{bits if bits in (9, 10, 12, 14) else 16}le"
-        steps = np.diff(shown)
-        uneven = len(steps) and steps.max() > 1.5 * np.median(steps) + 1e-3 / stream.time_base * (
-            steps.min() > 1
-        )
-        marks = np.column_stack([shown, keys[np.searchsorted(keys, shown, side="right") - 1]])
+        warnings = []
+        # Stamps in whole milliseconds are uneven by one, at high frame rates.
+        if steps.max() > 1.5 * np.median(steps) + (stream.time_base == Fraction(1, 1000)):
+            warnings.append("its frames are unevenly spaced in time, so the frame rate is approximate")
         return Stack(
-            _VideoPlanes(path, marks, stamped, pixel_format),
+            _VideoPlanes(path, marks, int(np.median(steps)) if stamped else None, pixel_format),
             (stream.height, stream.width),
             np.dtype("uint8" if bits <= 8 else "uint16"),
             colour=colour,
-            fps=fps,
-            warnings=("its frames are unevenly spaced in time, so the frame rate is only a mean",)
-            if uneven
-            else (),
+            fps=float(stream.average_rate or stream.guessed_rate or 0) or None,
+            warnings=tuple(warnings),
             notes=(
-                f"{stream.codec_context.name}, {layout.name}" + ("" if colour or grey else ", read as luma"),
+                f"{stream.codec_context.name}, {layout.name}{'' if colour or grey else ', read as luma'}",
             ),
         )
 
 
-def _check_complete(
-    container: Any, packets: list[Any], seconds: np.ndarray | None, fps: float | None
-) -> None:
+class _Packet(NamedTuple):
+    stamp: int
+    duration: int
+    key: bool
+    hidden: bool
+    corrupt: bool
+
+
+def _index(container: Any) -> tuple[np.ndarray, bool]:
+    """The marks of the frames that are shown, and whether they are time stamps."""
+    stream = container.streams.video[0]
+    packets = [
+        _Packet(packet.pts, packet.duration or 0, packet.is_keyframe, packet.is_discard, packet.is_corrupt)
+        for packet in container.demux(stream)
+        if packet.size
+    ]
+    if not packets or stream.format is None:
+        raise damaged("it holds no frame")
+    stamps = {packet.stamp for packet in packets if packet.stamp is not None}
+    _check_complete(container, packets, max(stamps, default=0))
+    # AVI has no presentation stamps, which matters once the codec reorders frames.
+    reordered = container.format.name == "avi" and stream.codec_context.has_b_frames
+    if len(stamps) < len(packets) or reordered:
+        return np.column_stack([np.arange(len(packets)), np.zeros(len(packets), int)]), False
+    shown = np.sort([packet.stamp for packet in packets if not packet.hidden])
+    keys = np.sort([min(stamps), *(packet.stamp for packet in packets if packet.key)])
+    return np.column_stack([shown, keys[np.searchsorted(keys, shown, side="right") - 1]]), True
+
+
+def _check_complete(container: Any, packets: list[_Packet], last_stamp: int) -> None:
     """Compare what was found with the frame count in the header, or else with its duration."""
     stream = container.streams.video[0]
-    if packets[-1][3]:
+    if packets[-1].corrupt:
         raise damaged("it ends inside a frame")
-    span = seconds[-1] - seconds[0] + 1 / fps if seconds is not None and fps else None
-    if stream.frames > len(packets):
-        # AVI counts dropped frames too, and they leave gaps in the stamps.
-        if container.format.name != "avi" or not (span and fps) or span * fps < stream.frames - 0.5:
-            raise damaged(f"its header claims {stream.frames} frames and {len(packets)} are there")
-    elif not stream.frames and span and fps and seconds is not None and len(container.streams) == 1:
-        claimed = (container.duration or 0) / 1e6
-        last_step = float(np.diff(seconds).max(initial=1 / fps))
-        if claimed > max(span, seconds[-1] + 1 / fps) + 1.5 * last_step:
-            raise damaged(f"its header claims {claimed:.3g} s and {span:.3g} s are there")
+    # AVI counts dropped frames too, and its stamps count them likewise.
+    found = max(len(packets), last_stamp + 1 if container.format.name == "avi" else 0)
+    if stream.frames > found:
+        raise damaged(f"its header claims {stream.frames} frames and {len(packets)} are there")
+    duration = max(packet.duration for packet in packets)
+    if "matroska" in container.format.name and len(container.streams) == 1 and duration:
+        claimed, end = (container.duration or 0) / 1e6, float((last_stamp + duration) * stream.time_base)
+        if claimed > end + float(duration * stream.time_base) / 2 + 2e-3:
+            raise damaged(f"its header claims {claimed:.6g} s and {end:.6g} s are there")

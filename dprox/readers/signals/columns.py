@@ -23,6 +23,7 @@ def table_records(
 
     `stated` is the time base that the file gives apart from its columns.
     """
+    columns = [_with_every_stamp(column) if i == 0 else column for i, column in enumerate(columns)]
     table = _Table(columns)
     if options.time is None:
         times = table.time_columns(stated)
@@ -61,6 +62,22 @@ def _unit(column: Column) -> str:
     return column.unit or split_unit(column.name)[1]
 
 
+def _with_every_stamp(column: Column) -> Column:
+    """Fill a few missing stamps of a time column where all the others lie on one line."""
+    stamps = column.samples
+    named_otherwise = column.name and not (column.dated or role(column.name))
+    if named_otherwise or not isinstance(stamps, np.ndarray) or np.isfinite(stamps).all():
+        return column
+    known = np.flatnonzero(np.isfinite(stamps))
+    if len(known) < max(0.9 * len(stamps), _FEWEST_TO_TELL) or known[-1] < len(stamps) - 1:
+        return column
+    step = (stamps[-1] - stamps[known[0]]) / (known[-1] - known[0])
+    line = stamps[known[0]] + step * (np.arange(len(stamps)) - known[0])
+    if np.abs(stamps - line)[known].max() >= 0.01 * step:
+        return column
+    return replace(column, samples=np.where(np.isfinite(stamps), stamps, line))
+
+
 def _trim(time: Column, channels: list[Column]) -> tuple[Column, list[Column]]:
     """Cut the rows after the last time stamp, which pad a series shorter than its neighbours."""
     if not isinstance(time.samples, np.ndarray) or not np.isnan(time.samples[-1]):
@@ -70,6 +87,14 @@ def _trim(time: Column, channels: list[Column]) -> tuple[Column, list[Column]]:
         return time, channels
     time, *channels = (replace(column, samples=column.samples[:stop]) for column in (time, *channels))
     return time, channels
+
+
+def _steps_in_days(stamps: np.ndarray) -> bool:
+    """Whether the step is an odd number, but whole seconds if taken as days, as in a spreadsheet's dates."""
+    step = float(stamps[-1] - stamps[0]) / (len(stamps) - 1)
+    if not 1e-5 < step < 1 or abs(step * 86400 - round(step * 86400)) > 1e-3:
+        return False
+    return abs(float(f"{step:.2g}") / step - 1) > 1e-4
 
 
 class _Table:
@@ -155,7 +180,7 @@ class _Table:
 
     def doubt_first_column(self) -> None:
         first = self.columns[0]
-        if first.name and len(self.columns) > 1 and self._is_ramp(0):
+        if first.name and not _unit(first) and len(self.columns) > 1 and self._is_ramp(0):
             self.warnings.append(
                 f"column {_title(first)} rises evenly but is read as a channel; if it is time, pass --time {_title(first)}"
             )
@@ -221,7 +246,7 @@ class _Table:
             (1e12, "milliseconds since 1970"),
         ]
         guess = next((name for least, name in guesses if least / 2 < first < 4 * least), None)
-        if fold(time.name).startswith("dat") and 2e4 < first < 8e4:
+        if 2e4 < first < 8e4 and (fold(time.name).startswith("dat") or _steps_in_days(time.samples[:1000])):
             guess = "days since 1900"
         if guess or unit:
             guess = guess or "seconds"

@@ -32,6 +32,8 @@ def tdms_records(path: str, options: ReadOptions) -> list[Record]:
     records = []
     for name, tables in groups.items():
         for (_, step, start), columns in tables.items():
+            if all(column.dated for column in columns):
+                continue  # the stamps of events, beside the signals
             clock = Clock(simplest_rate(step), start) if step > 0 else None
             for record in table_records(columns, options, clock):
                 label = "/".join(

@@ -57,7 +57,7 @@ def _fields(variable: Variable) -> list[Variable]:
     table = np.array([rows[name] for name in names], dtype=float)
     attrs = {**variable.attrs, "names": names}
     return [
-        Variable(variable.name, table.shape, table.dtype, table.__getitem__, axes=("c", "t"), attrs=attrs)
+        Variable(variable.name, table.shape, table.dtype, table.__getitem__, axes=("field", "t"), attrs=attrs)
     ]
 
 
@@ -121,7 +121,7 @@ def _group_records(
         columns.insert(0, Column(time.leaf, _texts(time, 1, "units", "unit")[0], _lane(time)))
         options = replace(options, time=0)
     elif options.time is None and (
-        len(columns) == 1 or stated or (anonymous and first.axes and all(first.axes))
+        len(columns) == 1 or stated or "c" in (first.axis_letters(ReadOptions()) or ())
     ):
         options = replace(options, time="none")
     records = table_records(columns, options, stated)
@@ -158,7 +158,7 @@ def _columns(variable: Variable, variables: Sequence[Variable], options: ReadOpt
     check_limit(count, MAX_CHANNELS, "channels")
     check_limit(shape[along], MAX_SAMPLES, "samples")
     names = _texts(variable, count, "names", "channel_names", "channels", "columns", "labels")
-    units = _texts(variable, count, "units", "unit")
+    units = _texts(variable, count, "channel_units", "units", "unit")
     columns = []
     for number in range(count):
         position = tuple(number if axis in across else fixed.get(axis, 0) for axis in range(len(shape)))

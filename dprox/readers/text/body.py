@@ -30,11 +30,10 @@ _SPARE_COLUMNS = 64
 
 
 def read_columns(
-    stream: TextIO, layout: Layout, decimal: str | None, options: ReadOptions, *, exact: bool
+    stream: TextIO, layout: Layout, decimal: str | None, options: ReadOptions
 ) -> dict[int, Column]:
     """The columns that hold values, by position. `stream` is at line `layout.start`.
 
-    `exact` rounds every number correctly; without it the last bit may differ, in a third of the time.
     Warnings are added to the layout's.
     """
     from pandas.errors import ParserError
@@ -44,7 +43,7 @@ def read_columns(
         stream.seek(position)
         body = _Body(layout, decimal, options)
         try:
-            for block in _blocks(stream, layout, width, decimal, exact):
+            for block in _blocks(stream, layout, width, decimal):
                 body.add(block)
         except ParserError as error:
             failure = str(error)
@@ -58,13 +57,14 @@ def read_columns(
     )
 
 
-def _blocks(stream: TextIO, layout: Layout, width: int, decimal: str | None, exact: bool) -> Iterator[Any]:
+def _blocks(stream: TextIO, layout: Layout, width: int, decimal: str | None) -> Iterator[Any]:
     import pandas as pd
 
     with pd.read_csv(
         stream,
         sep=r"\s+" if layout.separator == SPACE else layout.separator,
-        decimal=decimal if decimal and decimal != layout.separator else "." if decimal != "," else "\x1e",
+        # Where commas do both jobs, numbers are quoted, and pandas must leave them as text.
+        decimal="\x1e" if decimal == layout.separator else decimal or ".",
         header=None,
         names=range(width),
         dtype={j: object for j, kind in layout.kinds.items() if kind == Kind.DATE} or None,
@@ -72,7 +72,6 @@ def _blocks(stream: TextIO, layout: Layout, width: int, decimal: str | None, exa
         skip_blank_lines=False,
         keep_default_na=False,
         na_values=[""],
-        float_precision="round_trip" if exact else None,
         low_memory=False,
         chunksize=max(_BLOCK_CELLS // width, 1),
     ) as reader:
@@ -293,18 +292,15 @@ class _Body:
         return seconds
 
 
+_UNTIDY = re.compile(r"[^\t -'*-~]|- *\t")
 _ONES = str.maketrans("023456789", "1" * 9)
 
 
 def _texts(series: Any) -> np.ndarray:
     cells = series.to_numpy(object, na_value="")
-    return np.array(
-        [
-            cell.strip() if type(cell) is str and cell.isascii() and cell.isprintable() else tidy(str(cell))
-            for cell in cells
-        ],
-        object,
-    )
+    if not _UNTIDY.search("\t".join(map(str, cells)) + "\t"):
+        return np.array([str(cell).strip() for cell in cells], object)
+    return np.array([tidy(str(cell)) for cell in cells], object)
 
 
 def _are_compact_dates(samples: np.ndarray) -> bool:

@@ -22,6 +22,8 @@ class Kind(Enum):
 VALUES = (Kind.NUMBER, Kind.QUANTITY, Kind.DATE)
 
 _SPELLING = str.maketrans("−–\xa0\u202f\u2009’", "--   '", "\0\x1a\ufeff")
+_SPELLING |= {0xFF01 + i: 0x21 + i for i in range(94)}  # full-width ASCII
+_ACCOUNTING = re.compile(r"\(([\d.,' ]+)\)|([\d.,' ]+)-")
 _MISSING = re.compile(
     r"[-+]?nan(\(\w*\))?|n/?a|n\.a\.|null|none|nil|missing|<na>|nat|-+|—|\?|\*+|\.|-?1\.#(ind|qnan)\d*"
     r"|#(n/a|nv|na|div/0!|value!|num!|ref!|null!|wert!|zahl!)",
@@ -31,7 +33,8 @@ _MISSING = re.compile(
 
 def _number_pattern(decimal: str, grouping: str) -> str:
     whole = rf"(?:[1-9]\d{{0,2}}(?:[{grouping} ']\d{{3}})+|\d+)"
-    return rf"[-+]? *(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eEdD][-+]?\d+)?|[-+]?(?i:inf|infinity)"
+    fraction = r"\.\d*" if decimal == "." else r",\d+"
+    return rf"[-+]? *(?:{whole}(?:{fraction})?|[{decimal}]\d+)(?:[eEdD][-+]?\d+)?|[-+]?(?i:inf|infinity)"
 
 
 _NUMBER = {
@@ -48,7 +51,9 @@ _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 def tidy(cell: str) -> str:
     """`cell` without padding, and with plain minus signs and spaces."""
-    return cell.translate(_SPELLING).strip()
+    cell = cell.translate(_SPELLING).strip()
+    negative = _ACCOUNTING.fullmatch(cell)
+    return f"-{negative[1] or negative[2]}" if negative else cell
 
 
 def kind_of(cell: str) -> Kind:

@@ -26,7 +26,6 @@ from dprox.readers.text.encoding import LEGACY, open_text
 from dprox.readers.text.layout import Layout, NoTable, find_layout
 from dprox.readers.text.settings import stated_clock
 
-EXACT_BYTES = 2**25
 _SAMPLE_LINES = 1500
 _SAMPLE_CHARACTERS = 2**20
 _SEPARATOR_NAMES = {"\t": "tabs", " ": "spaces", ALONE: "nothing (one column)"}
@@ -34,12 +33,9 @@ _SEPARATOR_NAMES = {"\t": "tabs", " ": "spaces", ALONE: "nothing (one column)"}
 
 def text_records(path: str, options: ReadOptions) -> list[Record]:
     """The records of a text file."""
-    size = os.path.getsize(path)
-    check_memory([size], 1)
+    check_memory([os.path.getsize(path)], 1)
     with open_text(path, options) as stream:
-        records = stream_records(
-            stream, options, exact=size < EXACT_BYTES, tail=last_lines(path, stream.encoding)
-        )
+        records = stream_records(stream, options, last_lines(path, stream.encoding))
         return [with_encoding(record, stream.encoding, options) for record in records]
 
 
@@ -63,7 +59,7 @@ def with_encoding(record: Record, encoding: str, options: ReadOptions) -> Record
     return replace(record, warnings=warnings, notes=(f"encoding {encoding}", *record.notes))
 
 
-def stream_records(stream: TextIO, options: ReadOptions, *, exact: bool, tail: list[str]) -> list[Record]:
+def stream_records(stream: TextIO, options: ReadOptions, tail: list[str]) -> list[Record]:
     """The records of the table in `stream`, whose last lines are `tail`."""
     lines, whole = _first_lines(stream, options.skip_rows or 0)
     if not any(map(tidy, lines)):
@@ -80,7 +76,7 @@ def stream_records(stream: TextIO, options: ReadOptions, *, exact: bool, tail: l
     stream.seek(0)
     for _ in range(layout.start):
         stream.readline()
-    columns = read_columns(stream, layout, decimal, options, exact=exact)
+    columns = read_columns(stream, layout, decimal, options)
     _check_sparse(columns, layout)
     beside = [
         [cell for j, cell in enumerate(row) if j not in layout.kinds] for row in rows[layout.start :][:100]
@@ -88,14 +84,14 @@ def stream_records(stream: TextIO, options: ReadOptions, *, exact: bool, tail: l
     clock = stated_clock(rows[: layout.start] + beside, separator)
     name = _SEPARATOR_NAMES.get(separator, repr(separator))
     note = f"rows from line {layout.start + 1}, separated by {name}, decimal mark {decimal or '.'!r}"
+    records = table_records(list(columns.values()), options, clock)
+    if _ends_empty(tail, layout):
+        records = [without_padding(record) for record in records]
     return [
         replace(
             record, warnings=(*layout.warnings, *record.warnings), notes=(note, *layout.notes, *record.notes)
         )
-        for record in map(
-            without_padding if _ends_empty(tail, layout) else lambda record: record,
-            table_records(list(columns.values()), options, clock),
-        )
+        for record in records
     ]
 
 

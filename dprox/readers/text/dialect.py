@@ -13,6 +13,7 @@ SPACE = " "
 ALONE = "\x1f"
 """The separator of a table with one column: a character that is not in it."""
 _PROBE_LINES = 60
+_COUNTS = re.compile(r"-?\d+( \d{3})+([.,]\d+)?")
 
 
 def split_line(line: str, separator: str) -> list[str]:
@@ -56,9 +57,8 @@ def find_separator(lines: Sequence[str], options: ReadOptions) -> str:
         return ","
     if (
         best == ALONE
-        and scores[SPACE] == scores[ALONE]
-        and all(" " in tidy(line) for line in probe if "." not in line)
-        and "." not in probe[-1]
+        and scores[SPACE] == scores[ALONE] > 0
+        and all(map(_COUNTS.fullmatch, map(tidy, probe[-5:])))
     ):
         return SPACE  # Columns of three-digit counts also read as one number with grouped thousands.
     return best
@@ -69,7 +69,7 @@ def _score(lines: Sequence[str], separator: str) -> float:
     score = 0.0
     for line in lines:
         cells = split_line(line, separator)
-        kinds = [kind_of(cell) for cell in cells]
+        kinds = [Kind.TEXT if cell.endswith((",", ";")) else kind_of(cell) for cell in cells]
         digits = sum(
             sum(map(str.isdigit, cell)) for cell, kind in zip(cells, kinds, strict=True) if kind in VALUES
         )

@@ -35,8 +35,8 @@ def _encoding(head: bytes) -> str:
         return "utf-16-le" if odd > even else "utf-16-be"
     if not head or len(head.translate(None, _CONTROLS)) < 0.98 * len(head):
         raise InputError("is binary, in no format that dprox reads; export it as CSV, or see docs/inputs.md")
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return LEGACY
-    return "utf-8"
+    # Other encodings seldom make a valid UTF-8 sequence, so a few stray bytes among many do not count.
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
+    invalid = text.count("\ufffd")
+    valid = len(text) - len(text.encode("ascii", "ignore")) - invalid
+    return "utf-8" if valid >= 2 * invalid else LEGACY

@@ -28,9 +28,7 @@ def excel_records(path: str, options: ReadOptions) -> list[Record]:
     records, faults = [], {}
     for title, text in sheets.items():
         try:
-            found = stream_records(
-                io.StringIO(text), replace(options, separator="\t"), exact=True, tail=text.split("\n")[-2:]
-            )
+            found = stream_records(io.StringIO(text), replace(options, separator="\t"), text.split("\n")[-2:])
         except NoTable:
             continue
         except InputError as error:

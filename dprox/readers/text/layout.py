@@ -118,32 +118,37 @@ def _fits(row: list[Kind], core: dict[int, Kind]) -> bool:
 
 
 def _first_row(rows: Sequence[list[str]], kinds: list[list[Kind]], core: dict[int, Kind]) -> int:
+    """Go up from the first full row, over rows with gaps, until a heading or a title."""
     full = [i for i, row in enumerate(kinds) if all(row[j] == kind for j, kind in core.items())]
-    first = min(core)
     start = full[0]
     if len(full) > 1 and _numbers_columns(rows[start], rows[full[1]], core):
         return start + 1
     for i in range(start - 1, -1, -1):
-        if not any(rows[i]) or (
-            all(re.fullmatch(r"[-=_* ]*", cell) for cell in rows[i]) and len("".join(rows[i])) > 2 * len(core)
-        ):
+        if _is_rule(rows[i]):
             continue
-        # A row that opens as the data do is data, even with a bad cell, which is reported later.
-        damaged = (
-            len(core) > 1 and kinds[i][first] == core[first] and _opens_alike(rows[i], rows[start], core)
-        )
-        lone = len(rows[i]) == 1 < len(core) and not any(kinds[k][max(core)] == Kind.TEXT for k in range(i))
-        if lone or not (_fits(kinds[i], core) or damaged) or _numbers_columns(rows[i], rows[start], core):
+        lone = len(rows[i]) == 1 < len(core) and not any(row[max(core)] == Kind.TEXT for row in kinds[:i])
+        if lone or _numbers_columns(rows[i], rows[start], core):
+            break
+        if not (_fits(kinds[i], core) or _is_spoilt(rows[i], kinds[i], core)):
             break
         start = i
     return start
 
 
-def _opens_alike(row: list[str], data: list[str], core: dict[int, Kind]) -> bool:
-    """Whether `row` is as long as `data` and has a number where no heading would: not 1, 2, 3 as names."""
-    return len(row) == len(data) and (
-        core[min(core)] == Kind.DATE or row[min(core)] not in ("1", "2") or len(core) == 2
-    )
+def _is_rule(row: list[str]) -> bool:
+    """Whether `row` is empty or only underlines the one above."""
+    return not re.search(r"[^-=_* ]", "".join(row))
+
+
+def _is_spoilt(row: list[str], kinds: list[Kind], core: dict[int, Kind]) -> bool:
+    """Whether `row` is data with a bad cell, to be reported, and not a heading or a setting to be skipped."""
+    first, cells = min(core), _cells(row, core)
+    if len(core) == 1 or len(row) <= max(core) or (cells[0] and role(cells[0])) or is_comment(row[0]):
+        return False
+    if kinds[first] == core[first]:
+        return cells[0] not in ("1", "2") or len(core) == 2  # Channels may be called 1, 2, 3.
+    fractions = sum(bool(re.search(r"\d[.,]\d+(e[-+]?\d+)?$", cell, re.IGNORECASE)) for cell in cells)
+    return fractions > 1 and any(kinds[j] == kind for j, kind in core.items())
 
 
 def _numbers_columns(row: list[str], below: list[str], core: dict[int, Kind]) -> bool:
@@ -160,7 +165,7 @@ def _read_headings(layout: Layout, rows: Sequence[list[str]], core: dict[int, Ki
     """Names come from the last row above the data that labels its columns, or from the row above the units."""
     first_row = rows[layout.start]
     above = [_heading(row, layout.separator, first_row) for row in rows[: layout.start]]
-    above = [row for row in above if any(re.search(r"[^-=_* ]", cell) for cell in row)]
+    above = [row for row in above if not _is_rule(row)]
     block: list[list[str]] = []
     for row in reversed(above[-_MOST_HEADING_ROWS:]):
         if _labels(row, core) or _holds_units(row, core):
@@ -215,7 +220,7 @@ def _labels(row: list[str], core: dict[int, Kind]) -> bool:
         return False
     numbers = [cell for cell in filled if kind_of(cell) in (Kind.NUMBER, Kind.DATE)]
     return all(re.fullmatch(r"\d\d?", cell) for cell in numbers) or (
-        role(cells[0]) != "" and Kind.DATE not in map(kind_of, numbers)
+        role(cells[0]) not in ("", "index") and Kind.DATE not in map(kind_of, numbers)
     )
 
 

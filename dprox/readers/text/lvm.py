@@ -16,7 +16,7 @@ from dprox.readers.signals.timebase import simplest_rate
 from dprox.readers.text import dates
 from dprox.readers.text.body import read_columns
 from dprox.readers.text.cells import Kind, proven_decimal, to_number
-from dprox.readers.text.delimited import EXACT_BYTES, check_ending, with_encoding, without_padding
+from dprox.readers.text.delimited import check_ending, with_encoding, without_padding
 from dprox.readers.text.dialect import split_line
 from dprox.readers.text.encoding import open_text
 from dprox.readers.text.layout import Layout
@@ -118,7 +118,7 @@ def _segment(
     decimal = decimal or (
         "," if layout.separator != "," and "," in "".join(rows[0][: values[-1] + 1]) else "."
     )
-    columns = read_columns(io.StringIO(body), layout, decimal, options, exact=len(body) < EXACT_BYTES)
+    columns = read_columns(io.StringIO(body), layout, decimal, options)
     if not set(columns) - stamps:
         raise InputError("has a segment with times and no values; export it again")
     return _Segment(header, columns, layout.warnings)

@@ -1,0 +1,43 @@
+"""Reading a table of ten million rows, against pandas on a clean copy."""
+
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.harness import Row, median_time
+from dprox.readers import read_signal
+
+ROWS = 10**7
+_BLOCK = 10**4
+
+
+def write_tables(clean: Path, messy: Path) -> None:
+    """Time and two channels at 10 kHz: plain, and as a French instrument would write them."""
+    values = np.random.default_rng(0).normal(size=(_BLOCK, 2))
+    second = "".join(f"@.{i:04},{a:.6f},{b:.6f}\n" for i, (a, b) in enumerate(values))
+    french = second.replace(",", ";").replace(".", ",").replace("\n", ";\r\n")
+    with clean.open("w") as plain, messy.open("w", encoding="cp1252", newline="") as other:
+        plain.write("time,a,b\n")
+        other.write("Banc 2\r\n\r\nTemps;a;b;\r\ns;µN;°C;\r\n")
+        for number in map(str, range(ROWS // _BLOCK)):
+            plain.write(second.replace("@", number))
+            other.write(french.replace("@", number))
+
+
+def rows() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        clean, messy = Path(folder, "clean.csv"), Path(folder, "messy.csv")
+        write_tables(clean, messy)
+        peer = median_time(partial(pd.read_csv, clean), 3)
+        for path, what in [(clean, "clean"), (messy, "with a title, units, semicolons and decimal commas")]:
+            signal = read_signal(path)
+            assert (signal.values.shape, signal.rate) == ((2, ROWS), _BLOCK)
+            ours = median_time(partial(read_signal, path), 3, warm_up=False)
+            note = f"{ours:.2f} s against {peer:.2f} s"
+            yield Row(
+                f"time to read a CSV of 10⁷ rows, {what}", "pandas, clean copy", ours / peer, "≤ 2", note
+            )

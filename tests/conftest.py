@@ -19,7 +19,11 @@ def client():
     from distributed import Client, LocalCluster
 
     layout = {"n_workers": 3, "threads_per_worker": 1, "processes": False, "host": "127.0.0.1"}
-    quiet = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    quiet = {
+        "dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard": False},
+        "silence_logs": "error",
+    }
     with (
         LocalCluster(protocol="tcp", **layout, **quiet) as cluster,
         Client(cluster, set_as_default=False) as client,

@@ -24,10 +24,11 @@ class _Bar(Progress):
 
 
 class _Log(Progress):
-    _EVERY = 20.0  # seconds
+    _EVERY = 10.0  # seconds
+    last = ""  # the latest count, if it has not been printed
 
     def start(self, activity: str, total: int | None = None, done: int = 0) -> None:
-        self._activity, self._total, self._first, self._done = activity, total, done, done
+        self._activity, self._total, self._first, self._done = activity, total or 0, done, done
         self._started = self._printed = time.monotonic()
         if done:
             print(f"{activity}: resuming at {done}/{total}", file=sys.stderr, flush=True)
@@ -35,18 +36,28 @@ class _Log(Progress):
     def advance(self, items: int) -> None:
         self._done += items
         now = time.monotonic()
-        if self._total and (now - self._printed > self._EVERY or self._done == self._total):
-            left = (now - self._started) * (self._total - self._done) / (self._done - self._first)
-            line = f"{self._activity}: {self._done}/{self._total}, {timedelta(seconds=round(left))} remaining"
-            print(line, file=sys.stderr, flush=True)
-            self._printed = now
+        left = (now - self._started) * (self._total - self._done) / max(1, self._done - self._first)
+        self.last = (
+            f"{self._activity}: {self._done}/{self._total}, {timedelta(seconds=round(left))} remaining"
+        )
+        if now - self._printed > self._EVERY:
+            self.flush()
+
+    def flush(self) -> None:
+        if self.last:
+            print(self.last, file=sys.stderr, flush=True)
+        self.last, self._printed = "", time.monotonic()
 
 
 @contextmanager
 def showing(quiet: bool = False) -> Iterator[Progress]:
     """The display that suits stderr."""
-    if quiet or not sys.stderr.isatty():
-        yield Progress() if quiet else _Log()
+    if quiet:
+        yield Progress()
+        return
+    if not sys.stderr.isatty():
+        yield (log := _Log())
+        log.flush()
         return
     from rich import console, progress
 

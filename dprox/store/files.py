@@ -90,4 +90,5 @@ def read_attributes(folder: Path) -> dict[str, Any] | None:
 
 def write_group(folder: Path, attributes: dict[str, Any]) -> None:
     """Make `folder` a zarr v3 group. Unlike zarr's own write, this one reaches the disk before it returns."""
-    write_json(folder / "zarr.json", {"attributes": attributes, "zarr_format": 3, "node_type": "group"})
+    ordered = dict(sorted(attributes.items()))  # so that the bytes do not depend on the run's history
+    write_json(folder / "zarr.json", {"attributes": ordered, "zarr_format": 3, "node_type": "group"})

@@ -78,10 +78,10 @@ def test_bad_input_gets_one_line_and_leaves_nothing(run, tmp_path, line, cause):
 @pytest.mark.parametrize("job", ["filter", "friction", "denoise", "segment", "sweep"])
 def test_flags_are_named_as_the_python_arguments(job):
     command = cli.dprox.commands[job]
-    flags = {param.name for param in command.get_params(click.Context(command))}
+    flags = {param.name for param in command.get_params(click.Context(command)) if param.expose_value}
     arguments = set(inspect.signature(getattr(dprox, f"run_{job}")).parameters)
     reading = {field.name for field in dataclasses.fields(ReadOptions)}
-    placing = {"workers", "scheduler", "cluster", "quiet", "stage", "share", "help"}
+    placing = {"workers", "scheduler", "cluster", "quiet", "stage", "share"}
     assert flags - reading - placing == arguments - reading - {"read", "client"}
 
 

@@ -30,7 +30,11 @@ def _median_of_7(a: float, b: float, c: float, d: float, e: float, f: float, g: 
 
 @kernel(fastmath={"nnan", "nsz"})
 def median_residuals(z: np.ndarray, t: np.ndarray, s: np.ndarray, out: np.ndarray) -> None:
-    """|z − the median of 7 samples|, levelled by the median of the slopes `s`. Ends are left as they are."""
+    """How far z is from the median of 7 samples, as they are or levelled by the median of their slopes `s`.
+
+    A steep slope hides a spike from the first, and a cluster of spikes misleads the second. The ends of
+    `out` are left as they are.
+    """
     for i in range(len(z) - 7):
         slope = _median_of_7(s[i], s[i + 1], s[i + 2], s[i + 3], s[i + 4], s[i + 5], s[i + 6])
         now = t[i + 3]
@@ -43,7 +47,8 @@ def median_residuals(z: np.ndarray, t: np.ndarray, s: np.ndarray, out: np.ndarra
             z[i + 5] - slope * (t[i + 5] - now),
             z[i + 6] - slope * (t[i + 6] - now),
         )
-        out[i + 3] = abs(z[i + 3] - middle)
+        plain = _median_of_7(z[i], z[i + 1], z[i + 2], z[i + 3], z[i + 4], z[i + 5], z[i + 6])
+        out[i + 3] = max(abs(z[i + 3] - middle), abs(z[i + 3] - plain))
 
 
 @kernel
@@ -53,7 +58,7 @@ def _predict(
     """Fit a polynomial of degree 0 to 2 on the samples `used`.
 
     Returns by how much z[i] exceeds it, that excess's variance for unit white noise, and the misfit's
-    mean square.
+    sum of squares.
     """
     count = len(used)
     centre = level = 0.0
@@ -78,7 +83,7 @@ def _predict(
         level += here * product / norm
         variance += here * here / norm
         squares -= product * product / norm
-    return -level, variance, squares / max(count - degree - 1, 1)
+    return -level, variance, squares
 
 
 @kernel
@@ -86,7 +91,8 @@ def _side_score(z: np.ndarray, t: np.ndarray, i: int, used: np.ndarray, degree: 
     """Extrapolate from the longest stretch of `used` that holds no break, else from its first sample."""
     for count in range(len(used), degree + 1, -1):
         excess, variance, misfit = _predict(z, t, i, used[:count], degree)
-        if misfit <= (1 + 4 / np.sqrt(count - degree - 1)) * scale * scale:
+        freedom = count - degree - 1
+        if misfit <= (freedom + 4 * np.sqrt(freedom)) * scale * scale:
             return excess / np.sqrt(variance)
     return (z[i] - z[used[0]]) / np.sqrt(2.0)
 
@@ -94,15 +100,15 @@ def _side_score(z: np.ndarray, t: np.ndarray, i: int, used: np.ndarray, degree: 
 @kernel
 def surprises(
     z: np.ndarray, t: np.ndarray, tested: np.ndarray, suspect: np.ndarray, order: int, scale: float
-) -> np.ndarray:
+) -> tuple[np.ndarray, np.ndarray]:
     """How far each sample `tested` lies from what its neighbours that are not `suspect` predict.
 
     The distance is signed, and scaled so that white noise keeps its standard deviation. Where no one
     polynomial fits both sides to within `scale`, there is a step or a corner, and the sample only has
-    to agree with either side, or lie between them.
+    to agree with either side, or lie between them. The second array ignores that last excuse.
     """
-    scores = np.zeros(len(tested))
-    used = np.empty(2 * SIDE, np.int64)
+    scores, nearest = np.zeros(len(tested)), np.zeros(len(tested))
+    used, degree = np.empty(2 * SIDE, np.int64), 2 * order - 2
     for slot, i in enumerate(tested):
         left = 0
         for j in range(i - 1, max(i - SEARCH, 0) - 1, -1):
@@ -121,15 +127,21 @@ def surprises(
         if count < SIDE:
             continue
         if 0 < left < count:
-            excess, variance, misfit = _predict(z, t, i, used[:count], order)
-            if misfit <= 2.5 * scale * scale:
-                scores[slot] = excess / np.sqrt(variance)
+            excess, variance, misfit = _predict(z, t, i, used[:count], degree)
+            apart = misfit
+            if min(left, count - left) > order:
+                apart = _predict(z, t, i, used[:left], order - 1)[2]
+                apart += _predict(z, t, i, used[left:count], order - 1)[2]
+            if misfit <= 2.5 * (count - degree - 1) * scale * scale and misfit - apart <= 8 * scale * scale:
+                scores[slot] = nearest[slot] = excess / np.sqrt(variance)
                 continue
         before = _side_score(z, t, i, used[: left or count], order - 1, scale)
         after = _side_score(z, t, i, used[left:count], order - 1, scale) if left < count else before
+        nearest[slot] = before if abs(before) < abs(after) else after
         if before * after > 0:
-            scores[slot] = before if abs(before) < abs(after) else after
-    return scores
+            # A false alarm costs more here, since it leaves the break's position in doubt.
+            scores[slot] = 0.8 * nearest[slot]
+    return scores, nearest
 
 
 @kernel

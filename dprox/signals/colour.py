@@ -14,9 +14,11 @@ import numpy as np
 from dprox.kernels.partition import partition
 from dprox.signals.whiteness import UpperBand, clipped_variance
 
-_LAGS = np.array([1, 2, 3, 4, 6, 8, 11, 16, 22, 32, 45, 64, 90, 128])
+_LAGS = np.array([1, 2, 3, 4, 6, 8, 11, 16, 22, 32, 45, 64, 90])
 _MOST_POLES = 12
 _GRID = 2048
+_STEEP = 3  # a tilt that one pole cannot give. The variogram then has a sharp knee
+_SHORT = 6  # with fewer samples per parameter, the pieces leave too little to judge by
 # What a piece, and each degree of it, must gain, in units of the noise's power. Noise alone seldom does.
 _PER_PIECE, _PER_DEGREE = 12.0, 5.0
 
@@ -35,10 +37,12 @@ class _Account:
 
     colour: Colour
     power: float  # the peak of the noise's spectrum
+    growth: float  # that, over the power that the pieces assumed
     span: float  # samples per parameter of the pieces
     length: float  # of the whole description, in nats times two: the shorter is the likelier
     white_length: float  # the same, were the noise white
-    rings: bool  # the residuals oscillate
+    trough: float  # the residuals' most negative correlation
+    rings: bool  # that is deep beside their correlation at lag 1, and no accident
 
 
 def find_colour(z: np.ndarray, t: np.ndarray, band: UpperBand) -> Colour:
@@ -49,46 +53,74 @@ def find_colour(z: np.ndarray, t: np.ndarray, band: UpperBand) -> Colour:
     plain = _account(z, t, band.variance)
     if plain.span > 20 and len(plain.colour.autocovariance) == 1:
         return plain.colour
-    guess = _first_guess(z, t)
-    if guess is None:
-        return white
-    power, ceiling = guess
-    for _ in range(4):
-        found = _account(z, t, power)
-        # Signal that the pieces miss raises the power, so that they miss more: hence the ceiling.
-        previous, power = power, min(found.power, ceiling)
-        if abs(math.log(power / previous)) < 0.1:
-            break
-    if len(found.colour.autocovariance) == 1 or found.length > plain.white_length:
-        return white
-    # Under a white upper band, slow noise is believed only between long, clean pieces.
+    # In a short record the band may not show the colour, which the pieces' residuals then do.
+    if band.is_white and not (plain.growth > 1.7 and band.tilt + 6 / math.sqrt(len(z)) > 1.4):
+        return _under_white_band(z, t, plain) or white
+    plateau = _plateau_power(z, t) if band.tilt > _STEEP else None
+    if plateau:
+        found = _climb(z, t, _account(z, t, plateau / 2), ceiling=2 * plateau)
+    else:
+        found = _climb(z, t, plain, ceiling=math.inf if band.tilt > _STEEP else None)
+    return white if found.span < _SHORT or found.trough < -0.5 else found.colour
+
+
+def _under_white_band(z: np.ndarray, t: np.ndarray, plain: _Account) -> Colour | None:
+    """Weak or slow correlation. It could as well be signal, so it is believed only between long pieces."""
+    if plain.rings:
+        return None
+    if plain.span >= 40:
+        found = _climb(z, t, plain)
+    elif power := _plateau_power(z, t):
+        found = _climb(z, t, _account(z, t, power / 2))
+    else:
+        return None
     memory = found.power / found.colour.autocovariance[0]
-    if band.is_white and (found.rings or found.span < max(40, 10 * memory) or memory < 1.2):
-        return white
+    if found.rings or found.span < max(40, 10 * memory) or found.length > plain.white_length:
+        return None
     return found.colour
 
 
-def _first_guess(z: np.ndarray, t: np.ndarray) -> tuple[float, float] | None:
-    """The noise's power at low frequencies and a bound on it, from the knee of a robust variogram.
+def _climb(z: np.ndarray, t: np.ndarray, account: _Account, ceiling: float | None = None) -> _Account:
+    """Raise the assumed power to the one found, until they agree.
 
-    Over longer lags, the noise's share stops rising and the signal's takes over. None if there is no
-    knee, or if a dip follows it: that is an oscillation.
+    While the pieces still follow the noise, the power found is over twice the one assumed. Once they
+    start to miss the signal, it runs away again. Where the two never meet, take their closest approach.
+    The climb also ends at a `ceiling`, or without one, when the description grows clearly longer. (For
+    very smooth noise, that length only measures the breaks between pieces.)
+    """
+    closest, shortest = None, math.inf
+    for _ in range(14):
+        if account.span >= 2 * _SHORT:
+            if account.growth < 1.25:
+                return account
+            if closest is None or account.growth < closest.growth:
+                closest = account
+            shortest = min(shortest, account.length)
+        power = account.power * (2 if account.span < 1.5 * _SHORT else 1)
+        if ceiling and power > ceiling:
+            break
+        following = _account(z, t, power)
+        if closest and (following.trough < -0.5 or (ceiling and following.growth > 2 * closest.growth)):
+            break
+        if not ceiling and following.length > shortest + 0.025 * len(z) + 50:
+            break
+        account = following
+    return closest if closest and closest.growth < 1.7 else account
+
+
+def _plateau_power(z: np.ndarray, t: np.ndarray) -> float | None:
+    """A rough power of the noise, from where a robust variogram rises and then levels off.
+
+    None if it never does, or if a dip follows: that is an oscillation.
     """
     lags = _LAGS[: np.searchsorted(_LAGS, len(z) / 8)]
     levels = np.array([_bend_variance(z, t, lag) for lag in lags])
-    if levels.min() <= 0:
-        return None
-    slopes = np.log(levels[2:] / levels[:-2]) / np.log(lags[2:] / lags[:-2])
-    flat = (slopes < 0.4) | np.r_[(slopes[1:] > slopes[:-1]) & (slopes[:-1] < 2.5), slopes[-1] < 1]
+    flat = (levels[2:] < 2.2 * levels[:-2]) & (levels[:-2] > 1.5 * levels[0])
     knee = int(flat.argmax()) + 1
-    plateau = float(levels[knee])
-    if not flat.any() or levels[knee:].min() < plateau / 2.5:
+    if not flat.any() or levels[knee:].min() < levels[knee] / 2.2:
         return None
-    half = float(np.interp(plateau / 2, np.maximum.accumulate(levels[: knee + 1]), lags[: knee + 1]))
-    if slopes[0] > 1.2:  # several poles: the variogram levels off sharply, and the knee is well defined
-        return plateau * half, plateau * half * 2
-    power = plateau * 2 * half * (1 - levels[0] / plateau) + levels[0]
-    return power, power * 5
+    rising = np.maximum.accumulate(levels[: knee + 1])
+    return float(levels[knee] * np.interp(levels[knee] / 2, rising, lags[: knee + 1]))
 
 
 def _bend_variance(z: np.ndarray, t: np.ndarray, lag: int) -> float:
@@ -122,10 +154,10 @@ def _account(z: np.ndarray, t: np.ndarray, power: float) -> _Account:
         count * math.log(np.square(left).mean() + 1e-9 * power) + pieces + poles * math.log(count)
         for left, poles in ((np.convolve(residual, taps), len(taps) - 1), (residual, 0))
     )
-    rings = bool(measured[1:200].min() < -max(0.4 * measured[1], 4 * measured[0] * error))
-    return _Account(
-        Colour(lags, error), float(spectrum.max()), count / terms.sum(), length, white_length, rings
-    )
+    trough, peak = float(measured[1:200].min() / measured[0]), float(spectrum.max())
+    rings = bool(trough < -max(0.4 * measured[1] / measured[0], 3 * error))
+    span = count / terms.sum()
+    return _Account(Colour(lags, error), peak, peak / power, span, length, white_length, trough, rings)
 
 
 def _pieces(z: np.ndarray, t: np.ndarray, power: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -3,40 +3,67 @@
 import numpy as np
 
 from dprox.signals.noise import ChannelNoise
+from dprox.signals.options import FilterOptions
+from dprox.signals.spikes import learn_spikes
 from dprox.signals.whiteness import clipped_variance, stretches, upper_band
 
-_SAMPLE = 40_000
+_SAMPLE = 8000
 _BLOCKS = 8
 
 
 def contradictions(
-    z: np.ndarray, fit: np.ndarray, weights: np.ndarray | None, noise: ChannelNoise, automatic: bool
+    z: np.ndarray,
+    fit: np.ndarray,
+    weights: np.ndarray | None,
+    times: np.ndarray | None,
+    noise: ChannelNoise,
+    options: FilterOptions,
 ) -> list[str]:
-    """Warnings for one cleaned channel `z` and its `fit`. Each asks for a clear effect, not a significant one."""
+    """A warning, or none, for one cleaned channel `z` and its `fit`. Only clear effects count."""
     at = stretches(np.arange(len(z)) if weights is None else np.flatnonzero(weights), _SAMPLE)
     if len(at) < 100 or noise.source == "paper" or noise.sigma == 0:
         return []
-    residual, variance = z[at] - fit[at], noise.autocovariance[0]
-    remedy = "look at the residuals, or give lam" if automatic else 'try noise="auto"'
-    slack = 4 * (max(noise.power / variance, 1) / len(at)) ** 0.5
+    t = at.astype(np.float64) if times is None else times[at]
+    found = _in_residuals(z[at] - fit[at], noise) + _in_record(z[at], t, noise)
+    if (
+        not options.cleans
+        and learn_spikes(z[at], t, options.order, max(noise.quantum / 2, noise.sigma / 100))[0]
+    ):
+        found.append("there are spikes, which the fit follows")
+    remedy = "look at the fit, and give noise or lam" if options.noise == "auto" else 'try noise="auto"'
+    return [f"the residuals contradict the noise model: {'; '.join(found)} ({remedy})"] if found else []
+
+
+def _in_residuals(residual: np.ndarray, noise: ChannelNoise) -> list[str]:
+    variance, spread = noise.autocovariance[0], clipped_variance(residual**2)
+    slack = 4 * (max(noise.power / variance, 1) / len(residual)) ** 0.5
     found = []
-    spread = clipped_variance(residual**2)
     if spread > variance * (1.6 + 2 * slack):
         found.append(f"they are {(spread / variance) ** 0.5:.1f} times as large as the noise")
-    elif spread < variance * 0.3:
-        found.append(f"they are {(spread / variance) ** 0.5:.2f} of the noise, so the fit follows most of it")
     clipped = np.clip(residual, -4 * spread**0.5, 4 * spread**0.5)
     neighbours = float((clipped[1:] * clipped[:-1]).sum() / max(np.square(clipped).sum(), 1e-300))
     expected = (*noise.autocovariance, 0.0)[1] / variance
-    if neighbours > expected + 0.2 + slack:
+    if neighbours > expected + 0.2 + slack and spread > variance / 4:
         found.append(f"neighbours correlate by {neighbours:.2f}, not {expected:.2f}")
-    far = np.count_nonzero(np.abs(residual) > 5 * noise.sigma)
-    if far > 5 + 0.01 * len(at) and spread < 2 * variance:
-        found.append(f"{100 * far / len(at):.1f}% of them exceed five standard deviations")
-    blocks = np.array_split(at, min(_BLOCKS, len(at) // 100))
-    levels = [upper_band(z[block[:1000]], block[:1000].astype(np.float64)).variance for block in blocks]
-    if max(levels) > 5 * max(min(levels), noise.quantum**2 / 4) > 0:
+    return found
+
+
+def _in_record(z: np.ndarray, t: np.ndarray, noise: ChannelNoise) -> list[str]:
+    """What the residuals would show, had too small a λ not let the fit absorb it."""
+    found = []
+    if len(noise.autocovariance) == 1:
+        band = upper_band(z, t)
+        if band.tilt > 1.3 and band.significance > 4:
+            found.append("the noise is low-pass rather than white")
+        elif noise.source == "given" and not 0.5 < band.variance / noise.autocovariance[0] < 2:
+            found.append(f"the noise measures {band.variance**0.5:.3g}, not {noise.sigma:.3g}")
+    size = min(max(len(z) // _BLOCKS, 150), 600)
+    starts = np.linspace(0, len(z) - size, min(_BLOCKS, len(z) // size)).astype(int)
+    levels = [
+        max(upper_band(z[i : i + size], t[i : i + size]).variance, noise.quantum**2 / 4) for i in starts
+    ]
+    if levels and max(levels) > 5 * min(levels):
         found.append(
-            f"their size varies {(max(levels) / max(min(levels), noise.quantum**2 / 4)) ** 0.5:.1f}-fold along the record"
+            f"the noise varies along the record, from {min(levels) ** 0.5:.2g} to {max(levels) ** 0.5:.2g}"
         )
-    return [f"the residuals contradict the noise model: {'; '.join(found)} ({remedy})"] if found else []
+    return found

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dprox.plotting.display import SignalDisplay
 from dprox.signals.diagnostics import contradictions
 from dprox.signals.model import Problem, about, stacked
 from dprox.signals.options import FilterOptions, check_record, check_times, in_steps
@@ -18,7 +19,7 @@ from dprox.validation import announce
 
 
 @dataclass(frozen=True, eq=False)
-class FilterResult:
+class FilterResult(SignalDisplay):
     """A filtered record. `lam` and `sigma` are numbers for a 1-D `z`, and hold one value per channel otherwise."""
 
     z: np.ndarray
@@ -105,11 +106,12 @@ def filter_record(
             if options.lam is None:
                 seen = x if blur is None else blur.apply(x)
                 doubts = contradictions(
-                    row.z, seen, row.weights, model.noises[channel], options.noise == "auto"
+                    row.z, seen, row.weights, problem.times, model.noises[channel], options
                 )
                 warnings += [about([channel], len(rows), doubt) for doubt in doubts]
             if options.refit:
-                x = Basis(fit.knots, len(x), options.order, row.weights, problem.times).refit(row.z)
+                weights = row.fitting_weights(options.order)
+                x = Basis(fit.knots, len(x), options.order, weights, problem.times).refit(row.z)
             estimate[channel], spikes[channel, row.spikes] = x, True
             knots.append(fit.knots)
     lam, sigma = (values[0] if z.ndim == 1 else np.array(values) for values in (model.lam, model.sigma))
@@ -135,11 +137,16 @@ def _solve(problem: Problem, group: list[int], lam: np.ndarray, start: Any) -> A
     options, rows = problem.options, [problem.cleaned[channel][0] for channel in group]
     if problem.is_exact(group):
         return solve_exact(
-            rows[0].z, lam[0], options.order, weights=rows[0].weights, times=problem.times, start=start
+            rows[0].z,
+            lam[0],
+            options.order,
+            weights=rows[0].fitting_weights(options.order),
+            times=problem.times,
+            start=start,
         )
     from dprox.signals.multichannel import solve_channels
 
-    z, weights = stacked(rows)
+    z, weights = stacked(rows, options.order)
     return solve_channels(
         z,
         lam,

@@ -51,9 +51,8 @@ class SignalModel:
 
     def clean(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """For `z` (channels, samples): the finite data to fit, and weights of 0 at gaps and spikes, or None."""
-        return stacked(
-            [noise.clean(row, self.options.order) for noise, row in zip(self.noises, z, strict=True)]
-        )
+        order = self.options.order
+        return stacked([noise.clean(row, order) for noise, row in zip(self.noises, z, strict=True)], order)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON data."""
@@ -132,6 +131,7 @@ class Problem:
         for slot, channel in enumerate(group):
             noise = self.noises[channel]
             half = np.array(noise.autocovariance) * (1 + 1.5 * noise.error)
+            half[0] += noise.dither**2 / 12
             lags[slot, slot, reach - len(half) + 1 : reach + len(half)] = np.r_[half[:0:-1], half]
         return Covariance(lags)
 
@@ -141,6 +141,11 @@ class Problem:
         for index, rows in enumerate(zip(*(self.cleaned[channel] for channel in group), strict=True)):
             if any(row.weights is not None and row.weights.sum() <= options.order for row in rows):
                 continue
+            generator = np.random.default_rng([options.seed, index])
+            rows = tuple(
+                replace(row, z=row.z + width * generator.uniform(-0.5, 0.5, len(row.z))) if width else row
+                for row, width in zip(rows, (self.noises[channel].dither for channel in group), strict=True)
+            )
             shared: dict[str, Any] = {"times": self.times, "seed": options.seed + index}
             if self.is_exact(group):
                 known = None if truth is None else truth[group[0]]
@@ -223,12 +228,13 @@ def about(group: list[int], channels: int, text: str) -> str:
     return text if len(group) == channels else f"channel {group[0]}: {text}"
 
 
-def stacked(rows: list[Cleaned]) -> tuple[np.ndarray, np.ndarray | None]:
-    """The data and weights of several channels, each (channels, samples)."""
+def stacked(rows: list[Cleaned], final_order: int | None = None) -> tuple[np.ndarray, np.ndarray | None]:
+    """The data and weights of several channels, each (channels, samples): for tuning, or for a final fit."""
     z = np.stack([row.z for row in rows])
-    if all(row.weights is None for row in rows):
+    weights = [row.weights if final_order is None else row.fitting_weights(final_order) for row in rows]
+    if all(row is None for row in weights):
         return z, None
-    return z, np.stack([np.ones(len(row.z)) if row.weights is None else row.weights for row in rows])
+    return z, np.stack([np.ones(z.shape[1]) if row is None else row for row in weights])
 
 
 def fit_model(windows: list[np.ndarray], options: FilterOptions, client: Any = None) -> SignalModel:

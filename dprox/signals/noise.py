@@ -23,6 +23,18 @@ class Cleaned:
     weights: np.ndarray | None  # 0 at gaps and spikes and 1 elsewhere, or None if there are none
     spikes: np.ndarray  # their indices
 
+    def fitting_weights(self, order: int) -> np.ndarray | None:
+        """The weights of the final fit.
+
+        A step that falls on a spike could lie on either side of it, at the same cost. A trace of weight
+        on the interpolated value puts that sample half-way, which halves the expected squared error.
+        """
+        if order == 2 or self.weights is None or not len(self.spikes):
+            return self.weights
+        weights = self.weights.copy()
+        weights[self.spikes] = 2.0**-12
+        return weights
+
 
 @dataclass(frozen=True)
 class ChannelNoise:
@@ -46,6 +58,11 @@ class ChannelNoise:
         return 2 * sum(self.autocovariance) - self.autocovariance[0]
 
     @property
+    def dither(self) -> float:
+        """The width of the uniform noise added for tuning. Coarse rounding makes ties, which fool SURE."""
+        return self.quantum if self.source == "measured" and self.quantum > 1.2 * self.sigma > 0 else 0.0
+
+    @property
     def margin(self) -> int:
         """`clean` gives a chunk what it gives the whole record, this far from the chunk's ends."""
         return (REACH if self.spike_test else 0) + (self.hum.reach if self.hum else 0)
@@ -64,7 +81,7 @@ class ChannelNoise:
             return f"the paper's recipe: white noise with the whole record's standard deviation, {self.sigma:.3g}"
         if self.sigma == 0:
             words = ["no measurable noise"]
-        elif len(self.autocovariance) == 1:
+        elif sum(map(abs, self.autocovariance[1:])) < 0.1 * self.autocovariance[0]:
             words = [f"white noise of standard deviation {self.sigma:.3g}"]
         else:
             memory, neighbours = (v / self.autocovariance[0] for v in (self.power, self.autocovariance[1]))
@@ -114,7 +131,7 @@ def learn_noise(
         noise, spikes = _learn_spikes(windows, options.order, times)
     cleaned = [_set_aside(z, at, times) for z, at in zip(windows, spikes, strict=True)]
     z, t = _sample(cleaned, times)
-    if not options.cleans and options.lam is None:
+    if not options.cleans:
         noise = replace(noise, quantum=quantum(z))
     band = upper_band(z, t)
     if options.cleans and times is None:
@@ -123,11 +140,28 @@ def learn_noise(
             noise, cleaned = replace(noise, hum=hum), [_without_hum(window, hum) for window in cleaned]
             z, t = _sample(cleaned, times)
     colour = Colour(np.array([band.variance]), (3 / len(z)) ** 0.5)
-    if band.variance <= (64 * np.spacing(np.abs(z).max())) ** 2:
+    if rounding := _rounding(z, noise.quantum, band.variance, options.order):
+        colour = rounding
+    elif band.variance <= (64 * np.spacing(np.abs(z).max())) ** 2:
         colour = Colour(np.zeros(1), 0.0)
     elif options.noise == "auto" and (options.lam is None or not band.is_white):
         colour = find_colour(z, t, band)
     return replace(noise, autocovariance=tuple(colour.autocovariance.tolist()), error=colour.error), cleaned
+
+
+def _rounding(z: np.ndarray, step: float, variance: float, order: int) -> Colour | None:
+    """The error of a converter whose input is too quiet to show it. None if `z` is not such a record."""
+    if variance >= step**2 / 16:
+        return None
+    moves = np.rint(np.diff(z) / step)
+    changes, flickers = np.count_nonzero(moves), np.count_nonzero(moves[1:] * moves[:-1] == -1)
+    if order == 1:
+        return Colour(np.array([step**2 / 12]), 0.0) if flickers > 0.1 * changes else None
+    if np.count_nonzero(np.abs(moves) == 1) < 0.5 * changes:
+        return None
+    # A slow ramp becomes a staircase, whose error lasts as long as a tread.
+    tread = min(len(z) / max(changes - 2 * flickers, changes / 8, 1), 200)
+    return Colour(step**2 / 12 * np.exp(-4 * np.arange(int(tread) + 1) / tread), 0.0)
 
 
 def _learn_spikes(

@@ -4,6 +4,7 @@ The test is local, so a chunk of a long record finds the same spikes as the whol
 are finite, at times `t`.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,8 +14,6 @@ from dprox.signals.whiteness import clipped_variance, stretches, upper_band
 
 REACH = 64  # no sample further than this bears on a decision
 _FLAGGED = 3.4  # in standard deviations: about where a miss and a false alarm cost the same
-_CERTAIN = 5.0  # Gaussian noise gets this far once in two million samples
-_WIDEST = 3
 _SAMPLE = 4000
 
 
@@ -49,11 +48,11 @@ def learn_spikes(
     scale = max(upper_band(stretches(z, _SAMPLE), stretches(t, _SAMPLE)).variance ** 0.5, floor)
     bend = 2 * float(np.quantile(distances[sample], 0.8))
     suspect = distances > max(4 * scale, 2 * bend)
-    scale = max(clipped_variance(surprises(z, t, sample, suspect, order, np.inf) ** 2) ** 0.5, floor)
+    scale = max(clipped_variance(surprises(z, t, sample, suspect, order, np.inf)[0] ** 2) ** 0.5, floor)
     screen = max(2.4 * scale, bend)
     at, scores = _outliers(z, t, distances, order, scale, screen)
     lengths = _run_lengths(at, scores)
-    width = _spike_width(z, at, np.abs(scores) / scale, lengths, scale)
+    width = _spike_width(z, at, np.abs(scores) / scale, lengths, order, scale)
     return (SpikeTest(scale, screen, width), at[lengths <= width]) if width else nothing
 
 
@@ -70,9 +69,14 @@ def _outliers(
     suspect = distances > screen
     tested = np.flatnonzero(suspect)
     # The first pass clears the suspects that are only corners, which the second then predicts from.
-    suspect[tested] = np.abs(surprises(z, t, tested, suspect, order, scale)) > 2 * scale
-    scores = surprises(z, t, tested, suspect, order, scale)
+    first, nearest = (np.abs(values) / scale for values in surprises(z, t, tested, suspect, order, scale))
+    suspect[tested] = first > 2
+    scores = surprises(z, t, tested, suspect, order, scale)[0]
     flagged = np.abs(scores) > _FLAGGED * scale
+    # A spike just before a step, and in its direction, makes the good sample between them stand out too.
+    stray = flagged & (nearest > 3)
+    beside = np.diff(tested) == 1
+    flagged &= ~((nearest < 2.5) & (np.r_[stray[1:] & beside, False] | np.r_[False, stray[:-1] & beside]))
     return tested[flagged], scores[flagged]
 
 
@@ -83,33 +87,32 @@ def _run_lengths(at: np.ndarray, scores: np.ndarray) -> np.ndarray:
     return np.bincount(run)[run]
 
 
-def _spike_width(z: np.ndarray, at: np.ndarray, sizes: np.ndarray, lengths: np.ndarray, scale: float) -> int:
+def _spike_width(
+    z: np.ndarray, at: np.ndarray, sizes: np.ndarray, lengths: np.ndarray, order: int, scale: float
+) -> int:
     """0 unless lone outliers are more common than the noise's tail and the signal's own pulses explain.
 
-    A signal that switches J times in n samples has about J²/n pulses of each small width. One whose
+    A signal that switches J times in n samples has up to J²/n pulses of each small width. One whose
     events come in bursts shows it by its pulses of two and three samples.
     """
-    size = len(z)
+    size, rest = len(z), np.delete(z, at)
     inner = (at >= SIDE) & (at < size - SIDE)
-    certain = inner & (sizes > _CERTAIN)
-    lone, pairs, triples = (np.count_nonzero(certain & (lengths == w)) / w for w in range(1, _WIDEST + 1))
-    rest = np.delete(z, at)
-    switches = np.count_nonzero(np.abs(np.diff(rest, 2)) > 12 * scale) / 2
-    pulses = max(switches**2 / size / 2, (pairs + triples) / 2)
+    lone = sizes[inner & (lengths == 1)]
+    switches = np.count_nonzero(np.abs(np.diff(rest, order)) > 5.5 * order * scale) / order
+    wider = sum(np.count_nonzero(inner & (sizes > 5) & (lengths == width)) / width for width in (2, 3))
+    pulses = max(switches**2 / size, (wider - 1) / 2)
+    # The tails allow for a scale that is a tenth too small.
+    tails = ((_FLAGGED, 2e-3), (5, 2e-5), (7, 1e-8))
+    many = any(_unlikely(np.count_nonzero(lone > least), pulses + tail * size) for least, tail in tails)
+    # One glitch is enough if it leaves the range that the signal otherwise keeps to.
+    beyond = np.maximum(z[at] - rest.max(), rest.min() - z[at])[(lengths == 1) & (sizes > 7)]
+    if not many and not (wider < 3 + len(beyond) and (beyond > 0.2 * np.ptp(rest)).any()):
+        return 0
+    # Spikes also fall side by side by chance. Runs count as spikes where that rivals the signal's pulses.
+    chances = (size * (len(lone) / size) ** width for width in (2, 3))
+    return 1 + sum(bool(expected > 0.01 + switches**2 / size / 200) for expected in chances)
 
-    def exceeds(count: float, expected: float) -> bool:
-        return bool(count > expected + 3 * expected**0.5 + 0.5)
 
-    low, high = rest.min(), rest.max()
-    wild = (lengths == 1) & (np.abs(z[at] - (low + high) / 2) > 1.5 * (high - low)) & (sizes > _CERTAIN)
-    faint = np.count_nonzero(inner & (lengths == 1))
-    if not (
-        exceeds(lone, pulses + 2e-5 * size)
-        or exceeds(np.count_nonzero(certain & (lengths == 1) & (sizes > 1.4 * _CERTAIN)), pulses)
-        or exceeds(faint, pulses + 1.5e-3 * size + 1)
-    ):
-        return int(wild.any())
-    # Spikes also fall side by side by chance. Runs count as spikes where that beats the signal's pulses.
-    rate = faint / size
-    chance = [size * rate**w for w in range(2, _WIDEST + 1)]
-    return 1 + sum(bool(expected > 0.01 + switches**2 / size / 200) for expected in chance)
+def _unlikely(count: int, expected: float) -> bool:
+    """Whether a Poisson count this high has a chance of about 1% or less (Chernoff's bound is 3%)."""
+    return count > expected and count * math.log(count / expected) - count + expected > 3.5

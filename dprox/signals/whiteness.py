@@ -76,7 +76,7 @@ def quantum(z: np.ndarray) -> float:
     levels = np.unique(z[:: -(-len(z) // 50_000)])
     spacings = np.diff(levels)
     # Sensors' gains are not quite linear and text files round, so spacings only need to be near multiples.
-    if len(levels) < 3 or len(levels) > min(len(z), 50_000) / 2:
+    if len(levels) < 2 or len(levels) > min(len(z), 50_000) / 2:
         return 0.0
     step = float(np.median(spacings[spacings < 1.5 * np.quantile(spacings, 0.1)]))
     multiples = spacings[spacings < 5.5 * step] / step

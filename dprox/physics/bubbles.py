@@ -63,6 +63,6 @@ def measure(labels: Any, *, pixel_size: float = 1.0, gas: int = 1) -> BubbleMeas
 
 def _outline_filter() -> np.ndarray:
     """2G − G∗G for a Gaussian G: it removes the pixel staircase and, unlike G, does not shrink curves."""
-    gaussian = np.exp(-0.5 * (np.arange(-5, 6) / 2.2) ** 2)
+    gaussian = np.exp(-0.5 * (np.arange(-7, 8) / 3) ** 2)
     gaussian /= gaussian.sum()
-    return 2 * np.pad(gaussian, 5) - np.convolve(gaussian, gaussian)
+    return 2 * np.pad(gaussian, 7) - np.convolve(gaussian, gaussian)

@@ -12,11 +12,11 @@ from dprox.texture.refine import Phases, predictable
 from dprox.texture.sample import Tile
 from dprox.texture.threshold import iterated_thresholds
 
-_LEAST = 80  # pixels well inside a phase: one bubble of radius 8 has about a hundred
+_LEAST = 40  # pixels well inside a phase: one bubble of radius 8 has about fifty
 _ROUNDS = 8
 _TOLERANCE = 5e-3
+_STIFFNESS = 0.8  # a missed bubble blurs what is learnt, and more are then missed; a false speck does no harm
 _OBVIOUS = 1.2  # a contrast that uneven lighting does not reach
-DEBUG = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class _Split:
 def discover(sample: Tile, count: int) -> list[np.ndarray]:
     """The pixels well inside each phase, for as many phases, up to `count`, as the sample holds."""
     image = sample.image
-    usable = predictable(image, sample.textured)
+    usable = predictable(image, sample.trusted)
     if np.count_nonzero(usable) < _LEAST:
         return []
     labels = np.zeros(image.shape, np.uint8)
@@ -59,16 +59,8 @@ def _best_split(sample: Tile, region: np.ndarray) -> _Split | None:
         labels, cores, phases = settled
         seen.append(labels)
         gain = _gain(image, region, labels, whole, phases)
-        if DEBUG:
-            print(
-                "gain",
-                gain,
-                labels[region].mean(),
-                _abruptness(image, region, labels, cores, phases),
-                phases.contests,
-            )
         if gain > 0 and (
-            phases.contests[0].contrast > _OBVIOUS or _abruptness(image, region, labels, cores, phases) > 0.5
+            phases.contests[0].contrast > _OBVIOUS or _abruptness(image, region, labels, cores, phases) > 0.65
         ):
             splits.append(_Split(labels == 1, gain))
     return max(splits, key=lambda split: split.gain, default=None)
@@ -108,14 +100,12 @@ def _settle(
     for remaining in range(_ROUNDS, -1, -1):
         cores = [shrink(labels == k, support(image) + 1) & usable for k in range(count)]
         smallest = min(np.count_nonzero(core) for core in cores)
-        if DEBUG:
-            print("  round", smallest, moved)
         if smallest < _LEAST or any(_distance(labels, other, usable) < 0.2 * smallest for other in seen):
             return None
         if phases and (moved < 0.02 * smallest or not remaining):
             return labels, cores, phases
         phases = Phases.fit(image, cores)
-        before, (labels, _) = labels, phases.label(image, usable, tolerance=_TOLERANCE)
+        before, (labels, _) = labels, phases.label(image, usable, _STIFFNESS, _TOLERANCE)
         moved = np.count_nonzero((labels != before) & usable)
     return None
 
@@ -140,8 +130,8 @@ def _gain(
         for a, b in (parts, parts[::-1])
     )
     # The second term covers the error of predictors that are fitted on a part of the pixels.
-    chance = 30 + 3e-4 * np.count_nonzero(region)
-    return likelihood - phases.contests[0].weight * edges * math.pi / 4 - chance
+    chance = 45 + 3e-4 * np.count_nonzero(region)
+    return likelihood - _STIFFNESS * phases.contests[0].weight * edges * math.pi / 4 - chance
 
 
 def _abruptness(

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from dprox.errors import InputError
 from dprox.kernels.leaders import mark_constant
 from dprox.texture.leaders import log_leaders, reach
-from dprox.texture.masks import BLOCK, block_means, shrink
+from dprox.texture.masks import BLOCK, block_means, from_blocks, shrink
 from dprox.texture.options import SegmentOptions
 from dprox.validation import real_array
 
@@ -17,6 +17,8 @@ MASKED = 255
 # noise. The second is too large to be a highlight that its surroundings can label.
 _FLAT = ((5, 5), (1, 24))
 _BLANK = ((16, 16), (1, 256))
+_MARGIN = 0.2  # of the frame's side, at most
+_FAINT = 2.5  # log₂ of how much weaker than the frame's weakest texture a margin is
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +45,12 @@ class Frame:
         np.maximum(
             leaders, np.quantile(typical if typical.size else leaders[0][trusted], 0.75) - 12, out=leaders
         )
+        means, cover = block_means(leaders, trusted)
+        inside = _inside_margins(means[0], cover)
+        if not inside.all():
+            cover *= inside
+            trusted &= from_blocks(inside, trusted.shape)
         if not trusted.all():
-            means, cover = block_means(leaders, trusted)
             nearest = ndimage.distance_transform_edt(cover == 0, return_distances=False, return_indices=True)
             y, x = np.nonzero(~trusted)
             leaders[:, y, x] = means[:, *nearest][:, y // BLOCK, x // BLOCK]
@@ -108,8 +114,32 @@ def prepare(
     if not flat.any():
         return Frame(versions[-1], used, used, box, shape)
     textured = used & ~flat
-    labelled = used & ~_constant(versions, _BLANK) if textured.any() else used
-    return Frame(versions[-1], textured, labelled, box, shape)
+    blank = _constant(versions, _BLANK) & used
+    if not blank.any() or not textured.any():
+        return Frame(versions[-1], textured, used, box, shape)
+    from scipy import ndimage
+
+    patches, count = ndimage.label(flat & used)
+    large = np.zeros(count + 1, bool)
+    large[patches[blank]] = True
+    return Frame(versions[-1], textured, used & ~large[patches], box, shape)
+
+
+def _inside_margins(power: np.ndarray, cover: np.ndarray) -> np.ndarray:
+    """The blocks within narrow margins that hold nothing but a faint noise, and would pass for a phase."""
+    inside = np.ones(cover.shape, bool)
+    rows, columns = (int(_MARGIN * size) for size in cover.shape)
+    centre = slice(rows, len(cover) - rows), slice(columns, cover.shape[1] - columns)
+    if not cover[centre].any():
+        return inside
+    loud = (power > np.quantile(power[centre][cover[centre] > 0], 0.1) - _FAINT) & (cover > 0)
+    for view, share, widest in ((inside, loud.mean(axis=1), rows), (inside.T, loud.mean(axis=0), columns)):
+        for direction in (1, -1):
+            width = int(np.argmax(share[::direction] > 0.1))
+            # The next two lines of blocks straddle the margin's edge.
+            if 0 < width <= widest and (cover if view is inside else cover.T)[::direction][:width].any():
+                view[::direction][: width + 2] = False
+    return inside if (inside & (cover > 0)).any() else np.ones_like(inside)
 
 
 def _like(data: ArrayLike, name: str, shape: tuple[int, ...]) -> np.ndarray:

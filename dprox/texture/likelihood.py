@@ -17,6 +17,7 @@ from dprox.texture.strips import for_strips
 
 _FITTED = 30_000  # pixels; more would not change eight weights
 _BINOMIAL = np.array([math.comb(7, k) / 128 for k in range(8)], np.float32)
+_STEERED_SLOPE = 0.06  # of the limit, per pixel: above what noise makes, and half of what a contour does
 _HALO = len(_BINOMIAL) // 2
 
 
@@ -35,8 +36,9 @@ class Predictor:
         """Least squares on the pixels of `where`, which keeps `support(image)` from the border."""
         differences = _differences(image, where, _FITTED)
         grams = np.einsum("qin,qjn->qij", differences, differences) / differences.shape[-1]
-        ridge = 1e-7 * np.einsum("qii->", grams) + 1e-300
-        weights = np.linalg.solve(grams + ridge * np.eye(8), np.ones((2, 8, 1)))[..., 0]
+        # As if a little white noise were added: a very smooth texture would get huge, brittle weights.
+        ridge = 0.003 * grams[:, 0, 0].mean() + 1e-100
+        weights = np.linalg.solve(grams + ridge * (np.eye(8) + 1), np.ones((2, 8, 1)))[..., 0]
         variances = 1 / weights.sum(axis=1)
         rows = (weights * variances[:, None]).tolist()
         return cls(tuple(map(tuple, rows)), float(np.exp(np.log(variances).mean() / 2)))
@@ -57,45 +59,45 @@ def evidence(
     first: Predictor,
     second: Predictor,
     limit: float = 1e30,
-    steering: float = 0.0,
+    steering: tuple[float, float] = (0.0, 0.0),
     level: float = 0.0,
 ) -> np.ndarray:
     """log p(pixel | `second`) − log p(pixel | `first`), clipped to ±`limit`, less `level` (float32).
 
-    It is averaged over the four quadrants. Beside a contour, those that reach into the stronger texture
-    make the weaker one look strong, which would push the contour outward. There, a share `steering` goes
-    to the quadrant that faces the weaker texture.
+    It is averaged over the four quadrants. Beside a contour, the quadrants that reach across it count
+    against the pixel's true phase, which would push the contour aside. There, each phase gives its share
+    in `steering` to the quadrant on its own side.
     """
     height, width = image.shape
     margin = support(image) + _HALO
     rim = margin if height > 1 else 0
     halo, stride = (_HALO if rim else 0), width + 2 * margin
-    taps = np.stack([np.array(p.weights) / (p.sigma * math.sqrt(2)) for p in (first, second)], axis=1)
-    taps = taps.astype(np.float32)
+    taps = np.array([np.array(p.weights) / (p.sigma * math.sqrt(2)) for p in (first, second)], np.float32)
     offsets = _offsets(image, stride)
     bias = math.log(first.sigma / second.sigma)
-    settings = np.array([bias, limit, 0.06 * limit, steering, level], np.float32)
-    towards_weaker = _BINOMIAL if first.sigma > second.sigma else -_BINOMIAL
+    settings = np.array([bias, limit, _STEERED_SLOPE * limit, *steering, level], np.float32)
     out = np.empty((height, width), np.float32)
 
     def strip(top: int, bottom: int) -> None:
-        rows = np.clip(np.arange(top - rim - 1, bottom + rim + 1), 0, height - 1)
-        padded = np.pad(image[rows], ((0, 0), (margin, margin)), "edge").ravel()
-        ratios = np.empty((4, (bottom - top + 2 * halo) * stride), np.float32)
-        for quadrant, weights in enumerate((0, 1, 1, 0)):
-            start = (rim - halo + 1) * stride
-            squared_errors(padded, start, offsets[quadrant], taps[weights], ratios[quadrant])
-        guide = np.empty(ratios.shape[1], np.float32)
-        clipped_mean(ratios, bias, limit / 2 if steering else limit, guide)
-        if not steering:
-            np.subtract(
-                guide.reshape(-1, stride)[halo:, margin:-margin][: bottom - top], level, out[top:bottom]
-            )
+        padded = np.zeros((bottom - top + 2 * rim + 2, stride), np.float32)
+        rows = np.arange(top - rim - 1, bottom + rim + 1)
+        padded[:, margin:-margin] = image.take(rows, axis=0, mode="clip")
+        costs = np.empty((2, 4, (bottom - top + 2 * halo) * stride), np.float32)
+        start = (rim - halo + 1) * stride
+        for quadrant, twin in enumerate((0, 1, 1, 0)):
+            for phase in range(2):
+                squared_errors(
+                    padded.ravel(), start, offsets[quadrant], taps[phase, twin], costs[phase, quadrant]
+                )
+        guide = np.empty((bottom - top + 2 * halo, stride), np.float32)
+        clipped_mean(costs, bias, limit / 2 if any(steering) else limit, guide.ravel())
+        if not any(steering):
+            np.subtract(guide[halo : len(guide) - halo, margin:-margin], level, out[top:bottom])
             return
-        smooth = correlate(guide.reshape(-1, stride), towards_weaker, 0, 1)
+        guide = correlate(guide, _BINOMIAL, 0, 1)
         if rim:
-            smooth = correlate(smooth, _BINOMIAL, 1, 0)
-        steer(ratios, stride, halo, margin, smooth, settings, out[top:bottom])
+            guide = correlate(guide, _BINOMIAL, 1, 0)
+        steer(costs, stride, halo, margin, guide, settings, out[top:bottom])
 
     for_strips(strip, image.shape, least=8 * halo)
     return out

@@ -24,6 +24,7 @@ from dprox.tuning.search import Objective, Tuning, tune
 from dprox.validation import real_array
 
 _TUNED_PIXELS = 100_000
+_SAME_H = 0.04
 _LARGEST_FILE = 16 << 20
 
 
@@ -135,7 +136,7 @@ def risk_objective(
         truth = np.atleast_2d(truth)[prepared.box]
     if not trusted.any() or np.ptp(leaders[0][trusted]) < 1e-4:
         raise InputError("image has no texture, so it has no risk to sweep")
-    whole = Tile(prepared.image, prepared.textured, leaders, trusted)
+    whole = Tile(prepared.image, leaders, trusted)
     regions = _learn_phases(whole, options)[1] if options.refine else [trusted]
     return build_objective([(leaders, trusted)], leader_covariance(leaders, regions, options), options, truth)
 
@@ -156,13 +157,14 @@ def _learn_phases(sample: Tile, options: SegmentOptions) -> tuple[Phases, list[n
     regions = []
     for core in cores:
         # Small bubbles may have no pixel beyond the leaders' reach.
-        options_ = (shrink(core, depth) & sample.trusted, shrink(core, depth // 2), core)
-        regions.append(next(r for r in options_ if np.count_nonzero(r) >= min(200, np.count_nonzero(core))))
+        depths = (shrink(core, depth) & sample.trusted, shrink(core, depth // 2), core)
+        regions.append(next(r for r in depths if np.count_nonzero(r) >= min(200, np.count_nonzero(core))))
     means = np.stack([sample.leaders[:, region].mean(axis=1, dtype=np.float64) for region in regions], axis=1)
-    h = regress(means, options.octave_range)[0]
-    order = np.argsort(h, kind="stable")
-    if (np.diff(h[order]) < 0.03).any():
-        warnings.append("two phases have the same regularity h, so the order of their labels is by chance")
+    h, v = regress(means, options.octave_range)
+    # Where h is too close to call, the stronger texture comes later, as gas does.
+    order = np.argsort(h + _SAME_H / 2 * np.clip(2 * (v - v.mean()), -1, 1), kind="stable")
+    if (np.diff(h[order]) < _SAME_H).any():
+        warnings.append("two phases have about the same regularity h; check which label is which")
     return Phases.fit(sample.image, [cores[k] for k in order]), regions, tuple(warnings)
 
 
@@ -179,8 +181,11 @@ def _read_phases(data: dict[str, Any]) -> Phases:
     for entry in data["predictors"]:
         weights = real_array(entry["weights"], "weights").reshape(2, 8)
         predictors.append(Predictor(tuple(map(tuple, weights.tolist())), float(entry["sigma"])))
-    contests = [Contest(**{name: float(value) for name, value in dict(c).items()}) for c in data["contests"]]
-    real_array([list(asdict(contest).values()) for contest in contests], "contests")
+    contests = []
+    for entry in data["contests"]:
+        first, second = real_array(entry["steering"], "steering").tolist()
+        numbers = {name: real_array(entry[name], name).item() for name in entry if name != "steering"}
+        contests.append(Contest(steering=(first, second), **numbers))
     scales = real_array([p.sigma for p in predictors] + [min(c.limit, c.weight) for c in contests], "scales")
     if 2 * len(contests) != len(predictors) * (len(predictors) - 1) or (scales <= 0).any():
         raise ValueError("its phases do not fit together")

@@ -24,7 +24,7 @@ class Contest:
     """How two phases are told apart: the last arguments of `evidence`, and the weight of contours."""
 
     limit: float
-    steering: float
+    steering: tuple[float, float]
     level: float
     weight: float
     contrast: float  # between the phases' mean evidence, in units of its noise at one pixel
@@ -91,9 +91,7 @@ def _calibrate(image: np.ndarray, predictors: Sequence[Predictor], cores: Sequen
     # A speck of dust in the quieter phase must not outvote its surroundings.
     limit = min(abs(mean) + 3 * deviation for mean, deviation in (_moments(raw, core) for core in cores))
     limit = max(limit, 1e-6)
-    weaker = int(predictors[1].sigma < predictors[0].sigma)
-    # The more the stronger texture startles the weaker one's predictor, the further it spreads.
-    steering = max(0.0, 1 - STEER / predictors[weaker].surprise(image, cores[1 - weaker]))
+    steering = _steering(*(predictors[k].surprise(image, cores[1 - k]) for k in range(2)))
     field = evidence(image, *predictors, limit, steering)
     (low, _), (high, _) = (_moments(field, core) for core in cores)
     noise = (_slow_noise(field - low, cores[0]) + _slow_noise(field - high, cores[1])) / 2 + 1e-9
@@ -104,11 +102,19 @@ def _calibrate(image: np.ndarray, predictors: Sequence[Predictor], cores: Sequen
         return replace(contest, weight=max(3.5 * noise**2 / drift, 2 * (limit + abs(level))))
     # A disc of radius r gains t·noise·r√π − drift·πr² by chance, and pays weight·2πr. No disc with r ≥ 2
     # gains at t = 6.4, which leaves room for every shape in a large frame. Nor may two clipped pixels.
-    return replace(contest, weight=max(TT * noise - drift, (limit + abs(level)) / 2))
+    return replace(contest, weight=max(1.8 * noise - drift, (limit + abs(level)) / 2))
 
 
-STEER = 1.3
-TT = 1.8
+def _steering(first: float, second: float) -> tuple[float, float]:
+    """Each phase's steered share, from how much the other's texture surprises its predictor.
+
+    Unsteered, the louder texture spreads, by up to a pixel. Fully steered it recedes by half a pixel, since
+    its pixels are often quiet by chance and never the reverse. These shares balanced the two on textures of
+    many spectra, 2 to 20 times as loud as each other. Textures that are alike need none.
+    """
+    surprise = max(first, second, 1.0)
+    quiet, loud = max(0.0, 1 - 2.2 / surprise), min(max(surprise - 1.5, 0.0), 1.0)
+    return (quiet, loud) if first >= second else (loud, quiet)
 
 
 def _moments(field: np.ndarray, where: np.ndarray) -> tuple[float, float]:
@@ -117,7 +123,12 @@ def _moments(field: np.ndarray, where: np.ndarray) -> tuple[float, float]:
 
 
 def _slow_noise(residual: np.ndarray, where: np.ndarray) -> float:
-    """The deviation of the white noise whose sums over blocks would vary as much as those of `residual`."""
+    """The deviation of the white noise whose sums over blocks would vary as much as those of `residual`.
+
+    Overlapping predictions explain up to 1.5 times the deviation at one pixel. More is not noise but
+    uneven lighting or missed bubbles, and a heavier contour would only miss more of them.
+    """
     means, cover = block_means(residual[None], where)
     counts = cover * (np.count_nonzero(where) / cover.sum(dtype=np.float64))
-    return math.sqrt(((means[0] * counts) ** 2).sum(dtype=np.float64) / counts.sum(dtype=np.float64))
+    variance = ((means[0] * counts) ** 2).sum(dtype=np.float64) / counts.sum(dtype=np.float64)
+    return min(math.sqrt(variance), 1.5 * _moments(residual, where)[1])

@@ -22,7 +22,6 @@ class Tile:
     """A piece of a prepared frame, with its log-leaders (octave, y, x)."""
 
     image: np.ndarray
-    textured: np.ndarray
     leaders: np.ndarray
     trusted: np.ndarray  # where the leaders see textured pixels only
     variety: float = 0.0  # how much of it is unlike the rest of its frame
@@ -62,7 +61,7 @@ def sample_frame(
     variety = [float(oddity[tuple(_in_blocks(cut) for cut in window)].mean()) for window in windows]
     drawn = np.random.default_rng([options.seed, index]).permutation(len(windows))
     turns = np.column_stack([np.argsort(variety, kind="stable")[::-1], drawn]).ravel().tolist()
-    arrays = prepared.image, prepared.textured, leaders, trusted
+    arrays = prepared.image, leaders, trusted
     tiles = tuple(
         Tile(*(array[..., *windows[k]].copy() for array in arrays), variety[k])  # type: ignore[call-arg]
         for k in list(dict.fromkeys(turns))[: max(2, math.ceil(_TILES / count))]
@@ -78,23 +77,19 @@ def gather(samples: Sequence[Sample]) -> list[Tile]:
         raise InputError("one model needs all images or all signals, and a reference for all or for none")
     tiles = sorted((tile for sample in samples for tile in sample.tiles), key=lambda tile: -tile.variety)
     height, width = np.min([tile.image.shape for tile in tiles], axis=0) if tiles else (0, 0)
-    return [
-        Tile(*(array[..., :height, :width] for array in (t.image, t.textured, t.leaders, t.trusted)))
-        for t in tiles
-    ]
+    return [Tile(*(array[..., :height, :width] for array in (t.image, t.leaders, t.trusted))) for t in tiles]
 
 
 def mosaic(tiles: Sequence[Tile]) -> Tile:
     """The tiles end to end, as one frame. A line of pixels at each seam is marked as unusable."""
     axis = -1 if len(tiles[0].image) == 1 else -2
-    image, textured, leaders, trusted = (
+    image, leaders, trusted = (
         np.concatenate([getattr(tile, name) for tile in tiles], axis)
-        for name in ("image", "textured", "leaders", "trusted")
+        for name in ("image", "leaders", "trusted")
     )
     size = tiles[0].image.shape[axis]
-    for mask in (textured, trusted):
-        np.moveaxis(mask, axis, 0)[size::size] = False
-    return Tile(image, textured, leaders, trusted)
+    np.moveaxis(trusted, axis, 0)[size::size] = False
+    return Tile(image, leaders, trusted)
 
 
 def _cuts(size: int, longest: int) -> list[slice]:

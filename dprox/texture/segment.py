@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dprox.errors import InputError
+from dprox.plotting.display import TextureDisplay
 from dprox.texture import functional, refine
 from dprox.texture.frames import MASKED, Frame, prepare
 from dprox.texture.leaders import reach, regress
@@ -21,7 +22,7 @@ from dprox.validation import announce
 
 
 @dataclass(frozen=True, eq=False)
-class Segmentation:
+class Segmentation(TextureDisplay):
     """Labels (uint8) by rising mean h, 255 where masked or blank, and the fields h and v (NaN there).
 
     `regions` has a row for each label present, in the columns `label`, `pixels`, `h`, `v` (the regression

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 def draw_sizes(axes: "Axes", diameters: np.ndarray, cut: np.ndarray, unit: str) -> None:
-    """Equivalent diameters in logarithmic bins. Bubbles `cut` by a border look too small, so they stand apart."""
+    """Equivalent diameters in logarithmic bins. Those `cut` by a border look too small, and stand apart."""
     bins = int(np.clip(2 * np.sqrt(len(diameters)), 10, 40))
     edges = np.geomspace(diameters.min() / 1.1, diameters.max() * 1.1, bins + 1)
     whole, every = np.histogram(diameters[~cut], edges)[0], np.histogram(diameters, edges)[0]

@@ -76,7 +76,8 @@ class ImageDisplay(_Display):
     def _figure(self: Any, *, managed: bool) -> "Figure":
         data, fit = np.asarray(self.z), self.estimate
         if fit.ndim == 3:
-            axis = -1 if self.options.channel_axis is None else self.options.channel_axis
+            given = self.options.channel_axis
+            axis = given if given is not None else -1 if fit.shape[-1] <= 4 else 0
             data, fit = np.moveaxis(data, axis, -1), np.moveaxis(fit, axis, -1)
         figure, main = _with_search(self.tuning, *frames.frame_size(fit.shape, 3), managed)
         before, after, removed = main.subplots(1, 3, sharex=True, sharey=True)
@@ -140,6 +141,7 @@ def _with_search(tuning: Any, width: float, height: float, managed: bool) -> tup
     figure = new_figure(width + beside, height, managed=managed)
     main, side = figure.subfigures(1, 2, width_ratios=[width, beside])
     axes = side.subplots()
-    axes.set_box_aspect(0.9)
+    if height > 5:
+        axes.set_box_aspect(1)
     draw_tuning(axes, tuning)
     return figure, main

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 MASKED = 255
 Limits = tuple[float, float]
 
-_OUTLINE = "#ffd500"
+_OUTLINE, _TRUTH = "#ffc400", "#00c8ff"
 # By label, repeating after the last. Label 0 is the background, and has no outline of its own.
 _PHASES = np.array([(255, 213, 0), (0, 229, 255), (255, 92, 205), (118, 255, 3), (255, 109, 0)], np.uint8)
 _TINT, _MASK_COLOUR = 36, (70, 90, 160, 130)
@@ -82,18 +82,18 @@ def draw_contours(
             raise InputError(f"{name} has shape {array.shape} and the labels {labels.shape}; they must match")
     if frame is None:
         frame = np.where(labels == MASKED, 0, labels)
-        draw_image(axes, frame, (-1, frame.max() + 2), "")
+        draw_image(axes, frame, (-1.0, float(frame.max()) + 2), "")
     else:
         draw_image(axes, frame, display_limits(frame), "")
     if (labels == MASKED).any():
         axes.imshow(outline_layer(np.where(labels == MASKED, labels, 0)))
-    for name, array, colour, dashes in (("found", labels, _OUTLINE, "-"), ("truth", truth, SKY, "--")):
+    for name, array, colour, dashes in (("found", labels, _OUTLINE, "-"), ("truth", truth, _TRUTH, "--")):
         if array is None:
             continue
         known = np.ma.masked_equal(array.astype(np.int16), MASKED)
         levels = np.unique(known.compressed())[1:]
         for level in levels:
-            axes.contour(1.0 * (known >= level), [0.5], colors=colour, linewidths=1.1, linestyles=dashes)
+            axes.contour(1.0 * (known >= level), [0.5], colors=colour, linewidths=1.4, linestyles=dashes)
         if truth is not None:
             axes.plot([], [], color=colour, linestyle=dashes, label=name)
     add_legend(axes, ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)

@@ -153,6 +153,6 @@ def draw_autocorrelation(axes: "Axes", residual: np.ndarray) -> None:
     axes.axhspan(-band, band, color=BLUE, alpha=0.25, linewidth=0, label="white noise (95%)")
     axes.vlines(lags, 0, values, color="#555555", linewidth=2)
     # A fixed least range, so that a negligible correlation looks negligible.
-    axes.set_ylim(min(-0.25, 1.1 * values.min(initial=0)), max(0.5, 1.1 * values.max(initial=0)))
+    axes.set_ylim(min(-0.25, 1.1 * values.min(initial=0)), max(0.5, 1.5 * values.max(initial=0)))
     label_axes(axes, "lag (samples)", "autocorrelation", "Correlation of the residuals")
     add_legend(axes, loc="upper right")

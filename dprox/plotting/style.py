@@ -71,7 +71,8 @@ def log_axis(axis: "Axis") -> None:
 def add_legend(axes: "Axes", **placement: Any) -> None:
     """A small legend, if anything drawn has a label."""
     if axes.get_legend_handles_labels()[0]:
-        axes.legend(fontsize="small", framealpha=0.8, edgecolor="none", **placement)
+        # Inside the axes it needs a frame, or its marks would pass for data.
+        axes.legend(fontsize="small", frameon="bbox_to_anchor" not in placement, markerscale=0.8, **placement)
 
 
 def data_url(media_type: str, content: bytes) -> str:

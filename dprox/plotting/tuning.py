@@ -1,7 +1,7 @@
 """SURE over the parameters: the points that a search evaluated, and the grids of a sweep."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,13 +19,12 @@ _MARKS = {
     "chosen": {"marker": "*", "markersize": 15, "color": RED, "markeredgecolor": "white"},
     "least true error": {"marker": "o", "markersize": 11, "color": "none", "markeredgecolor": ORANGE},
 }
-_EXCESS = "SURE − its minimum"
 
 
 def _mark(axes: "Axes", name: str, x: float, y: float, label: str | None = None) -> None:
     width = 2 if name == "least true error" else 0.7
     style = _MARKS[name] | {"markeredgewidth": width, "zorder": 5 if name == "grid" else 4}
-    axes.plot(x, y, linestyle="none", label=label or name, clip_on=False, **style)  # type: ignore[arg-type]
+    axes.plot(x, y, linestyle="none", label=label or name, **style)  # type: ignore[arg-type]
 
 
 def _mark_unconverged(axes: "Axes", x: np.ndarray, y: np.ndarray, converged: np.ndarray) -> None:
@@ -48,7 +47,7 @@ def draw_tuning(axes: "Axes", tuning: Tuning) -> None:
         if len(np.unique(x)) * len(np.unique(y)) > 3 * len(x):  # a path, not a grid
             axes.plot(x, y, color="#bbbbbb", linewidth=0.8, zorder=1)
         dots = axes.scatter(x, y, c=excess, norm=norm, s=45, edgecolors="#555555", linewidths=0.4, zorder=2)
-        axes.figure.colorbar(dots, ax=axes, label=_EXCESS).minorticks_off()
+        _add_scale(axes, dots, sure, "SURE")
         _mark_unconverged(axes, x, y, converged)
         _mark(axes, "chosen", *tuning.params[:2], "chosen: {:.3g}, {:.3g}".format(*tuning.params))  # type: ignore[call-arg]
         log_axis(axes.xaxis)
@@ -84,20 +83,20 @@ def draw_curve(
     for search, (best, value) in (optima or {}).items():
         _mark(axes, search, best, value, f"{search}: {best:.3g}")
     log_axis(axes.xaxis)
-    _resolve_minimum(axes, sure if error is None else np.concatenate([sure, error]))
+    _resolve_minimum(axes, [sure] if error is None else [sure, error])
     label_axes(axes, name, "SURE" if error is None else "squared error")
     add_legend(axes)
 
 
-def _resolve_minimum(axes: "Axes", values: np.ndarray) -> None:
-    """Keep the far ends of a curve from flattening its minimum. SURE can be negative."""
-    values = values[np.isfinite(values)]
-    if not values.size or not values.max() > 20 * abs(values.min()) > 0:
-        axes.ticklabel_format(axis="y", useOffset=False, scilimits=(-3, 5))
-    elif values.min() > 0:
-        log_axis(axes.yaxis)
-    else:
-        axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(-values.min())))
+def _resolve_minimum(axes: "Axes", curves: list[np.ndarray]) -> None:
+    """Cut off ends that would flatten the minimum. On a log scale, SURE's offset would make it a cusp."""
+    known = [values[np.isfinite(values)] for values in curves if np.isfinite(values).any()]
+    axes.yaxis.set_major_formatter("{x:.7g}")  # an offset or a factor would collide with the title
+    if known:
+        low = min(values.min() for values in known)
+        high = low + 4 * (max(np.quantile(values, 0.6) for values in known) - low)
+        if low < high < max(values.max() for values in known):
+            axes.set_ylim(low - 0.06 * (high - low), high)
 
 
 def draw_surface(
@@ -112,8 +111,7 @@ def draw_surface(
     """`values` (alpha, lam) as colour. `optima` maps "grid", "BFGS" and "least true error" to (λ, α)."""
     excess, norm = _excess(values)
     cells = axes.pcolormesh(_edges(lam), _edges(alpha), excess, norm=norm, rasterized=True)
-    label = _EXCESS.replace("SURE", quantity)
-    axes.figure.colorbar(cells, ax=axes, label=f"{label} ({np.nanmin(values):.4g})").minorticks_off()
+    _add_scale(axes, cells, values, quantity)
     x, y = np.meshgrid(lam, alpha)
     _mark_unconverged(axes, x, y, converged | np.isnan(values))
     for name, point in optima.items():
@@ -125,13 +123,21 @@ def draw_surface(
 
 
 def _excess(values: np.ndarray) -> tuple[np.ndarray, "Normalize"]:
-    """Heights above the minimum, on a colour scale whose three decades show the floor of the valley."""
+    """Heights above the minimum, on a colour scale whose two decades show the floor of the valley."""
     from matplotlib.colors import LogNorm
 
     finite = np.where(np.isfinite(values), values, np.nan)
     excess = finite - np.nanmin(finite)
     top = np.nanmax(excess) or 1.0
-    return np.maximum(excess, top / 1000), LogNorm(top / 1000, top)
+    return np.maximum(excess, top / 100), LogNorm(top / 100, top)
+
+
+def _add_scale(axes: "Axes", drawn: Any, values: np.ndarray, quantity: str) -> None:
+    from matplotlib.ticker import LogLocator
+
+    label = f"{quantity} above its minimum, {np.nanmin(values):.4g}"
+    ticks = LogLocator(subs=(1, 3))
+    axes.figure.colorbar(drawn, ax=axes, label=label, ticks=ticks, format="{x:g}").minorticks_off()
 
 
 def _edges(centres: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from dprox.errors import InputError
 from dprox.jobs.dataset import FAILED
-from dprox.readers.guard import listing
+from dprox.readers.guard import listing, reading
 from dprox.store import Group, Mark, Store, Table
 from dprox.store.results import empty_like
 from dprox.store.status import InputStatus, Status, info
@@ -26,6 +26,7 @@ class Contents:
     group: Group
     status: InputStatus
     options: dict[str, Any]  # of the whole run
+    _arrays: dict[str, Any] = field(default_factory=dict, repr=False)
 
     @cached_property
     def attrs(self) -> dict[str, Any]:
@@ -64,6 +65,13 @@ class Contents:
         done[[failure["item"] for mark in self._marks if mark for failure in mark.failures]] = False
         return done
 
+    def read(self, name: str, index: Any) -> np.ndarray:
+        """Part of an array. A file that has been damaged since it was written is named in an `InputError`."""
+        with reading(os.fspath(self.group.path / name)):
+            if name not in self._arrays:
+                self._arrays[name] = self.group.array(name)
+            return np.asarray(self._arrays[name][index])
+
     def numbers(self) -> dict[str, Any]:
         """The parameters and the summary, without what is not set."""
         both = self.status.parameters | self.status.summary
@@ -77,21 +85,22 @@ class Contents:
     def pieces(self, name: str) -> Iterator[Table]:
         """A table in consecutive pieces of bounded size."""
         layout = self.attrs.get("tables", {}).get(name)
+        units = [unit for unit, mark in enumerate(self._marks) if mark and name in mark.rows]
         if name == "frames":
             yield from filter(None, [self._frames()])
-        elif layout:
-            arrays = {column: self.group.array(f"{layout['path']}/{column}") for column in layout["columns"]}
-            length = max((array.shape[0] for array in arrays.values()), default=0)
-            for start in range(0, max(length, 1) if arrays else 0, _ROWS):
-                yield {column: array[start : start + _ROWS] for column, array in arrays.items()}
+        elif layout and (self.attrs["finalised"] or not units):
+            paths = {column: f"{layout['path']}/{column}" for column in layout["columns"]}
+            length = self.group.array(next(iter(paths.values()))).shape[0] if paths else 0
+            for start in range(0, max(length, 1), _ROWS):
+                yield {column: self.read(path, slice(start, start + _ROWS)) for column, path in paths.items()}
         else:
-            for unit, mark in enumerate(self._marks):
-                if mark and name in mark.rows:
-                    yield self.group.mark_table(unit, name)
+            yield from (self.group.mark_table(unit, name) for unit in units)
 
     def table(self, name: str, columns: Sequence[str] | None = None) -> Table:
         """A whole table, or some of its columns. Empty if there is no such table."""
-        kept = [{column: piece[column] for column in columns or piece} for piece in self.pieces(name)]
+        kept = [
+            {column: piece[column] for column in columns or piece} for piece in self.pieces(name) if piece
+        ]
         return {column: np.concatenate([piece[column] for piece in kept]) for column in (kept or [{}])[0]}
 
     def units(self, table: str) -> dict[str, str]:
@@ -127,20 +136,20 @@ class Contents:
         lead = () if channel is None else (channel,)
         stop = min(stop, array.shape[-1])
         if self.computed.all():
-            return np.asarray(array[(*lead, slice(start, stop))])
+            return self.read(name, (*lead, slice(start, stop)))
         # Each unit owns one shard, and that of an unfinished unit may be torn.
         owned, values = (array.shards or array.chunks)[-1], np.full(stop - start, np.nan)
         for unit in range(start // owned, -(-stop // owned)):
             if self.computed[unit * self.attrs["unit_size"]]:
                 first, last = max(start, unit * owned), min(stop, (unit + 1) * owned)
-                values[first - start : last - start] = array[(*lead, slice(first, last))]
+                values[first - start : last - start] = self.read(name, (*lead, slice(first, last)))
         return values
 
     def planes(self, name: str) -> Iterator[np.ndarray]:
         """Every frame of an array in turn, holding its fill value where it has not been computed."""
         array = self.group.array(name)
         for at, done in enumerate(self.computed):
-            yield array[at] if done else np.full(array.shape[1:], array.fill_value, array.dtype)
+            yield self.read(name, at) if done else np.full(array.shape[1:], array.fill_value, array.dtype)
 
     def times(self, start: int, stop: int) -> np.ndarray | None:
         """The seconds of a stretch of samples, or None if the record has no time base."""

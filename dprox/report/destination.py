@@ -30,7 +30,7 @@ def check_apart(paths: Iterable[Path], contents: list[Contents]) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A scratch path of the same name, where a file or folder is built. It takes `path`'s place at the end."""
+    """A scratch path on which to build a file or a folder. It takes `path`'s place at the end."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         scratch = Path(tempfile.mkdtemp(PARTIAL, ".dprox-", path.parent))

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+SECONDS = "time (s)"
+_TIME_UNITS = ((1.0, "s"), (1e3, "ms"), (1e6, "µs"), (1e9, "ns"))
 _MISSING = -(2**31)
 
 
@@ -35,13 +37,19 @@ def envelope(values: np.ndarray, stride: int) -> np.ndarray:
 
 
 def axis(positions: np.ndarray, label: str) -> dict[str, Any]:
-    """Increasing positions: an even spacing, and what departs from it."""
+    """Increasing positions, as an even spacing and what departs from it. Times get a unit that suits."""
+    scale = 1.0
+    if label == SECONDS:
+        reach = np.abs(positions).max()
+        scale, unit = next((each for each in _TIME_UNITS if reach * each[0] >= 0.1), _TIME_UNITS[-1])
+        label = f"time ({unit})"
     step = float(positions[-1] - positions[0]) / max(len(positions) - 1, 1) or 1.0
     rest = positions - positions[0] - step * np.arange(len(positions))
     resolution = float(np.diff(positions).min(initial=step) or step) / 100
     uneven = pack(rest, resolution) if np.abs(rest).max() > resolution else None
     return {
         "label": label,
+        "scale": scale,
         "start": float(positions[0]),
         "step": step,
         "count": len(positions),

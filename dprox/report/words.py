@@ -39,7 +39,11 @@ def run_state(status: Status, contents: list[Contents]) -> str:
         return f"Complete: {_count(status.total, noun)}."
     text = f"Incomplete: {status.done:,} of {_count(status.total, noun)} done"
     text += f", {status.failed:,} failed." if status.failed else "."
-    return f"{text} {'The run is still going.' if status.running else 'Run the same command to resume.'}"
+    if status.running:
+        return f"{text} The run is still going."
+    if status.failed and all(each.status.failures or each.status.complete for each in contents):
+        return f"{text} Mend the causes below, then run the same command again."
+    return f"{text} Run the same command again to resume."
 
 
 def problems(contents: list[Contents]) -> list[dict[str, str]]:
@@ -55,7 +59,7 @@ def problems(contents: list[Contents]) -> list[dict[str, str]]:
             text = "the solver stopped before its duality gap met the tolerance"
             found.setdefault(("not converged", text), []).append(_place(each, each.status.unconverged))
         for text in each.status.warnings:
-            found.setdefault(("warning", text), []).append(each.name)
+            found.setdefault(("warning", text.removeprefix(f"{each.name}: ")), []).append(each.name)
     rows = [{"kind": kind, "text": text, "where": listing(places)} for (kind, text), places in found.items()]
     rows.sort(key=lambda row: row["kind"])
     if len(rows) > _MOST_PROBLEMS:
@@ -116,6 +120,8 @@ def frame_titles(contents: Contents, positions: Iterable[int]) -> Iterator[str]:
     """'frame 12, 0.48 s, 23.1% gas', with as much as is known."""
     table = contents.table("frames")
     formats = {"frame": "frame {}", "time": "{:.5g} s", "gas_fraction": "{:.1%} gas"}
+    if contents.options.get("tune") == "frame":
+        formats["lam"] = "lam {:.3g}"
     for at in positions:
         known = [name for name in formats if name in table and math.isfinite(table[name][at])]
         yield ", ".join(formats[name].format(table[name][at]) for name in known)

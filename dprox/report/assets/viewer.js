@@ -150,10 +150,10 @@ class Viewer {
     const i = Math.min(countBelow(this.x, position - this.spec.x.step / 2), this.x.length - 1);
     const parts = this.spec.panels.flatMap((panel) => panel.lines).map(({ name, values, step }) => {
       const own = values.subarray(i * this.perPosition, (i + 1) * this.perPosition);
-      const text = (value) => format(value, Math.max(10 * step, step < 1e-3 * value ? 1e-6 * value : 0));
+      const text = (value) => format(value, step === 1 ? 1 : 10 * step);
       return `${name} ${Array.from(own, text).join(" to ")}`;
     });
-    const place = `${this.spec.x.label} ${format(this.x[i], this.spec.x.step)}`;
+    const { label, scale, step } = this.spec.x, place = `${label} ${format(this.x[i] * scale, step * scale)}`;
     this.figure.querySelector("output").textContent = [place, ...parts].join("    ");
   }
 
@@ -193,8 +193,9 @@ class Viewer {
     pen.scale(scale, scale);
     Object.assign(pen, { font: "12px system-ui, sans-serif", textBaseline: "middle", lineJoin: "round" });
     const edges = this.groups(), pixels = edges.slice(0, -1).map((i) => this.pixel(this.x[i]));
-    const counted = !this.spec.x.label.includes("(");
-    const marks = ticks(...this.view, Math.max(this.width / 90, 2), counted ? 1 : 0);
+    const { label, scale: unit } = this.spec.x, counted = !label.startsWith("time");
+    const marks = ticks(...this.view.map((end) => end * unit), Math.max(this.width / 90, 2), counted ? 1 : 0)
+      .map(([value, text]) => [value / unit, text]);
     let top = TOP;
     for (const panel of this.spec.panels) {
       this.drawPanel(pen, panel, top, edges, pixels, marks);
@@ -205,7 +206,7 @@ class Viewer {
       const half = pen.measureText(text).width / 2;
       pen.fillText(text, Math.min(this.pixel(value), canvas.clientWidth - half), top);
     }
-    pen.fillText(this.spec.x.label, LEFT + this.width / 2, top + 20);
+    pen.fillText(label, LEFT + this.width / 2, top + 20);
     this.figure.dataset.view = this.view.join(" ");
   }
 
@@ -230,7 +231,7 @@ class Viewer {
       pen.globalAlpha = 1;
     };
     pen.textAlign = "right";
-    for (const [value, text] of ticks(low, high, Math.max(height / 32, 4), panel.lines[0].step)) {
+    for (const [value, text] of ticks(low, high, Math.max(height / 26, 5), panel.lines[0].step)) {
       pen.fillStyle = "#eceef0";
       pen.fillRect(LEFT, Math.round(y(value)), this.width, 1);
       pen.fillStyle = "#1c2126";

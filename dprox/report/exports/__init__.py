@@ -65,7 +65,7 @@ def export(
     unfinished = [each.name for each in contents if not each.status.complete]
     if unfinished and not partial:
         raise InputError(
-            f"{store} is incomplete ({listing(unfinished, 3)}); finish the run, or pass --partial for what is done"
+            f"{store} is incomplete ({listing(unfinished, 3)}); finish the run, or pass --partial"
         )
     started = [each for each in contents if each.status.done]
     if not started:

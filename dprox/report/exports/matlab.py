@@ -1,4 +1,4 @@
-"""One MAT file (version 5) per input: its signals as (samples, channels) matrices, and its tables as structs."""
+"""A MAT file (version 5) per input, with signals as (samples, channels) matrices and tables as structs."""
 
 import functools
 import re

@@ -72,8 +72,7 @@ def _overlays(contents: Contents, backdrop: Backdrop) -> Iterator[np.ndarray]:
 
 
 def _pairs(contents: Contents, backdrop: Backdrop) -> Iterator[np.ndarray]:
-    estimate = contents.group.array("estimate")
-    limits = display_limits(*(estimate[at] for at in sampled_frames(contents, 4)))
+    limits = display_limits(*(contents.read("estimate", at) for at in sampled_frames(contents, 4)))
     for at, fit in enumerate(contents.planes("estimate")):
         data = backdrop.frame(at)
         sides = (

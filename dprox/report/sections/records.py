@@ -17,6 +17,7 @@ _BLOCK = 1 << 21  # samples read at a time
 _MOST_SAMPLES = 2_000_000  # of one channel, for the viewer to stay fluid
 _MOST_BINS = 60_000
 _MOST_EVENTS = 20_000
+_FEWEST_RESIDUALS = 100  # for their statistics to mean anything
 
 
 def record_size(contents: Contents) -> int:
@@ -105,7 +106,7 @@ def _axis(contents: Contents, blocks: list[tuple[int, int]], stride: int) -> dic
     if not contents.attrs.get("rate"):
         return series.axis(np.arange(blocks[0][0], blocks[-1][1], stride), "sample")
     parts = [np.array(contents.times(*block))[::stride].copy() for block in blocks]
-    return series.axis(np.concatenate(parts), "time (s)")
+    return series.axis(np.concatenate(parts), series.SECONDS)
 
 
 def _diagnostics(contents: Contents, count: int, span: range, *, whole: bool) -> Iterator[Block]:
@@ -113,26 +114,26 @@ def _diagnostics(contents: Contents, count: int, span: range, *, whole: bool) ->
     blurred = contents.options.get("kernel") is not None
     if blurred:
         yield Note("The fit is deconvolved, so data − fit holds the undone blur as well as the noise.")
+    if searches and "channel" not in searches and len(channels["channel"]) > 1:
+        figure = new_figure(5.6, 3.2)
+        draw_tuning(figure.subplots(), stored_tuning(searches, "channel", 0))
+        yield Chart.of(figure, "The search, over all channels together.")
+        searches = {}
     for channel in range(count):
-        own = "channel" in searches
-        tuning = stored_tuning(searches, "channel", channel) if own or channel == 0 else None
+        tuning = stored_tuning(searches, "channel", channel)
         residual = _read(contents, channel, span.start, span.stop).get("residual", np.empty(0))
-        noisy = not blurred and spread(residual) > 0
-        if not tuning and not noisy:
+        noisy = not blurred and np.isfinite(residual).sum() >= _FEWEST_RESIDUALS and spread(residual) > 0
+        if not (panels := bool(tuning) + 2 * noisy):
             continue
-        figure = new_figure(11.5 if noisy else 4.6, 3.0)
-        axes = figure.subplots(1, 3 if noisy and searches else 2 if noisy else 1, squeeze=False)[0]
+        figure = new_figure(3.85 * panels, 3.0)
+        axes = figure.subplots(1, panels, squeeze=False)[0]
+        caption = f"Diagnostics of “{channels['channel'][channel]}”."
         if tuning:
             draw_tuning(axes[0], tuning)
-        elif searches:
-            axes[0].set_axis_off()
         if noisy:
             sigma = float(channels["sigma"][channel]) if "sigma" in channels else 0.0
             draw_residual_histogram(axes[-2], residual, sigma, str(channels["unit"][channel]))
             draw_autocorrelation(axes[-1], residual)
-        caption = f"Diagnostics of {channels['channel'][channel]}."
-        if tuning and not own and len(channels["channel"]) > 1:
-            caption += " The search covers all channels."
-        if noisy and not whole:
-            caption += " The residuals are those of the stretch shown in full."
+            caption += "" if whole else " The residuals are those of the stretch shown in full."
+            caption += " Any spikes and hum that were kept out of the fit stay in the residuals."
         yield Chart.of(figure, caption)

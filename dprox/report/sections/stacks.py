@@ -18,10 +18,10 @@ from dprox.report.contents import Contents
 from dprox.report.sections.searches import stored_tuning
 from dprox.report.words import frame_titles
 
-_MOST_FRAMES = 12
 _PICTURE = 1_000_000  # pixels, at most
 _DETAIL = 360  # pixels a side: about a third of the page's width
 _MOST_POINTS = 50_000
+_WHOLE = {"bubble_count": 1}  # resolutions
 _MOVED = (
     "The input frames have moved, changed or were never a file, and the store does not hold them. "
     "The results are shown alone."
@@ -31,12 +31,13 @@ _MOVED = (
 def segment_blocks(contents: Contents, allowance: Allowance) -> Iterator[Block]:
     """Contours over sampled frames, then the measurements."""
     labels, backdrop = contents.group.array("labels"), Backdrop.of(contents)
-    wanted = min(max(allowance.pixels // min(math.prod(labels.shape[1:]), _PICTURE), 1), _MOST_FRAMES)
+    columns = 3 if labels.shape[2] > labels.shape[1] else 4
+    wanted = min(max(allowance.pixels // min(math.prod(labels.shape[1:]), _PICTURE), 1), 2 * columns)
     picks = sampled_frames(contents, wanted)
     factor = _reduction(labels.shape[1:3], allowance.pixels // len(picks))
     pictures = []
     for pick, title in zip(picks, frame_titles(contents, picks), strict=True):
-        plane = labels[pick][factor // 2 :: factor, factor // 2 :: factor]
+        plane = contents.read("labels", pick)[factor // 2 :: factor, factor // 2 :: factor]
         layer = outline_layer(plane, max(1, round(plane.shape[1] / 400)))
         under = backdrop.picture(pick, factor)[: plane.shape[0], : plane.shape[1]]
         pictures.append(Picture(picture_url(under), title, picture_url(layer, exact=True)))
@@ -45,7 +46,7 @@ def segment_blocks(contents: Contents, allowance: Allowance) -> Iterator[Block]:
     phases = contents.options.get("phases") or 2
     caption = "Gas is outlined in yellow." if phases == 2 else "Phases 1, 2, 3 are yellow, cyan and pink."
     caption = f"{_scale(contents, labels.shape, len(picks))} {caption} Masked pixels are veiled in blue."
-    yield Gallery(pictures, min(len(pictures), 3 if labels.shape[2] > labels.shape[1] else 4), caption)
+    yield Gallery(pictures, min(len(pictures), columns), caption)
     yield from _over_time(contents)
     yield from _charts(contents)
 
@@ -58,7 +59,7 @@ def denoise_blocks(contents: Contents, allowance: Allowance) -> Iterator[Block]:
     factor = _reduction(estimate.shape[1:3], allowance.pixels // (4 * len(picks)))
     pictures: list[Picture] = []
     for pick, title in zip(picks, frame_titles(contents, picks), strict=True):
-        planes = (backdrop.frame(pick), estimate[pick])
+        planes = (backdrop.frame(pick), contents.read("estimate", pick))
         pictures += _comparison(*planes, factor, title)
         # Shrinking a picture averages its noise away, so a large one is also shown pixel for pixel.
         if pick == picks[-1] and min(estimate.shape[1:3]) > 1.4 * _DETAIL:
@@ -70,7 +71,7 @@ def denoise_blocks(contents: Contents, allowance: Allowance) -> Iterator[Block]:
         yield Note(_MOVED)
     caption = _scale(contents, estimate.shape, len(picks))
     if backdrop.frames is not None:
-        caption += " The residual should look like noise: an object seen in it was smoothed away."
+        caption += " The residual should be noise with faint edges: anything more was smoothed away."
     yield Gallery(pictures, 3, caption)
     yield from _over_time(contents)
     yield from _charts(contents)
@@ -120,9 +121,12 @@ def _over_time(contents: Contents) -> Iterator[Viewer]:
         ("not converged", ORANGE): np.isin(np.arange(len(x)), contents.status.unconverged),
     }
     spec: dict[str, Any] = {
-        "x": series.axis(x[::stride], "time (s)" if "time" in table else "frame"),
+        "x": series.axis(x[::stride], series.SECONDS if "time" in table else "frame"),
         "paired": stride > 1,
-        "arrays": [series.pack(series.envelope(values, stride)) for values in columns.values()],
+        "arrays": [
+            series.pack(series.envelope(values, stride), _WHOLE.get(name, 0))
+            for name, values in columns.items()
+        ],
         "panels": [
             series.panel(labels[name], 130, series.line(labels[name], "fit", at))
             for at, name in enumerate(columns)

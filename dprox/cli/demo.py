@@ -48,7 +48,7 @@ def _signal(folder: Path) -> None:
     truth = stick_slip(100_000, seed=0)
     z, times = add_noise(truth, _NOISE, spikes=0.01, seed=1), np.arange(len(truth)) / 2000
     source, output = folder / "signal.csv", folder / "signal-fit.zarr"
-    np.savetxt(source, np.c_[times, z], "%.6f", ",", header="time (s),force (mg)", comments="")
+    np.savetxt(source, np.c_[times, z], "%.6f", ",", header="time (s),F/mg", comments="")
     _job("filter", source, "-o", output, "--overwrite")
     _job("report", output)
     estimate = Store.open(output).groups()[0].array("estimate")[0]

@@ -32,7 +32,7 @@ class ForceRecord(Record):
         return functools.partial(_analyse, self.record, self.options, self.conditions)
 
     def column_attributes(self, table: str) -> dict[str, dict[str, Any]]:
-        units = {"start": "s", "stop": "s", "force_drop": "mg", "peak_velocity": "µm/s"}
+        units = {"start": "s", "stop": "s", "force_drop": "m·g", "peak_velocity": "µm/s"}
         if table == "events":
             return {column: {"units": unit} for column, unit in units.items()}
         return super().column_attributes(table)

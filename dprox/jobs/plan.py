@@ -1,8 +1,10 @@
 """Storing a job's plan, or checking it against the plan that a store already holds."""
 
+import platform
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,8 @@ from dprox.store import Group, Store
 from dprox.store.files import plain, write_group
 from dprox.store.names import unique_names
 from dprox.store.results import FORMAT
+
+_LIBRARIES = ("numpy", "numba", "scipy", "zarr", "dask")
 
 
 @dataclass(frozen=True)
@@ -129,6 +133,7 @@ def store_plan(
     attributes = {
         "dprox_format": FORMAT,
         "dprox_version": __version__,
+        "versions": {"Python": platform.python_version()} | {name: version(name) for name in _LIBRARIES},
         "job": job.kind,
         "options": job.options,
         "seed": job.options.get("seed"),

@@ -14,6 +14,7 @@ from dprox.jobs.tables import labelled, stack_tables, tuning_table
 from dprox.readers import ReadOptions, RecordSource, Signal, list_records
 from dprox.signals import FilterOptions, FilterResult, filter_record
 from dprox.store import Group, Table
+from dprox.tuning.trace import Tuning
 
 CHUNK = 1 << 18  # samples that a reader must decode to get at one
 
@@ -29,6 +30,11 @@ class Record(Dataset):
 
     def rows(self) -> int:
         return self.record.shape[0]
+
+    @property
+    def shard(self) -> int:
+        """The samples in one file of an array: all that one unit writes."""
+        return max(1, self.record.shape[1])
 
     def attributes(self) -> dict[str, Any]:
         record = self.record
@@ -47,15 +53,21 @@ class Record(Dataset):
             self.create_series(group, "time", units="s")
 
     def create_series(self, group: Group, name: str, *, by_channel: bool = False, **attributes: Any) -> None:
-        """An array along the samples, in one shard."""
+        """An array along the samples."""
         channels, samples = self.record.shape
-        chunk = max(1, min(samples, CHUNK))
-        dimensions, chunks, shards = {"sample": samples}, [chunk], [max(1, -(-samples // chunk)) * chunk]
+        chunk = min(self.shard, CHUNK)
+        dimensions, chunks, shards = {"sample": samples}, [chunk], [-(-self.shard // chunk) * chunk]
         if by_channel:
             dimensions, chunks, shards = {"channel": channels} | dimensions, [1, *chunks], [channels, *shards]
         if self.record.rate and name != "time":
             attributes["coordinates"] = "time"
         group.create_array(name, dimensions, np.float64, chunks=chunks, shards=shards, attributes=attributes)
+
+    def column_attributes(self, table: str) -> dict[str, dict[str, Any]]:
+        if table != "segments":
+            return super().column_attributes(table)
+        units = {"start": "sample", "end": "sample", "slope": "per s" if self.record.uneven else "per sample"}
+        return {column: {"units": unit} for column, unit in units.items()}
 
     def task(self, span: range, attributes: Mapping[str, Any]) -> Task:
         return functools.partial(_filter, self.record, self.options)
@@ -68,11 +80,15 @@ def record_fields(record: RecordSource) -> dict[str, Any]:
 
 def filter_job(inputs: Any, given: Mapping[str, Any]) -> Job:
     """The job that filters every record of `inputs`, with the options `given` by name."""
+    from dprox.jobs.long_signal import long_signal
+
     options, read = pick(FilterOptions, given), pick(ReadOptions, given)
 
     def datasets(source: Any) -> Iterator[Dataset]:
         for record in list_records(source, read):
-            yield Record(**record_fields(record), record=record, options=options)
+            # An array in memory would travel whole with every window.
+            windows = None if isinstance(source, np.ndarray) else long_signal(record, options)
+            yield windows or Record(**record_fields(record), record=record, options=options)
 
     return Job("filter", stored_options(options, read), open_all(inputs, datasets))
 
@@ -84,7 +100,7 @@ def _filter(record: RecordSource, options: FilterOptions, group: Group) -> Outco
 
 def filter_outcome(signal: Signal, result: FilterResult) -> Outcome:
     """A filtered record as the store keeps it."""
-    channels, samples = signal.values.shape
+    samples = signal.values.shape[1]
     outcome = Outcome(
         blocks={"estimate": ((0, 0), result.estimate), "data": ((0, 0), signal.values)},
         tables={"channels": channel_table(signal.names, signal.units, result), "segments": result.segments},
@@ -104,12 +120,17 @@ def filter_outcome(signal: Signal, result: FilterResult) -> Outcome:
             (0,),
             signal.start + np.arange(samples) / signal.rate if even else signal.times,
         )
-    if len(result.tunings) > 1:
-        each = [labelled(tuning_table(result.tunings[index]), channel=index) for index in range(channels)]
-        outcome.tables |= stack_tables([{"tuning": table} for table in each])
-    elif result.tuning:
-        outcome.tables["tuning"] = tuning_table(result.tuning)
+    if table := tunings_table(result.tunings):
+        outcome.tables["tuning"] = table
     return outcome
+
+
+def tunings_table(tunings: Sequence[Tuning]) -> Table:
+    """The points of one search, or of one per channel."""
+    if len(tunings) == 1:
+        return tuning_table(tunings[0])
+    each = [labelled(tuning_table(tuning), channel=index) for index, tuning in enumerate(tunings)]
+    return stack_tables([{"tuning": table} for table in each]).get("tuning", {})
 
 
 def channel_table(names: Sequence[str], units: Sequence[str], result: Any) -> Table:

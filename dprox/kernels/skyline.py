@@ -57,7 +57,7 @@ def assemble(
 def factor(values: np.ndarray, ends: np.ndarray) -> None:
     """Replace a positive semidefinite matrix by its factor L, with the diagonal inverted.
 
-    A pivot lost to rounding is replaced by its diagonal entry: the step leaves that flat direction alone.
+    An unknown whose pivot is lost to rounding is left out: its step will be zero.
     """
     for i in range(len(ends) - 1):
         diagonal = ends[i + 1] - 1
@@ -69,7 +69,7 @@ def factor(values: np.ndarray, ends: np.ndarray) -> None:
                 other
             ]
         pivot = values[diagonal] - dot(values, ends[i], values, ends[i], diagonal - ends[i])
-        values[diagonal] = 1 / np.sqrt(pivot if pivot > 1e-14 * values[diagonal] else values[diagonal])
+        values[diagonal] = 1 / np.sqrt(pivot) if pivot > 1e-14 * values[diagonal] else 0.0
 
 
 @kernel

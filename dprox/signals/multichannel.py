@@ -39,7 +39,7 @@ def solve_channels(
         if solver == "primal-dual":
             # Its error in x falls only as the root of the gap, so a final answer aims beyond the tolerance.
             return solve_primal_dual(problem, lam, tolerance=TOLERANCE / 100)
-        return solve_newton(problem, lam, start)
+        return solve_newton(problem, lam, start, polish=True)
     # A channel without a penalty follows its data, and takes no part in the others' norm.
     x, knots = np.empty_like(z), np.empty(0, np.int64)
     rest = ChannelSolution(x[~free], knots, 0.0, 0.0)

@@ -81,7 +81,7 @@ class ChannelProblem:
     def certify(
         self, x: np.ndarray, lam: np.ndarray, dual: np.ndarray, kinks: np.ndarray, at: np.ndarray | slice
     ) -> tuple[float, float]:
-        """The objective and the relative duality gap of `x`, whose Λ·Dx is `kinks` at `at` and zero elsewhere.
+        """The objective and relative duality gap of `x`, whose Λ·Dx is `kinks` at `at`, else zero.
 
         `dual` (channels, samples − order) is u/Λ. It is brought within the unit balls both by clipping
         and by scaling, and the better bound is kept. A missing sample has no curvature to bound its

@@ -60,7 +60,9 @@ def solve_exact(
     if start is not None:
         start = np.searchsorted(seen, start[0]), start[1]
     inner = _solve_observed(z[seen], w[seen], t[seen], lam, order, start)
-    x = bridge(inner.x, seen, t, order, inner.knots)
+    corners = vertices(inner.knots, len(seen), order)
+    x = evaluate(t[seen[corners]], inner.x[corners], order, t)
+    x[seen] = inner.x
     return ExactSolution(x, seen[inner.knots], inner.signs, inner.objective, inner.gap, inner.converged)
 
 
@@ -79,17 +81,18 @@ def lam_max(
     return float(np.abs(dual).max())
 
 
-def bridge(
-    values: np.ndarray, seen: np.ndarray, times: np.ndarray, order: int, knots: np.ndarray
-) -> np.ndarray:
-    """Extend a fit on the samples `seen`, with `knots` counted among them, to all `times`."""
-    if order == 1 or len(seen) == 1:
-        return np.repeat(values, np.diff(seen[1:], prepend=0, append=len(times)))
-    vertices = np.concatenate([[0], knots, [len(seen) - 1]])
-    at, level = times[seen[vertices]], values[vertices]
-    x = np.interp(times, at, level)
-    for outside, end, inner in ((slice(seen[0]), 0, 1), (slice(seen[-1] + 1, None), -1, -2)):
-        x[outside] += (times[outside] - at[end]) * (level[inner] - level[end]) / (at[inner] - at[end])
+def vertices(knots: np.ndarray, size: int, order: int) -> np.ndarray:
+    """The samples whose values define a fit: the first, the knots, and at order 2 the last."""
+    return np.concatenate([[0], knots, [size - 1][: min(order, size) - 1]]).astype(np.int64)
+
+
+def evaluate(at: np.ndarray, values: np.ndarray, order: int, times: np.ndarray) -> np.ndarray:
+    """The fit whose `vertices` have these times and values, at any `times`. Its end pieces run on."""
+    if order == 1 or len(at) == 1:
+        return values[np.searchsorted(at[1:], times, "right")]
+    x = np.interp(times, at, values)
+    for outside, end, inner in ((times < at[0], 0, 1), (times > at[-1], -1, -2)):
+        x[outside] += (times[outside] - at[end]) * (values[inner] - values[end]) / (at[inner] - at[end])
     return x
 
 

@@ -52,11 +52,17 @@ class KnotSpace:
         compliance = np.square(self.stencil[:, 1]) / self._masses[1 : len(self.knots) + 1]
         return compliance / np.square(directions / self.lam).sum(axis=0)
 
-    def stiffness(self, directions: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        """The norm's Hessian (I − nnᵀ)/size at kinks of these directions n, (knots, channels, channels)."""
+    def stiffness(self, directions: np.ndarray, sizes: np.ndarray, dual: np.ndarray) -> np.ndarray:
+        """(I − (unᵀ + nuᵀ)/2)/size for kinks of direction n and dual u, (knots, channels, channels).
+
+        It is the norm's Hessian where u = n. Elsewhere it also resists along n, which keeps small kinks
+        from swinging to and fro (Chan, Golub and Mulet 1999).
+        """
         across, each = -np.einsum("ck,dk->kcd", directions, directions), np.arange(len(directions))
         # 1 − n² would cancel where one channel dominates.
         across[:, each, each] = np.einsum("dk,cd->kc", directions**2, 1 - np.eye(len(each)))
+        lag = np.einsum("ck,dk->kcd", directions - dual, directions / 2)
+        across += lag + lag.transpose(0, 2, 1)
         return across / np.maximum(sizes, self.unit_kinks(directions) / _STIFFEST)[:, None, None]
 
     def inverse(self, stiffness: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:

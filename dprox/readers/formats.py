@@ -51,7 +51,7 @@ _SIGNATURES = {
     "video": rb"RIFF....AVI |\0...ftyp|\x1aE\xdf\xa3|GIF8[79]a",
 }
 _REFUSED = {
-    rb"\x80[\x02-\x05]": "is a Python pickle, which can run code and is never opened; save it with numpy.save",
+    rb"\x80[\x02-\x05]": "is a Python pickle, which can run code and is never opened; use numpy.save",
     rb"\xd0\xcf\x11\xe0": "is an old or encrypted Excel workbook; save it as .xlsx or CSV",
     rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ": "is compressed; unpack it first",
     rb"PAR1": "is a Parquet table, which is not read; save it as CSV or NPY",
@@ -131,7 +131,8 @@ def expand(path: str, formats: tuple[str, ...]) -> list[str]:
         found = [os.path.join(path, name) for name in names if format_by_suffix(name) in formats]
         if not found:
             raise InputError(
-                f"holds no file of the kinds read here ({', '.join(formats)}), only: {listing(names, 5) or 'nothing'}"
+                f"holds no file of the kinds read here ({', '.join(formats)}), only: "
+                f"{listing(names, 5) or 'nothing'}"
             )
     elif re.search(r"[*?[]", path):
         found = [name for name in glob.glob(path, recursive=True) if not os.path.isdir(name) or is_zarr(name)]

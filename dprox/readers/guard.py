@@ -38,7 +38,10 @@ def _cause(error: Exception) -> str:
         return "no such file or folder; check the path"
     if isinstance(error, PermissionError):
         return "permission denied; make it readable"
-    return str(damaged(str(error).strip()[:200] or type(error).__name__))
+    detail = str(error).strip()[:200] or type(error).__name__
+    if isinstance(error, ConnectionError | TimeoutError):
+        return f"cannot be reached ({detail}); check the address and try again"
+    return f"cannot be read ({detail}); it may be truncated or damaged, so copy or export it again"
 
 
 def damaged(evidence: str) -> InputError:

@@ -30,13 +30,15 @@ _TIME = re.compile(
     r"( (elapsed|utc|local|vector|vec|axis|values?|abs|rel|relative|\d+))?"
 )
 _INDEX = re.compile(
-    r"|#|n|i|no|nr|id|idx|index|row|record|scan|seq|sequence|unnamed 0|(sample|point|frame)s?( (no|nr|number|index))?"
+    r"|#|n|i|no|nr|number|id|idx|index|row|record|scan|seq|sequence|unnamed 0"
+    r"|(sample|point|frame)s?( (no|nr|number|index))?"
 )
 _UNIT = re.compile(
     r"[fpnuμmckMG]?(V|A|N|Pa|Hz|W|J|g|m|s|S|T|F|K|l|L|Ω|[Oo]hms?|bar|rad|mol|Nm|eV|Vpp|Vrms|VDC|VAC)"
     r"([/·*.]\w{1,3}(\^?-?\d)?|\^?[23])?|°\w?|%\w{0,2}|C"
     r"|(?i:(milli|micro|kilo)?(volt|amp|ampere|newton|watt|pascal|meter|metre|gram|count|degree)s?"
-    r"|deg ?[cf]?|celsius|kelvin|psi|rpm|ppm|db[mv]?|lbf?|a\.?u\.?|px|strain|sequence|[mk]v|mmhg|torr)"
+    r"|deg ?[cf]?|celsius|kelvin|psi|rpm|ppm|db[mv]?|lbf?|a\.?u\.?|px|strain|sequence|[mk]v|mmhg|torr"
+    r"|kgf|kip|[uμm]?ε|in|inch|ft|atm|lux|gpm|lpm|sccm|gauss|[nu]m|ppb|adu|lsb)"
 )
 
 
@@ -59,8 +61,10 @@ def is_unit(text: str) -> bool:
 def split_unit(name: str) -> tuple[str, str]:
     """Split 'Force (N)', 'F [N]', 'F/N' or 'time_ms' into the quantity and its unit ('' if it has none)."""
     if match := re.fullmatch(r"(.*?)[\s_]*[(\[]\s*([^()\[\]]*?)\s*[)\]]", name):
-        return match[1], match[2]
-    match = re.fullmatch(r"(.+?)(?:\s*/\s*|,\s*| in )(\S+)", name, re.IGNORECASE)
+        if match[2].isdecimal():
+            return name, ""
+        return match[1], "" if ":" in match[2] else match[2]
+    match = re.fullmatch(r"(.*?)(?:\s*/\s*|,\s*|(?: |^)in )(\S+)", name, re.IGNORECASE)
     if match and is_unit(match[2]):
         return match[1], match[2]
     # After a mere underscore a letter is more often a label (channel_A) than a unit, except for time.
@@ -85,6 +89,11 @@ def role(name: str) -> str:
     if words in ("x", "x axis", "x value", "x values"):
         return "axis"
     return "index" if _INDEX.fullmatch(words) else ""
+
+
+def mentions_time(name: str) -> bool:
+    """Whether one word of `name` means time, as in 'Time - Plot 0'."""
+    return any(map(_TIME.fullmatch, _words(split_unit(name)[0]).split()))
 
 
 def find(key: Key, names: Sequence[str], what: str) -> int:

@@ -86,14 +86,14 @@ class ReadOptions:
             except (LookupError, TypeError):
                 raise InputError(f"encoding {self.encoding!r} is unknown; try utf-8 or cp1252") from None
 
-    def keys(self, name: str) -> tuple[Key, ...]:
+    def given(self, name: str) -> tuple[Key, ...]:
         """The values given to the repeatable option `name`."""
         return getattr(self, name) or ()
 
     def positions(self) -> dict[str, int]:
         """`select`, as axis name → position."""
         positions = {}
-        for item in (part for key in self.keys("select") for part in str(key).split(",")):
+        for item in (part for key in self.given("select") for part in str(key).split(",")):
             match = re.fullmatch(r"\s*(\w+)\s*=\s*(\d+)\s*", item)
             if not match:
                 raise InputError(f"select must be AXIS=POSITION, such as z=0, not {item!r}")

@@ -46,7 +46,7 @@ def holds_frames(source: Any, options: ReadOptions) -> bool:
                 return kind in FRAME_FORMATS
             variables = variables_in(files[0], kind)
             if options.variable:
-                variables = choose(variables, options.keys("variable")[0])
+                variables = choose(variables, options.given("variable")[0])
     if not variables:
         return False
     largest = max(variables, key=lambda variable: math.prod(variable.shape))
@@ -81,7 +81,8 @@ def _record_lines(record: RecordSource) -> list[str]:
     channels, samples = record.shape
     clock = "no time base (--rate gives one)"
     if record.rate:
-        clock = f"{'unevenly spaced, on average ' if record.uneven else ''}{record.rate:.9g} Hz from {record.start:.12g} s"
+        uneven = " on average (unevenly spaced)" if record.uneven else ""
+        clock = f"{record.rate:.9g} Hz{uneven} from {record.start:.12g} s"
     lines = [f"{record.name}: {channels} channel{'s' * (channels > 1)} × {samples} samples, {clock}"]
     for name, unit, values in zip(record.names, record.units, record.read_window(0, 3), strict=True):
         label = f"{name} [{unit}]" if unit and split_unit(name)[1] != unit else name

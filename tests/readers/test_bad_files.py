@@ -94,8 +94,18 @@ def test_cut_lvm(tmp_path, data):
     content = (data / "instruments/short.lvm").read_bytes()
     for length in (25, 300, content.index(b"\t0,914018"), content.index(b"\t1,211888")):
         (tmp_path / "a.lvm").write_bytes(content[:length])
-        with pytest.raises(InputError, match="truncated|no samples"):
+        with pytest.raises(InputError, match=r"truncated|no samples"):
             read_signal(tmp_path / "a.lvm")
+
+
+def test_a_mat_element_of_unknown_type_does_not_reach_scipy(tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", {"a": SIGNAL})
+    content = (tmp_path / "a.mat").read_bytes()
+    (tmp_path / "a.mat").write_bytes(
+        content.replace(struct.pack("<II", 9, 24000), struct.pack("<II", 255, 24000))
+    )
+    with pytest.raises(InputError, match="unknown type"):
+        read_signal(tmp_path / "a.mat")
 
 
 def test_headers_that_claim_too_much(tmp_path):
@@ -142,7 +152,7 @@ def test_nothing_is_unpickled(tmp_path):
     )
     (tmp_path / "a.zarr/0").write_bytes(pickle.dumps(trap))
     for name in ("a.npy", "a.npz", "a.dat", "a.zarr"):
-        with pytest.raises(InputError, match="pickle|not numbers"):
+        with pytest.raises(InputError, match=r"pickle|not numbers"):
             read_signal(tmp_path / name)
     assert not (tmp_path / "sprung").exists()
 

@@ -98,7 +98,8 @@ def test_format(tmp_path, name):
 def test_a_slice_of_an_array_in_memory_travels_alone(wrap):
     many = RNG.integers(0, 2**16, (600, 16, 24), np.uint16)
     source = frame_source(wrap(many))
-    assert len(sent := pickle.dumps(source[100:120:4])) < many.nbytes / 15
+    sent = pickle.dumps(source[100:120:4])
+    assert len(sent) < many.nbytes / 15
     np.testing.assert_array_equal(pickle.loads(sent).read(3), many[112])
     np.testing.assert_array_equal(read_all(wrap(STACK), frames="2::2"), STACK[2::2])
 
@@ -108,7 +109,7 @@ def test_a_slice_of_a_folder_is_small_and_needs_no_listing(tmp_path):
     assert source.name == "a" and len(pickle.dumps(source[150:152])) < 1500
     (tmp_path / "a/frame0.png").unlink()
     assert source[150:152].files[0].endswith("frame150.png")
-    with pytest.warns(DproxWarning, match="skips after frame6.png"):
+    with pytest.warns(DproxWarning, match=r"skips after frame6.png"):
         (tmp_path / "a/frame7.png").unlink()
         open_frames(tmp_path / "a")
 
@@ -152,7 +153,7 @@ def test_frames_of_different_sizes(tmp_path):
         np.testing.assert_array_equal(read_all(path, size="24x16"), STACK[[0, 1, 3]])
         np.testing.assert_array_equal(read_all(path, frames="2"), [frames[2]])
     Image.fromarray(COLOUR).save(tmp_path / "a/set-up.jpg")
-    with pytest.raises(InputError, match="mixes PNG, JPEG.*glob"):
+    with pytest.raises(InputError, match=r"mixes PNG, JPEG.*glob"):
         frame_source(tmp_path / "a")
 
 
@@ -210,7 +211,7 @@ def test_several_series_or_variables(tmp_path):
     for half in (STACK[:6], STACK[6:]):
         tifffile.imwrite(tmp_path / "a.tif", half, append=True)
     for name in ("a.npz", "a.tif"):
-        with pytest.raises(InputError, match="several.*--variable"):
+        with pytest.raises(InputError, match=r"several.*--variable"):
             frame_source(tmp_path / name)
         np.testing.assert_array_equal(read_all(tmp_path / name, variable="1"), STACK[6:])
 

@@ -50,7 +50,7 @@ def test_names_and_units(data):
 
 def test_sweeps(data):
     path = data / "instruments/2020_06_16_0000.abf"
-    with pytest.warns(DproxWarning, match="first of 3 records.*'sweep2'"):
+    with pytest.warns(DproxWarning, match=r"first of 3 records.*'sweep2'"):
         assert read_signal(path).values.shape == (1, 3540)
     assert read_signal(path, record="sweep1").values.shape == (1, 70040)
     assert read_signal(path, record=2).name == "2020_06_16_0000-sweep2"
@@ -83,7 +83,7 @@ def test_stacks(data):
         47871,
     )
     assert open_frames(data / "stacks/bulk-water.mov").shape == (480, 424, 640)
-    with pytest.raises(InputError, match="3×1×2×512×512.*--select z=0"):
+    with pytest.raises(InputError, match=r"3×1×2×512×512.*--select z=0"):
         open_frames(data / "stacks/tubhiswt4D_sub.zarr")
     embryo = open_frames(data / "stacks/tubhiswt4D_sub.zarr", select="z=0")
     assert (embryo.shape, embryo[0, 0, :3].compute().tolist()) == ((3, 512, 512), [102, 105, 104])

@@ -45,7 +45,8 @@ def test_the_signal_and_its_time_base_are_found(tmp_path, suffix):
         path = tmp_path / f"a.{suffix}"
         SAVERS[suffix](path, variables)
         (record,) = list_records(path, ReadOptions(**options))
-        assert len(sent := pickle.dumps(record)) < 4000
+        sent = pickle.dumps(record)
+        assert len(sent) < 4000
         return pickle.loads(sent).read()
 
     signal = read({"load": VALUES[0], "time_ms": 1000 * TIMES, "gains": [1.0, 2.0]})
@@ -116,7 +117,7 @@ def test_a_signal_beyond_memory_is_read_by_windows(tmp_path):
     (record,) = list_records(tmp_path / "a.zarr")
     assert record.read_window(5, 8).tolist() == [[1, 1, 1]]
     assert "not stored" in record.warnings[0]
-    with pytest.raises(InputError, match="800.0 GB at once"):
+    with pytest.raises(InputError, match=r"800.0 GB at once"):
         record.read()
 
 

@@ -35,37 +35,76 @@ def table(tmp_path):
 STYLES = {
     "settings beside": (
         beside(["Record Length,1.4e1,", "Sample Interval,1e-3,", "Source,CH1,", "Probe,10,"], "{t:.6f},{y},"),
-        ["channel 0"], [""], 1000,
+        ["channel 0"],
+        [""],
+        1000,
     ),
     "settings on the right": (
         "t,U\n" + rows("{t:.3f},{y}").replace("\n", ",,Gain,5\n", 1).replace("-1.5\n", "-1.5,,Offset,0.1\n"),
-        ["U"], [""], 1000,
+        ["U"],
+        [""],
+        1000,
     ),
     "settings above": (
         "Model,MSO\nRecord Length,14\nVertical Scale,0.5\n\nLabel,\nTIME,CH1\n" + rows("{t:.3e},{y}"),
-        ["CH1"], [""], 1000,
+        ["CH1"],
+        [""],
+        1000,
     ),
     "more settings than rows": (
         "".join(f"Setting {k},{k}.5\n" for k in range(40)) + "Second,Volt\n" + rows("{t:.4f},{y}"),
-        ["Volt"], [""], 1000,
+        ["Volt"],
+        [""],
+        1000,
     ),
     "settings and no heading": ("Gain,2.5\nPoints,1400\n" + rows("{t:.3f},{y}"), ["channel 0"], [""], 1000),
     "segments line": (
         "SCOPE,1,Waveform\nSegments,1,SegmentSize,14\nSegment,TrigTime,Since\n#1,05-Jan-2024 10:00:00,0\n"
         "Time,Ampl\n" + rows("{t:.3f},{y}"),
-        ["Ampl"], [""], 1000,
+        ["Ampl"],
+        [""],
+        1000,
     ),
-    "bracketed units": ("Time;Channel A\n(ms);(mV)\n\n" + rows("{t:.1f};{y}", 0.5).replace(".", ","), ["Channel A"], ["mV"], 2000),
+    "settings over the channel": (
+        '"Model","X"\n"TraceName","CH2"\n"BlockSize",14\n"VUnit","A"\n"HResolution",2.0E-03\n"HUnit","s"\n'
+        + rows(",{y}"),
+        ["CH2"],
+        ["A"],
+        500,
+    ),
+    "counts in the title": (
+        'ATF\t1.0\n1\t2\n"Mode=Gap Free"\n"Time (s)"\t"I (pA)"\n' + rows("{t:.3f}\t{y}"),
+        ["I (pA)"],
+        ["pA"],
+        1000,
+    ),
+    "plot export": ("Time - Plot 0\tY[0]\n" + rows("{t:.3f}\t{y}"), ["Y[0]"], [""], 1000),
+    "only a unit": ("in s,C1 in V\n" + rows("{t:.3f},{y}"), ["C1 in V"], ["V"], 1000),
+    "time twice": (rows("{t:.3f},{y},,{t:.3f}"), ["channel 0"], [""], 1000),
+    "a missing stamp": (rows("{t:.3f},{y}").replace("0.004,", ","), ["channel 0"], [""], 1000),
+    "bracketed units": (
+        "Time;Channel A\n(ms);(mV)\n\n" + rows("{t:.1f};{y}", 0.5).replace(".", ","),
+        ["Channel A"],
+        ["mV"],
+        2000,
+    ),
     "logger with four headings": (
         '"TOA5","site","CR1000","1","os"\n"TIMESTAMP","RECORD","Level"\n"TS","RN","furlong"\n"","","Avg"\n'
         + rows('"2024-01-31 23:{i:02}:00",{n},{y}'),
-        ["Level"], ["furlong"], 1 / 60,
+        ["Level"],
+        ["furlong"],
+        1 / 60,
     ),
     "rate in a comment": ("# Sample rate: 2.5 kHz\n# force\n" + rows("{y}"), ["force"], [""], 2500),
     "step in the heading": ("CH1V,t0 = -1e-3,tInc = 2e-6,\n" + rows("{y},,"), ["CH1V"], [""], 5e5),
     "step with its unit beside": ("Sampling period,20,ms\nIndex,U\n" + rows("{i},{y}"), ["U"], [""], 50),
     "savetxt": ("# t y\n" + rows("{t:.18e} {y:.18e}"), ["y"], [""], 1000),
-    "aligned": ("Time (s)   Force (N)\n--------   ---------\n" + rows("  {t:8.3f} {y:9.3f}"), ["Force (N)"], ["N"], 1000),
+    "aligned": (
+        "Time (s)   Force (N)\n--------   ---------\n" + rows("  {t:8.3f} {y:9.3f}"),
+        ["Force (N)"],
+        ["N"],
+        1000,
+    ),
     "date and time in columns": ("Date Time U\n" + rows("31.01.2024 10:00:{i:02} {y}"), ["U"], [""], 1),
     "one name for both": ("Timestamp U\n" + rows("2024-01-31 10:00:{i:02} {y}"), ["U"], [""], 1),
     "clock times": ("Zeit;U\n" + rows("10:00:00,{i:02};{y}"), ["U"], [""], 100),
@@ -86,13 +125,16 @@ STYLES = {
     "typographic minus": ("t,U\n" + rows("{t:.3f},{y}").replace("-", "−"), ["U"], [""], 1000),
     "count line": ("14\n" + rows("{t:.3f},{y}"), ["channel 0"], [""], 1000),
     "comments and repeats": (
-        "t,U\n" + rows("{t:.3f},{y}").replace("0.005,", "# pause, 5 s, then on\nt,U\n0.005,"), ["U"], [""], 1000,
+        "t,U\n" + rows("{t:.3f},{y}").replace("0.005,", "# pause, 5 s, then on\nt,U\n0.005,"),
+        ["U"],
+        [""],
+        1000,
     ),
     "remarks": ("t,U,Note\n" + rows("{t:.3f},{y},").replace("2.75,", '2.75,"bump, 2 mm"'), ["U"], [""], 1000),
     "rounded stamps": ("t,U\n" + rows("{t:.4f},{y}", 1 / 300), ["U"], [""], 300),
     "reserved space": ("t,U\n" + rows("{t:.3f},{y}") + "\0" * 600, ["U"], [""], 1000),
     "end-of-file mark": ("t,U\n" + rows("{t:.3f},{y}") + "\x1a", ["U"], [""], 1000),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("style", STYLES)
@@ -107,11 +149,26 @@ def test_style(table, style):
 REFUSED = {
     "commas": ("12,5\n7,25\n3,75\n", "--separator , or --decimal ,", {"decimal": ","}, [12.5, 7.25, 3.75]),
     "thousands": ("a\tb\n1,234\t5\n2,500\t6\n987\t4\n", "--decimal", {"decimal": "."}, [1234, 2500, 987]),
-    "dates": ("date,U\n01/02/2024,5\n01/03/2024,7\n01/04/2024,6\n", "--date-order", {"date_order": "mdy"}, [5, 7, 6]),
-    "time goes back": ("time,U\n0,5\n1,7\n0,6\n1,4\n", "goes back at sample 2.*--rate", {"rate": 1}, [5, 7, 6, 4]),
-    "numeric title": ("1.5,2.5\nt,U\n0.0,5.5\n0.1,7.5\n", "line 2.*--skip-rows", {"skip_rows": 1}, [5.5, 7.5]),
+    "dates": (
+        "date,U\n01/02/2024,5\n01/03/2024,7\n01/04/2024,6\n",
+        "--date-order",
+        {"date_order": "mdy"},
+        [5, 7, 6],
+    ),
+    "time goes back": (
+        "time,U\n0,5\n1,7\n0,6\n1,4\n",
+        "goes back at sample 2.*--rate",
+        {"rate": 1},
+        [5, 7, 6, 4],
+    ),
+    "numeric title": (
+        "1.5,2.5\nt,U\n0.0,5.5\n0.1,7.5\n",
+        "line 2.*--skip-rows",
+        {"skip_rows": 1},
+        [5.5, 7.5],
+    ),
     "only time": ("time\n1.5\n2.5\n4\n", "--time none", {"time": "none"}, [1.5, 2.5, 4]),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("case", REFUSED)
@@ -191,6 +248,9 @@ def test_channels_with_their_own_time_are_records(table):
         ("t,U\n" + rows("{t:.3f},{y}") + "\nMean,0.83\nEnd of data\n", "text from line 17"),
         ("U\n" + rows("{y}").replace("2.75\n", "2.75\n\n"), "1 rows without a value"),
         ("time,U\n" + "".join(f"10:00:{i // 4:02},{y}\n" for i, y in enumerate(Y)), "repeat"),
+        ("t,U\n" + rows("{t:.3f},{y}") + ",11.5\n", "1 rows after the last time stamp"),
+        ("t,U\n" + rows("{t:.3f},{y}") + "0.014,+9.9E+37\n", "overload"),
+        ("time,U\n" + "".join(f"{45000 + i / 24:.9f},{y}\n" for i, y in enumerate(Y)), "days since 1900"),
         ("timestamp,U\n" + rows("17000000000{i:02},{y}"), "milliseconds since 1970"),
     ],
 )
@@ -215,7 +275,7 @@ def test_names_stay_text_and_choose_channels(table):
 
 
 def test_what_first_appears_far_down_the_file(table, monkeypatch):
-    monkeypatch.setattr("dprox.readers.text.body._BLOCK_CELLS", 1000)
+    monkeypatch.setattr("dprox.readers.text.blocks._BLOCK_CELLS", 1000)
     top = "t;a;b\n" + "".join(f"{i};0;\n" for i in range(2000))
     signal = read_signal(table(top + "2000;1,5;7\n2001;nan;8;a remark\n"))
     np.testing.assert_array_equal(signal.values[:, -3:], [[0, 1.5, NAN], [NAN, 7, 8]])

@@ -15,7 +15,7 @@ MATLAB_NUMBERS = {"double", "single", "logical"} | {f"{u}int{n}" for u in ("", "
 def hdf5_variables(path: str, *, matlab: bool = False) -> list[Variable]:
     """Every dataset of the file, read lazily."""
     h5py = require("h5py", "hdf5")
-    variables = []
+    variables: list[Variable] = []
 
     def visit(name: str, node: Any) -> None:
         if not isinstance(node, h5py.Dataset) or node.shape is None:
@@ -93,6 +93,7 @@ def _audit(path: str, name: str) -> tuple[str, ...]:
             total = int(np.prod(-(-np.array(dataset.shape) // dataset.chunks), dtype=float))
             if absent := total - dataset.id.get_num_chunks():
                 return (
-                    f"{absent} of the {total} chunks of {name} were never written and read as {dataset.fillvalue}",
+                    f"{absent} of the {total} chunks of {name} were never written and read as "
+                    f"{dataset.fillvalue}",
                 )
     return ()

@@ -5,7 +5,7 @@ import struct
 import warnings
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -14,16 +14,21 @@ from dprox.readers.arrays.variable import Variable, Whole
 from dprox.readers.guard import check_memory, damaged
 
 _HEADER_BYTES = 128
+_MATRIX, _COMPRESSED = 14, 15
+_SPARSE, _PLAIN_CLASSES, _COMPLEX = 5, range(4, 16), 0x800
+_ELEMENT_TYPES = {*range(1, 8), 9, *range(12, 19)}
 
 
 def matlab_variables(path: str) -> list[Variable]:
     """The numeric arrays of a MAT file of any version, shaped as MATLAB shows them."""
     with open(path, "rb") as file:
         header = file.read(_HEADER_BYTES)
-    if header.startswith(b"MATLAB 7.3"):
-        return hdf5_variables(path, matlab=True)
-    if header.startswith(b"MATLAB"):
-        _check_length(path, "<" if header.endswith(b"IM") else ">")
+        if header.startswith(b"MATLAB 7.3"):
+            return hdf5_variables(path, matlab=True)
+        if header.startswith(b"MATLAB") or header.endswith((b"\1IM", b"\0MI")):
+            _check_elements(
+                file, "<" if header.endswith(b"IM") else ">", _HEADER_BYTES, os.path.getsize(path)
+            )
     from scipy.io import whosmat
 
     variables = []
@@ -37,15 +42,30 @@ def matlab_variables(path: str) -> list[Variable]:
     return variables
 
 
-def _check_length(path: str, byte_order: str) -> None:
-    """Follow the variables' lengths to the end of the file, as scipy stops quietly at some cuts."""
-    size, position = os.path.getsize(path), _HEADER_BYTES
-    with open(path, "rb") as file:
-        while position + 8 <= size:
-            file.seek(position + 4)
-            position += 8 + struct.unpack(f"{byte_order}I", file.read(4))[0]
-    if position != size:
-        raise damaged(f"it ends inside a variable, after {size:,} bytes")
+def _check_elements(file: BinaryIO, byte_order: str, start: int, stop: int) -> list[int]:
+    """The types of the elements. scipy stops quietly at some cuts, and crashes on a type out of place."""
+    position, kinds = start, []
+    while position + 8 <= stop:
+        file.seek(position)
+        kind, length = struct.unpack(f"{byte_order}II", file.read(8))
+        if kind >> 16:  # a small element, whose length and data are packed into the tag
+            kind, length = kind & 0xFFFF, 0
+        if kind not in _ELEMENT_TYPES:
+            raise damaged(f"the element at byte {position:,} has an unknown type")
+        if kind == _MATRIX and length and position + 8 + length <= stop:
+            (flags,) = struct.unpack(f"{byte_order}8xI", file.read(12))
+            parts = _check_elements(file, byte_order, position + 8, position + 8 + length)
+            # Flags, shape and name; two arrays of indices if sparse; the real part; perhaps the imaginary.
+            needed = 4 + 2 * (flags & 0xFF == _SPARSE) + bool(flags & _COMPLEX)
+            if flags & 0xFF in _PLAIN_CLASSES and (
+                len(parts) < needed or {_MATRIX, _COMPRESSED} & set(parts)
+            ):
+                raise damaged(f"the array at byte {position:,} lacks a part")
+        kinds.append(kind)
+        position += 8 + length + (0 if kind == _COMPRESSED else -length % 8)
+    if not 0 <= position - stop < (1 if start == _HEADER_BYTES else 8):
+        raise damaged(f"it ends inside a variable, at byte {stop:,}")
+    return kinds
 
 
 def _load(path: str, name: str) -> dict[str, np.ndarray]:

@@ -19,7 +19,7 @@ class InMemory:
     def __call__(self, index: Index) -> np.ndarray:
         part = self.array[index]
         if isinstance(part, np.ma.MaskedArray):
-            return part.astype(np.float64).filled(np.nan)
+            return np.ma.filled(part.astype(np.float64), np.nan)
         if _library(part) != "dask":
             return np.asarray(part)
         # Inside a task, a nested cluster computation could wait for ever; only futures need one.

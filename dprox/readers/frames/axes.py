@@ -78,7 +78,8 @@ def frame_axes(variable: Variable, options: ReadOptions) -> Axes:
         check_limit(shape[frame], MAX_FRAMES, "frames")
         if letters[frame] in ("c", "s"):
             warnings.append(
-                f"its {shape[frame]} channels are read as frames; to read one, pass --select {letters[frame]}=0"
+                f"its {shape[frame]} channels are read as frames; to read one, "
+                f"pass --select {letters[frame]}=0"
             )
     fixed |= {axis: 0 for axis in rest if axis != frame}
     in_time = frame is None or letters[frame] == "t"
@@ -87,7 +88,7 @@ def frame_axes(variable: Variable, options: ReadOptions) -> Axes:
 
 def one_channel(options: ReadOptions, names: list[str]) -> int:
     """The position of the channel chosen among `names`."""
-    key, *others = options.keys("channel")
+    key, *others = options.given("channel")
     if others:
         raise InputError("frames are read one --channel at a time; give only one")
     return find(key, names, "channel")

@@ -53,7 +53,8 @@ def files_stack(files: Sequence[str], options: ReadOptions) -> Stack:
     warnings = _numbering_gaps([name for name, _ in parts])
     if len(stack.planes) > len(files) and (broken := [name for name, part in parts if not part.size]):
         warnings += (
-            f"{listing(broken, 3)} cannot be opened and count as one frame each, so later frames may be misnumbered",
+            f"{listing(broken, 3)} cannot be opened and count as one frame each, "
+            "so later frames may be misnumbered",
         )
     note = f"{len(files)} files, from {parts[0][0]} to {parts[-1][0]}"
     return replace(stack, warnings=stack.warnings + warnings, notes=(note,))
@@ -82,7 +83,7 @@ def _numbering_gaps(names: Sequence[str]) -> tuple[str, ...]:
     numbers = [int(match[2]) for match in matches if match]
     if len(numbers) < len(names) or len({(match[1], match[3]) for match in matches if match}) > 1:
         return ()
-    gaps = np.flatnonzero(np.diff(numbers) > 1)
+    gaps = np.flatnonzero(np.diff(numbers) > 1).tolist()
     if not 0 < len(gaps) <= len(names) // 6:
         return ()
     return (f"the numbering skips after {listing((names[i] for i in gaps), 3)}; frames may be missing",)

@@ -32,7 +32,7 @@ def _open(path: str, kind: str) -> Any:
     # Image.open would apply Pillow's own pixel limit, which is below ours and can only be changed globally.
     from PIL import BmpImagePlugin, JpegImagePlugin, PngImagePlugin
 
-    openers = {
+    openers: dict[str, Any] = {
         "PNG": PngImagePlugin.PngImageFile,
         "JPEG": JpegImagePlugin.JpegImageFile,
         "BMP": BmpImagePlugin.BmpImageFile,

@@ -140,7 +140,7 @@ def _source(stack: Stack, path: str, options: ReadOptions) -> FrameSource:
     colour: str | int = "equal"
     if stack.colour and options.channel:
         initials = {name[0]: name for name in _COLOURS}
-        keys = [initials.get(str(key).lower(), key) for key in options.keys("channel")]
+        keys = [initials.get(str(key).lower(), key) for key in options.given("channel")]
         colour = one_channel(replace(options, channel=keys), _COLOURS)
     elif stack.colour:
         colour = options.colour or ("keep" if _shows_colour(stack.planes.take(part)) else "equal")

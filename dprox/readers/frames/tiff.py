@@ -23,7 +23,7 @@ _LOST_PAGES = re.compile(r"page offset|corrupted|invalid or corrupted|failed to 
 
 @dataclass(frozen=True)
 class _Page:
-    """A frame in the page whose directory is at `offset`, or whose pixels are there if `raw` gives their type."""
+    """A frame in a page. At `offset` is its directory or, if `raw` gives their type, its bare pixels."""
 
     path: str
     offset: int
@@ -81,7 +81,7 @@ def tiff_stack(path: str, options: ReadOptions, *, alone: bool) -> Stack:
                 raise damaged(re.sub(r"<.*?> ", "", record.getMessage()))
         if options.variable:
             names = [one.name or str(number) for number, one in enumerate(series)]
-            series = [series[find(key, names, "variable")] for key in options.keys("variable")]
+            series = [series[find(key, names, "variable")] for key in options.given("variable")]
         # Pages appended one at a time each make a series; anything larger is an acquisition of its own.
         several = len(series) > 1 and any(one.size > one.keyframe.size for one in series)
         if several and not (options.variable or options.size or series[0].kind == "generic"):
@@ -146,7 +146,7 @@ def _series_stack(file: Any, series: Any, options: ReadOptions) -> Stack:
 
 
 def _calibration(file: Any) -> tuple[float | None, float | None, str]:
-    """Frames per second, pixel size and its unit. A plain TIFF's resolution is for printing, and is ignored."""
+    """Frames per second, pixel size and its unit. A plain TIFF's resolution is only for printing."""
     step, size, unit = 0.0, 0.0, ""
     if file.is_ome and (pixels := ElementTree.fromstring(file.ome_metadata).find(".//{*}Pixels")) is not None:
         step = float(pixels.get("TimeIncrement", 0)) * (seconds_in(pixels.get("TimeIncrementUnit", "s")) or 0)

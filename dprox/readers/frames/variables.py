@@ -68,7 +68,7 @@ def _as_slice(numbers: range) -> slice:
 def variable_stack(variables: Sequence[Variable], path: str, options: ReadOptions) -> Stack:
     """The one stack among `variables`, or the one that `--variable` names."""
     if options.variable:
-        found = [variable for key in options.keys("variable") for variable in choose(variables, key)]
+        found = [variable for key in options.given("variable") for variable in choose(variables, key)]
     elif len(variables) == 1:
         found = list(variables)
     else:

@@ -7,13 +7,14 @@ from functools import cache
 import numpy as np
 
 from dprox.errors import InputError
-from dprox.readers.names import find, fold, role, seconds_in, split_unit
+from dprox.readers.names import find, fold, mentions_time, role, seconds_in, split_unit
 from dprox.readers.options import ReadOptions
 from dprox.readers.signals.record import Clock, Column, Record
 from dprox.readers.signals.timebase import Spacing, spacing
 
 _FEWEST_TO_TELL = 4  # samples; fewer may rise evenly by chance
 _FEWEST_IF_UNEVEN = 12
+_MOST_SUMMARY_ROWS = 5
 
 
 def table_records(
@@ -46,10 +47,10 @@ def table_records(
         kept = [columns[i] for i in members]
         clock = stated or Clock(origin="")
         if time is not None:
-            stamps, kept = _trim(columns[time], kept)
+            stamps, kept = table.stamped_rows(columns[time], kept, options)
             clock = table.clock(stamps, options, stated)
         label = (kept[0].name or str(members[0])) if len(owned) > 1 else ""
-        notes = tuple(f"column {_title(columns[i])} is an index, not a channel" for i in counters)
+        notes = tuple(f"column {_title(columns[i])} is an index or a time, not a channel" for i in counters)
         records.append(Record(label, tuple(kept), clock, tuple(table.warnings), notes))
     return records
 
@@ -78,15 +79,12 @@ def _with_every_stamp(column: Column) -> Column:
     return replace(column, samples=np.where(np.isfinite(stamps), stamps, line))
 
 
-def _trim(time: Column, channels: list[Column]) -> tuple[Column, list[Column]]:
-    """Cut the rows after the last time stamp, which pad a series shorter than its neighbours."""
-    if not isinstance(time.samples, np.ndarray) or not np.isnan(time.samples[-1]):
-        return time, channels
-    stop = len(time.samples) - int(np.isnan(time.samples[::-1]).argmin())
-    if any(not np.isnan(channel.samples[stop:]).all() for channel in channels):
-        return time, channels
-    time, *channels = (replace(column, samples=column.samples[:stop]) for column in (time, *channels))
-    return time, channels
+def _trim(column: Column) -> Column:
+    """Cut the empty cells that pad a series shorter than its neighbours."""
+    samples = column.samples
+    if not isinstance(samples, np.ndarray) or not np.isnan(samples[-1]):
+        return column
+    return replace(column, samples=samples[: len(samples) - int(np.isnan(samples[::-1]).argmin())])
 
 
 def _steps_in_days(stamps: np.ndarray) -> bool:
@@ -105,7 +103,7 @@ class _Table:
         self.spacing = cache(self._spacing)
 
     def _spacing(self, i: int) -> Spacing:
-        return spacing(_trim(self.columns[i], [])[0].samples)
+        return spacing(_trim(self.columns[i]).samples)
 
     def _is_ramp(self, i: int) -> bool:
         steps = self.spacing(i)
@@ -132,7 +130,7 @@ class _Table:
         if 0 not in possible or (self.roles[0] == "index" and not _unit(self.columns[0])):
             return []
         first, steps = self.columns[0], self.spacing(0)
-        if _unit(first) or seconds_in(first.name):
+        if _unit(first) or seconds_in(first.name) or mentions_time(first.name):
             return [0] if steps.rises else []
         if self.roles[0] == "maybe time":
             self.warnings.append(
@@ -162,6 +160,8 @@ class _Table:
                 continue
             if self.roles[i] == "time":
                 counter = self.spacing(i).rises
+            elif times and not column.name and i > times[0]:
+                counter = self._is_ramp(i) and self.spacing(i) == self.spacing(times[0])
             elif self.roles[i] == "index" and (i == 0 or len(column.name) > 1):
                 counter = self._counts(i) or (len(column.name) > 1 and i == 0 and self.spacing(i).rises)
             elif i == 0 and (self.roles[i] == "axis" or fold(column.unit) == "sequence"):
@@ -174,7 +174,8 @@ class _Table:
                 found.append(i)
                 if not self._counts(i) and not times:
                     self.warnings.append(
-                        f"column {_title(column)} is an uneven index, and is ignored; to honour it, pass --time {_title(column)}"
+                        f"column {_title(column)} is an uneven index, and is ignored; to honour it, "
+                        f"pass --time {_title(column)}"
                     )
         return found
 
@@ -182,7 +183,8 @@ class _Table:
         first = self.columns[0]
         if first.name and not _unit(first) and len(self.columns) > 1 and self._is_ramp(0):
             self.warnings.append(
-                f"column {_title(first)} rises evenly but is read as a channel; if it is time, pass --time {_title(first)}"
+                f"column {_title(first)} rises evenly but is read as a channel; if it is time, "
+                f"pass --time {_title(first)}"
             )
 
     def owner(self, channel: int, times: list[int]) -> int | None:
@@ -199,6 +201,23 @@ class _Table:
             if i == nearest or np.array_equal(self.columns[i].samples[:], stamps[:], equal_nan=True)
         )
 
+    def stamped_rows(
+        self, time: Column, channels: list[Column], options: ReadOptions
+    ) -> tuple[Column, list[Column]]:
+        """Drop the rows after the last time stamp: padding, or a few sums under the table."""
+        trimmed = _trim(time)
+        if trimmed is time or options.rate:
+            return time, channels
+        stop = len(trimmed.samples)
+        lost = np.any([~np.isnan(channel.samples[stop:]) for channel in channels], axis=0).sum()
+        if lost > _MOST_SUMMARY_ROWS:
+            raise InputError(
+                f"the time in column {_title(time)} ends at sample {stop}; pass --rate HZ to ignore it"
+            )
+        if lost:
+            self.warnings.append(f"{lost} rows after the last time stamp are ignored")
+        return trimmed, [replace(channel, samples=channel.samples[:stop]) for channel in channels]
+
     def clock(self, time: Column, options: ReadOptions, stated: Clock | None) -> Clock:
         title = _title(time)
         if options.rate or len(time.samples) == 1:
@@ -213,17 +232,20 @@ class _Table:
                 else f"is missing or goes back at sample {steps.first_fall}"
             )
             raise InputError(
-                f"the time in {title} {fault}; pass --rate HZ to ignore it, or --time with another column or 'none'"
+                f"the time in column {title} {fault}; pass --rate HZ to ignore it, "
+                "or --time with another column or 'none'"
             )
         origin = f"column {title}" if time.name else "the first column, taken as seconds"
         if steps.first_repeat is not None:
             if not steps.even:
                 raise InputError(
-                    f"the time in {title} is uneven and repeats at sample {steps.first_repeat}; pass --rate HZ "
+                    f"the time in column {title} is uneven and repeats at sample {steps.first_repeat}; "
+                    "pass --rate HZ "
                     f"to space the samples evenly (their mean rate is {steps.rate:.6g} Hz)"
                 )
             self.warnings.append(
-                f"the stamps in {title} repeat; the samples are taken as evenly spaced at {steps.rate:.6g} Hz"
+                f"the stamps in column {title} repeat; "
+                f"the samples are taken as evenly spaced at {steps.rate:.6g} Hz"
             )
         if not steps.even:
             return Clock(steps.rate, steps.first, origin, time.samples, scale)
@@ -248,9 +270,10 @@ class _Table:
         guess = next((name for least, name in guesses if least / 2 < first < 4 * least), None)
         if 2e4 < first < 8e4 and (fold(time.name).startswith("dat") or _steps_in_days(time.samples[:1000])):
             guess = "days since 1900"
-        if guess or unit:
+        if guess or unit or (not time.name and float(time.samples[1:2][0] - first).is_integer()):
             guess = guess or "seconds"
             self.warnings.append(
-                f"the time in {_title(time)} has no known unit and is taken as {guess}; if not, pass --rate HZ"
+                f"the time in column {_title(time)} has no known unit and is taken as {guess}; if not, "
+                "pass --rate HZ"
             )
         return seconds_in((guess or "s").split()[0]) or 1.0

@@ -22,7 +22,7 @@ _TDMS_UNFINISHED = 2**64 - 1
 
 
 def tdms_records(path: str, options: ReadOptions) -> list[Record]:
-    """A record for each group, in scaled units. Channels of another length or rate make records of their own."""
+    """A record for each group, in scaled units. Channels of another length or rate go apart."""
     nptdms = require("nptdms", "tdms")
     remarks = _check_tdms_segments(path)
     with complaints("nptdms") as logged, open(path, "rb") as handle, nptdms.TdmsFile.open(handle) as file:

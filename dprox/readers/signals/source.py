@@ -19,6 +19,7 @@ from dprox.readers.formats import (
     files_under,
     format_of,
     is_path,
+    is_zarr,
     stem,
 )
 from dprox.readers.guard import MAX_CHANNELS, check_limit, listing, one_line, reading
@@ -124,11 +125,7 @@ def list_records(source: Any, options: ReadOptions | None = None) -> list[Record
     handles = []
     for path in _paths(source):
         with reading(path):
-            records = (
-                _load(path, options)
-                if os.path.isdir(path) or not os.path.exists(path)
-                else _recent(path, options, _version(path))
-            )
+            records = _load(path, options) if is_zarr(path) else _recent(path, options, _version(path))
         for number, record in enumerate(records):
             lazy = all(isinstance(c.samples, Lane) and c.samples.variable.lazy for c in record.channels)
             handles.append(_handle(record, stem(path), path, record if lazy else (options, number)))
@@ -241,7 +238,7 @@ def _chosen(records: list[Record], options: ReadOptions) -> list[Record]:
     else:
         labels = [record.label for record in records]
     if options.record:
-        records = [records[find(key, labels, "record")] for key in options.keys("record")]
+        records = [records[find(key, labels, "record")] for key in options.given("record")]
     chosen, faults = [], []
     for record in records:
         check_limit(len(record.channels), MAX_CHANNELS, "channels")
@@ -253,7 +250,7 @@ def _chosen(records: list[Record], options: ReadOptions) -> list[Record]:
         ]
         names = [column.name for column in channels]
         try:
-            channels = [channels[find(key, names, "channel")] for key in options.keys("channel")] or channels
+            channels = [channels[find(key, names, "channel")] for key in options.given("channel")] or channels
         except InputError as fault:
             faults.append(fault)  # Groups hold different channels: naming one also picks its group.
             continue

@@ -75,7 +75,7 @@ def _quantum(stamps: np.ndarray) -> float:
 
 
 def simplest_rate(step: float, tolerance: float = 1e-14) -> float:
-    """1/step, rounded to the fewest digits of the rate or of the step that the relative `tolerance` allows."""
+    """1/step, with the fewest digits in the rate or the step that the relative `tolerance` allows."""
     for digits in range(15):
         for rate in (float(f"{1 / step:.{digits}e}"), 1 / float(f"{step:.{digits}e}")):
             if abs(rate * step - 1) <= tolerance:

@@ -32,7 +32,7 @@ _STEPS = ("dt", "sample_interval", "sampling_interval", "tinterval", "xinc", "xi
 def variable_records(variables: Sequence[Variable], options: ReadOptions) -> tuple[list[Record], ReadOptions]:
     """A record for each group of arrays, and the options left to apply: `channel` may name variables."""
     variables = [field for variable in variables for field in _fields(variable)]
-    keys, channels = options.keys("variable"), options.keys("channel")
+    keys, channels = options.given("variable"), options.given("channel")
     if not keys and channels and all(isinstance(key, str) and named(variables, key) for key in channels):
         keys, options = channels, replace(options, channel=None)
     chosen = [found for key in keys for found in choose(variables, key)] or _unaided(variables, options)
@@ -140,7 +140,8 @@ def _columns(variable: Variable, variables: Sequence[Variable], options: ReadOpt
     free = [axis for axis, length in enumerate(shape) if length > 1 and axis not in fixed]
     if len(free) > 2:
         raise InputError(
-            f"has axes {', '.join(letters)} = {dimensions(shape)}, but a signal has only channels and samples; "
+            f"has axes {', '.join(letters)} = {dimensions(shape)}, "
+            "but a signal has only channels and samples; "
             f"fix the others, as in --select {letters[free[0]]}=0"
         )
     if "t" in letters and letters.index("t") not in fixed:

@@ -1,8 +1,7 @@
-"""Parse the rows of a table. Clean blocks cost what pandas takes; only odd ones are read cell by cell."""
+"""Read the rows of a table: skip what is not data, and report what cannot be."""
 
+import os
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field
 from typing import Any, TextIO
 
 import numpy as np
@@ -13,19 +12,12 @@ from dprox.readers.names import fold
 from dprox.readers.options import ReadOptions
 from dprox.readers.signals.record import Column
 from dprox.readers.text import dates
-from dprox.readers.text.cells import (
-    Kind,
-    customary_decimal,
-    kind_of,
-    proven_decimal,
-    split_quantity,
-    tidy,
-    to_number,
-)
+from dprox.readers.text.blocks import blocks, tidy_cells
+from dprox.readers.text.cells import Kind, kind_of
 from dprox.readers.text.dialect import SPACE
 from dprox.readers.text.layout import Layout, is_comment
+from dprox.readers.text.values import Dates, Values
 
-_BLOCK_CELLS = 2**19
 _SPARE_COLUMNS = 64
 
 
@@ -34,16 +26,19 @@ def read_columns(
 ) -> dict[int, Column]:
     """The columns that hold values, by position. `stream` is at line `layout.start`.
 
-    Warnings are added to the layout's.
+    Warnings and notes are added to the layout's.
     """
     from pandas.errors import ParserError
 
     position = stream.tell()
+    sample = stream.read(2**16)
+    expected = stream.seek(0, os.SEEK_END) % 2**63 * sample.count("\n") // max(len(sample), 1)
+    # A remark far down the file may make a row longer than any in the sample.
     for width in (layout.width, layout.width + _SPARE_COLUMNS):
         stream.seek(position)
-        body = _Body(layout, decimal, options)
+        body = _Body(layout, decimal, options, expected)
         try:
-            for block in _blocks(stream, layout, width, decimal):
+            for block in blocks(stream, layout, width, decimal):
                 body.add(block)
         except ParserError as error:
             failure = str(error)
@@ -52,191 +47,106 @@ def read_columns(
     if "EOF inside string" in failure:
         raise damaged("a quotation mark is never closed")
     line = re.search(r"line (\d+)", failure)
-    raise InputError(
-        f"line {layout.start + int(line[1]) if line else '?'} has more cells than the table; correct it"
-    )
+    where = f"line {layout.start + int(line[1])}" if line else "a line"
+    raise InputError(f"{where} has more cells than the table; correct it")
 
 
-def _blocks(stream: TextIO, layout: Layout, width: int, decimal: str | None) -> Iterator[Any]:
-    import pandas as pd
-
-    with pd.read_csv(
-        stream,
-        sep=r"\s+" if layout.separator == SPACE else layout.separator,
-        # Where commas do both jobs, numbers are quoted, and pandas must leave them as text.
-        decimal="\x1e" if decimal == layout.separator else decimal or ".",
-        header=None,
-        names=range(width),
-        dtype={j: object for j, kind in layout.kinds.items() if kind == Kind.DATE} or None,
-        skipinitialspace=True,
-        skip_blank_lines=False,
-        keep_default_na=False,
-        na_values=[""],
-        low_memory=False,
-        chunksize=max(_BLOCK_CELLS // width, 1),
-    ) as reader:
-        yield from reader
-
-
-@dataclass
 class _Body:
-    layout: Layout
-    decimal: str | None
-    options: ReadOptions
-    parts: dict[int, list[np.ndarray]] = field(default_factory=dict)
-    marks: dict[int, str] = field(default_factory=dict)
-    units: dict[int, str] = field(default_factory=dict)
-    wordy: set[int] = field(default_factory=set)
-    """Columns that were empty at the top and turn out to hold remarks."""
-    rows: int = 0
-    """Rows seen, including those that are dropped."""
-    last_kept: int = -1
-    kept: int = 0
-    first_kept: int = -1
-    stray: tuple[int, str] | None = None
-    """The first row that opens with text. It is a footer if no data follow."""
+    def __init__(self, layout: Layout, decimal: str | None, options: ReadOptions, expected: int) -> None:
+        self.layout, self.options, self.expected = layout, options, expected
+        self.values = {
+            j: (Dates if kind == Kind.DATE else Values)(kind, decimal, layout.separator, options)
+            for j, kind in layout.kinds.items()
+        }
+        self.wordy: set[int] = set()  # columns that were empty at the top and turn out to hold remarks
+        self.seen = self.kept = self.last_line = self.holes = 0
+        self.stray: tuple[int, str] | None = None  # the first row that opens with text: a footer, or a fault
 
-    def line(self, row: int) -> int:
-        return self.layout.start + self.rows + int(row) + 1
+    def line(self, row: Any) -> int:
+        """The line number of a row of the current block."""
+        return self.layout.start + self.seen + int(row) + 1
 
     def add(self, block: Any) -> None:
-        texts = {j: _texts(block[j]) for j in block.columns if block[j].dtype.kind not in "fiu"}
-        self._check_quotes(texts)
-        skip = self._remarks(texts, len(block))
-        values, empty, faults = {}, np.ones(len(block), bool), {}
-        for j, kind in self.layout.kinds.items():
-            if kind == Kind.DATE:
-                values[j], faults[j] = self._dates(texts[j])
-            elif j in texts:
-                values[j], faults[j] = self._numbers(j, np.where(skip, "", texts[j]))
-            else:
-                values[j] = block[j].to_numpy(float)
-            if kind == Kind.BLANK and j in faults and (faults[j] & ~skip).any():
-                self.wordy.add(j)
-            if kind != Kind.BLANK or j not in texts:
-                empty &= texts[j] == "" if j in texts else np.isnan(values[j])
-        faults = {j: rows & ~skip for j, rows in faults.items() if self.layout.kinds[j] != Kind.BLANK}
-        keep = ~(empty | skip | self._footer(faults, texts, values, len(block)))
-        kept = np.flatnonzero(keep)
-        if len(kept):
-            self._check_rows(block, texts, values, faults, keep)
-            self.first_kept = self.rows + kept[0] if self.first_kept < 0 else self.first_kept
-            self.last_kept, self.kept = self.rows + kept[-1], self.kept + len(kept)
-        for j, column in values.items():
-            self.parts.setdefault(j, []).append(column if len(kept) == len(keep) else column[keep])
-        self.rows += len(block)
+        self._check_quotes(block)
+        values = {
+            j: quick for j, each in self.values.items() if (quick := each.quickly(block[j])) is not None
+        }
+        texts = {j: tidy_cells(block[j]) for j in self.values if j not in values}
+        skip = self._remarks(block, texts)
+        empty, faults = np.ones(len(block), bool), {}
+        for j, column in self.values.items():
+            if j in texts:
+                values[j], bad = column.carefully(np.where(skip, "", texts[j]))
+                if column.kind != Kind.BLANK:
+                    faults[j] = bad
+                    empty &= texts[j] == ""
+                    continue
+                if bad.any():
+                    self.wordy.add(j)
+            empty &= np.isnan(values[j])
+        first = self.layout.core[0]
+        if first in faults and faults[first].any():
+            row = faults[first].argmax()
+            self.stray = self.stray or (self.line(row), texts[first][row])
+            skip |= faults[first]
+        keep = ~(empty | skip)
+        if len(kept := np.flatnonzero(keep)):
+            self._check_cells(texts, {j: bad & keep for j, bad in faults.items()}, self.line(kept[-1]))
+            self._check_lengths(block, keep)
+            self.holes += self.line(kept[-1]) - (self.last_line or self.line(kept[0]) - 1) - len(kept)
+            self.last_line, self.kept = self.line(kept[-1]), self.kept + len(kept)
+        for j, column in self.values.items():
+            column.append(values[j] if len(kept) == len(keep) else values[j][keep], self.expected)
+        self.seen += len(block)
 
-    def _check_quotes(self, texts: dict[int, np.ndarray]) -> None:
+    def _check_quotes(self, block: Any) -> None:
         """A stray quotation mark makes one cell of all the rows up to the next one."""
         swallowed = re.compile(rf"\n\s*[-+]?[\d.,:/ -]*\d[^\n]*{re.escape(self.layout.separator)}")
-        for cells in texts.values():
-            if "\n" in "".join(cells):
-                for row, cell in enumerate(cells):
-                    if swallowed.search(cell):
-                        raise InputError(
-                            f"line {self.line(row)} opens a quotation that runs over later rows; remove the mark"
-                        )
+        for j in block.columns:
+            if j not in self.layout.core and block[j].dtype.kind == "O":
+                for cell in block[j].dropna().unique():
+                    if swallowed.search(str(cell)):
+                        line = self.line((block[j] == cell).argmax())
+                        raise InputError(f"line {line} opens a quotation that runs over later rows; close it")
 
-    def _remarks(self, texts: dict[int, np.ndarray], count: int) -> np.ndarray:
-        """Which rows are comments, or the heading again."""
-        skip = np.zeros(count, bool)
-        first = self.layout.core[0]
-        repeats = {
-            row[first]
-            for row in self.layout.headings
-            if first < len(row) and kind_of(row[first]) == Kind.TEXT
-        }
-        if 0 in texts:
-            skip |= [cell[:1] in "#%/!;" and is_comment(cell) for cell in texts[0]]
-        if repeats and first in texts:
+    def _remarks(self, block: Any, texts: dict[int, np.ndarray]) -> np.ndarray:
+        """Which rows are comments, or a heading again."""
+        skip = np.zeros(len(block), bool)
+        if 0 in texts or (0 not in self.values and block[0].dtype.kind == "O"):
+            openings = texts[0] if 0 in texts else tidy_cells(block[0])
+            skip |= [cell[:1] in "#%/!;" and is_comment(cell) for cell in openings]
+        if (first := self.layout.core[0]) in texts:
+            above = {row[first] for row in self.layout.headings if first < len(row)}
+            repeats = {cell for cell in above if kind_of(cell) == Kind.TEXT}
             skip |= [cell in repeats for cell in texts[first]]
         return skip
 
-    def _dates(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        # Rows that are spelled alike but for their digits need one look between them.
-        shapes = [cell.translate(_ONES) for cell in cells]
-        kinds = {shape: kind_of(cell) for shape, cell in dict(zip(shapes, cells, strict=True)).items()}
-        dated = np.array([kinds[shape] == Kind.DATE for shape in shapes], bool)
-        gaps = np.array([kinds[shape] in (Kind.BLANK, Kind.MISSING) for shape in shapes], bool)
-        return np.where(dated, cells, ""), ~(dated | gaps)
-
-    def _numbers(self, j: int, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The values of a column that pandas left as text, and which cells are no numbers."""
-        if self.layout.kinds[j] == Kind.QUANTITY:
-            pairs = [split_quantity(cell) for cell in cells]
-            unit = self.units.setdefault(j, next((unit for _, unit in pairs if unit), ""))
-            cells = np.array(
-                [pair[0] if pair[1] == unit else cell for pair, cell in zip(pairs, cells, strict=True)],
-                object,
-            )
-        if j not in self.marks:
-            some = [cell for cell in cells if "." in cell or "," in cell][:1000]
-            mark = self.options.decimal or proven_decimal(some) or self.decimal
-            if some and (mark := mark or customary_decimal(list(cells), self.layout.separator)):
-                self.marks[j] = mark
-        mark = self.marks.get(j, ".")
-        if mark == "." and "_" not in "".join(cells):
-            try:
-                return np.where(cells == "", "nan", cells).astype(float), np.zeros(len(cells), bool)
-            except ValueError:
-                pass
-        numbers = [to_number(cell, mark) for cell in cells]
-        return np.array(numbers, float), np.array([number is None for number in numbers], bool)
-
-    def _footer(
-        self,
-        faults: dict[int, np.ndarray],
-        texts: dict[int, np.ndarray],
-        values: dict[int, np.ndarray],
-        count: int,
-    ) -> np.ndarray:
-        """Rows that open with text: allowed only after the last row of data."""
-        first = self.layout.core[0]
-        stray = faults.get(first, np.zeros(count, bool))
-        if stray.any() and self.stray is None:
-            row = int(stray.argmax())
-            self.stray = self.line(row), texts[first][row]
-        return stray
-
-    def _check_rows(
-        self,
-        block: Any,
-        texts: dict[int, np.ndarray],
-        values: dict[int, np.ndarray],
-        faults: dict[int, np.ndarray],
-        keep: np.ndarray,
+    def _check_cells(
+        self, texts: dict[int, np.ndarray], faults: dict[int, np.ndarray], last_line: int
     ) -> None:
-        layout = self.layout
         found = [
-            (self.line((rows & keep).argmax()), texts[j][(rows & keep).argmax()], j)
-            for j, rows in faults.items()
-            if (rows & keep).any()
+            (self.line(bad.argmax()), texts[j][bad.argmax()], j) for j, bad in faults.items() if bad.any()
         ]
-        if self.stray and self.stray[0] < self.line(np.flatnonzero(keep)[-1]):
-            found.append((*self.stray, layout.core[0]))
+        if self.stray and self.stray[0] < last_line:
+            found.append((*self.stray, self.layout.core[0]))
         if found:
             line, cell, j = min(found)
-            unit = f" in {self.units[j]}" if j in self.units else ""
-            wanted = "date" if layout.kinds[j] == Kind.DATE else f"number{unit}"
+            column = self.values[j]
+            wanted = "date" if column.dated else f"number in {column.unit}" if column.unit else "number"
             raise InputError(
-                f"line {line}: {cell[:40]!r} is not a {wanted}; correct it or leave the cell empty, "
+                f"line {line}: {cell[:40]!r} is not a {wanted}; correct it or write NaN, "
                 "or pass --skip-rows N if the table starts further down"
             )
-        for j in block.columns[layout.width :]:
-            extra = (
-                [kind_of(cell) == Kind.NUMBER for cell in texts[j]]
-                if j in texts
-                else block[j].notna().to_numpy()
-            )
-            if (extra := keep & extra).any():
-                raise InputError(
-                    f"line {self.line(extra.argmax())} has more values than the rows above; correct it"
-                )
-        last = layout.core[-1]
-        if layout.separator == SPACE and (short := keep & block[last].isna().to_numpy()).any():
-            raise InputError(
-                f"line {self.line(short.argmax())} lacks a value, and spaces do not show which; write NaN in its place"
-            )
+
+    def _check_lengths(self, block: Any, keep: np.ndarray) -> None:
+        for j in block.columns[self.layout.width :]:
+            for row, cell in block[j][keep].dropna().items():
+                if kind_of(str(cell).strip()) == Kind.NUMBER:
+                    line = self.line(row - block.index[0])
+                    raise InputError(f"line {line} has more values than the rows above; correct it")
+        if self.layout.separator == SPACE and (short := keep & block[self.layout.core[-1]].isna()).any():
+            line = self.line(short.argmax())
+            raise InputError(f"line {line} lacks a value, and spaces do not show which; write NaN for it")
 
     def columns(self) -> dict[int, Column]:
         layout = self.layout
@@ -246,64 +156,65 @@ class _Body:
             layout.warnings.append(
                 f"the text from line {self.stray[0]} on ({self.stray[1][:40]!r}) is ignored"
             )
-        series = {j: np.concatenate(self.parts.pop(j)) for j in layout.kinds if j not in self.wordy}
+        series = {}
+        for j, column in self.values.items():
+            title = repr(layout.names.get(j) or j)
+            if (samples := column.whole()) is None:
+                layout.notes += (
+                    [f"column {title} is empty"] if j < layout.core[-1] and layout.names.get(j) else []
+                )
+            elif j in self.wordy:
+                layout.warnings.append(f"column {title} mixes numbers and text, and is ignored")
+            else:
+                series[j] = samples
+                if not column.dated and (overloads := _clear_overloads(samples)):
+                    layout.warnings.append(
+                        f"{overloads} values of column {title} are 9.9e37, an overload, and are gaps"
+                    )
         columns = {}
-        for j in list(series):
-            if j not in series:
-                continue
-            name, unit, samples = (
-                layout.names.get(j, ""),
-                self.units.get(j) or layout.units.get(j, ""),
-                series[j],
-            )
-            if fold(name) in ("date", "datum", "day") and _are_compact_dates(samples):
-                samples = samples.astype(int).astype(str).astype(object)
+        while series:
+            j = min(series)
+            name, samples, dated = layout.names.get(j, ""), series.pop(j), self.values[j].dated
+            if not dated and fold(name) in ("date", "datum", "day") and _are_compact_dates(samples):
+                samples, dated = samples.astype(int).astype(str).astype(object), True
             if samples.dtype == object:
-                columns[j] = Column(name, "", self._seconds(j, samples, series), dated=True)
-            elif not np.isnan(samples[0]) or not np.isnan(samples).all():
-                columns[j] = Column(name, unit, samples)
-            elif name and j < layout.core[-1]:
-                layout.notes.append(f"column {name!r} is empty, and is ignored")
-        if (
-            len(columns) == 1
-            and (blanks := self.last_kept - self.first_kept + 1 - self.kept)
-            and blanks < self.kept - 1
-        ):
+                if j + 1 in series and _complete_each_other(samples, series[j + 1]):
+                    samples = samples + " " + series.pop(j + 1)
+                    samples[samples == " "] = ""
+                samples = self._seconds(samples)
+            unit = "" if dated else self.values[j].unit or layout.units.get(j, "")
+            columns[j] = Column(name, unit, samples, dated)
+        # A blank after every row is a fault of line ends, and hides no gap.
+        if len(columns) == 1 and 0 < self.holes != self.kept - 1:
             layout.warnings.append(
-                f"{blanks} rows without a value are skipped; if they are gaps in the signal, write NaN in them"
+                f"{self.holes} rows without a value are skipped; if they are gaps, write NaN"
             )
         return columns
 
-    def _seconds(self, j: int, cells: np.ndarray, series: dict[int, np.ndarray]) -> np.ndarray:
-        """A column of dates, joined to the clock times beside it if it has none."""
-        example = next(filter(None, cells), "")
-        beside = series.get(j + 1)
-        if beside is not None and beside.dtype == object:
-            other = next(filter(None, beside), "")
-            if dates.has_clock(example) != dates.has_clock(other) and dates.has_day(example) != dates.has_day(
-                other
-            ):
-                cells = cells + " " + series.pop(j + 1)
-                cells[cells == " "] = ""
-        if self.options.rate or not example:
+    def _seconds(self, cells: np.ndarray) -> np.ndarray:
+        if self.options.rate or not any(cells):
             return np.arange(len(cells), dtype=float)
         seconds, warnings = dates.to_seconds(cells.tolist(), self.options.date_order)
         self.layout.warnings += warnings
         return seconds
 
 
-_UNTIDY = re.compile(r"[^\t -'*-~]|- *\t")
-_ONES = str.maketrans("023456789", "1" * 9)
-
-
-def _texts(series: Any) -> np.ndarray:
-    cells = series.to_numpy(object, na_value="")
-    if not _UNTIDY.search("\t".join(map(str, cells)) + "\t"):
-        return np.array([str(cell).strip() for cell in cells], object)
-    return np.array([tidy(str(cell)) for cell in cells], object)
+def _clear_overloads(samples: np.ndarray) -> int:
+    """Replace by NaN the numbers that SCPI instruments write for out of range and for not measured."""
+    if samples.min() > -1e37 and samples.max() < 1e37:
+        return 0
+    marks = np.isin(np.abs(samples), (9.9e37, 9.91e37))
+    samples[marks] = np.nan
+    return int(marks.sum())
 
 
 def _are_compact_dates(samples: np.ndarray) -> bool:
-    return samples.dtype != object and bool(
-        ((samples > 1.9e7) & (samples < 2.1e7) & (samples % 1 == 0)).all()
-    )
+    return bool(((samples > 1.9e7) & (samples < 2.1e7) & (samples % 1 == 0)).all())
+
+
+def _complete_each_other(left: np.ndarray, right: np.ndarray) -> bool:
+    """Whether one column holds the days and the other the clock times."""
+    if right.dtype != object:
+        return False
+    one, other = (next(filter(None, cells), "") for cells in (left, right))
+    return dates.has_clock(one) != dates.has_clock(other) and dates.has_day(one) != dates.has_day(other)

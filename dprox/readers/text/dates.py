@@ -9,12 +9,16 @@ import numpy as np
 from dprox.errors import InputError
 
 _DAY = 86400
-_MONTH_NAMES = "jan feb|fév|fev mar|mär|mrz apr|avr|abr may|mai jun|juin jul|juil aug|aoû|ago sep|set oct|okt nov dec|dez|déc|dic"
+_MONTH_NAMES = (
+    "jan feb|fév|fev mar|mär|mrz apr|avr|abr may|mai jun|juin jul|juil "
+    "aug|aoû|ago sep|set oct|okt nov dec|dez|déc|dic"
+)
 _MONTHS = [
     re.compile(rf"(?<![^\W\d])(?:{names})[^\W\d]*\.?", re.IGNORECASE) for names in _MONTH_NAMES.split()
 ]
 _CLOCK = re.compile(
-    r"T?(?P<sign>^-)?(?P<h>\d{1,4}):(?P<m>\d\d?)(?::(?P<s>\d\d?))?(?:[.,:](?P<fraction>\d+))?\s*(?P<half>[ap]\.? ?m\.?)?"
+    r"T?(?P<sign>^-)?(?P<h>\d{1,4}):(?P<m>\d\d?)(?::(?P<s>\d\d?))?(?:[.,:](?P<fraction>\d+))?"
+    r"\s*(?P<half>[ap]\.? ?m\.?)?"
     r"\s*(?:Z|UTC|GMT)?(?:(?P<zone>[-+]\d\d):?(?P<zone_minutes>\d\d)?)?",
     re.IGNORECASE,
 )
@@ -79,11 +83,11 @@ def has_day(cell: str) -> bool:
 
 def to_seconds(cells: Sequence[str], order: str | None) -> tuple[np.ndarray, list[str]]:
     """Seconds since the first of `cells` (NaN for a blank), and warnings."""
-    if (seconds := _iso_seconds(cells)) is not None:
+    if (seconds := iso_seconds(cells)) is not None:
         return seconds, []
     filled = np.flatnonzero([bool(cell) for cell in cells])
     dates, whole, fractions, warnings = [], [], [], []
-    for cell in (cells[i] for i in filled):
+    for cell in filter(None, cells):
         date, clock = _split(cell)
         dates.append(date)
         parts = _clock_seconds(clock) if clock else (0, 0.0)
@@ -108,7 +112,8 @@ def to_seconds(cells: Sequence[str], order: str | None) -> tuple[np.ndarray, lis
     return seconds, warnings
 
 
-def _iso_seconds(cells: Sequence[str]) -> np.ndarray | None:
+def iso_seconds(cells: Sequence[str]) -> np.ndarray | None:
+    """`to_seconds` at pandas' speed, if every cell is blank or in ISO 8601."""
     import pandas as pd
 
     if not re.match(r"\d{4}-\d\d-\d\d", cells[0]):

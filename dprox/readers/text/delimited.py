@@ -8,6 +8,7 @@ import numpy as np
 
 from dprox.errors import InputError
 from dprox.readers.guard import check_memory, damaged
+from dprox.readers.names import role
 from dprox.readers.options import ReadOptions
 from dprox.readers.signals.columns import table_records
 from dprox.readers.signals.record import Column, Record
@@ -84,6 +85,13 @@ def stream_records(stream: TextIO, options: ReadOptions, tail: list[str]) -> lis
     clock = stated_clock(rows[: layout.start] + beside, separator)
     name = _SEPARATOR_NAMES.get(separator, repr(separator))
     note = f"rows from line {layout.start + 1}, separated by {name}, decimal mark {decimal or '.'!r}"
+    if (
+        len(columns) == 1
+        and role(layout.names.get(min(columns), "?")) == "time"
+        and layout.warnings
+        and not options.time
+    ):
+        raise InputError(f"has no channel, as {layout.warnings[0]}; write the values as plain numbers")
     records = table_records(list(columns.values()), options, clock)
     if _ends_empty(tail, layout):
         records = [without_padding(record) for record in records]
@@ -155,7 +163,8 @@ def _check_sparse(columns: dict[int, Column], layout: Layout) -> None:
             # A shorter series fills the first rows.
             if filled[-1] >= len(filled) or len(filled) == 1:
                 raise InputError(
-                    f"row {filled[0] + 1} of the data has more values than most; correct it, or give that column a name"
+                    f"row {filled[0] + 1} of the data has more values than most; correct it, "
+                    "or give that column a name"
                 )
 
 

@@ -52,7 +52,8 @@ def find_separator(lines: Sequence[str], options: ReadOptions) -> str:
     if options.decimal == "," and not any('"' in line for line in probe):
         candidates.remove(",")
     scores = {separator: _score(probe, separator) for separator in candidates}
-    best = max(scores, key=lambda separator: scores[separator])
+    # Spaces also split tabbed rows, and must not win by the few numbers that they find in a title.
+    best = max(scores, key=lambda separator: scores[separator] * (0.8 if separator == SPACE else 1))
     if best == ALONE and scores.get(",") == scores[ALONE] and _commas_separate(lines, options):
         return ","
     if (
@@ -98,7 +99,8 @@ def _commas_separate(lines: Sequence[str], options: ReadOptions) -> bool:
     if len(firsts) > 2 and len(steps) == 1 and steps.pop() > 0:
         return True
     raise InputError(
-        f"lines such as {','.join(pairs[0])} are either two columns or one number; pass --separator , or --decimal ,"
+        f"lines such as {','.join(pairs[0])} are either two columns or one number; pass --separator , "
+        "or --decimal ,"
     )
 
 

@@ -14,6 +14,8 @@ from dprox.readers.text.dialect import SPACE
 
 COMMENT = re.compile(r"(#|%|//|!|;)+\s*")
 _MOST_HEADING_ROWS = 5
+_UNITS_LABEL = re.compile(r"(vertical|v|y)[ _]?units?", re.IGNORECASE)
+_NAMES_LABEL = re.compile(r"(trace|channel)[ _]?names?", re.IGNORECASE)
 
 
 class NoTable(InputError):
@@ -63,10 +65,8 @@ def find_layout(rows: Sequence[list[str]], separator: str, *, whole: bool) -> La
         raise NoTable(
             "holds no rows of numbers; check that it is the right file, and --separator or --encoding"
         )
-    if len(body) == 1 and len(core) > 16:
-        raise InputError(
-            f"is one row of {len(core)} values, but samples must run down the rows; transpose it"
-        )
+    if whole and len(core) > max(16, 4 * len(body)):
+        raise InputError(f"is {len(body)} × {len(core)}, but samples must run down the rows; transpose it")
     layout = Layout(separator, start, max(map(len, rows[start:])), {}, sorted(core))
     _read_headings(layout, rows, core, len(rows[body[0]]))
     for j in range(layout.width):
@@ -120,6 +120,18 @@ def _fits(row: list[Kind], core: dict[int, Kind]) -> bool:
 def _first_row(rows: Sequence[list[str]], kinds: list[list[Kind]], core: dict[int, Kind]) -> int:
     """Go up from the first full row, over rows with gaps, until a heading or a title."""
     full = [i for i, row in enumerate(kinds) if all(row[j] == kind for j, kind in core.items())]
+    labelled = [i for i in full if kinds[i][0] == Kind.TEXT]
+    # Settings can fill the same columns as the data, but they have labels, or are only a count or two.
+    above = labelled and labelled[-1] < (middle := full[len(full) // 2])
+    settings = (
+        set(labelled)
+        if above and any(row[min(core)] == Kind.TEXT for row in kinds[labelled[0] : middle])
+        else set()
+    )
+    full = [i for i in full if i not in settings]
+    fractional = [i for i in full if re.search("[.,]", "".join(_cells(rows[i], core)))]
+    if 2 * len(fractional) > len(full) and full.index(fractional[0]) <= 2:
+        full = fractional
     start = full[0]
     if len(full) > 1 and _numbers_columns(rows[start], rows[full[1]], core):
         return start + 1
@@ -127,7 +139,7 @@ def _first_row(rows: Sequence[list[str]], kinds: list[list[Kind]], core: dict[in
         if _is_rule(rows[i]):
             continue
         lone = len(rows[i]) == 1 < len(core) and not any(row[max(core)] == Kind.TEXT for row in kinds[:i])
-        if lone or _numbers_columns(rows[i], rows[start], core):
+        if lone or i in settings or _numbers_columns(rows[i], rows[start], core):
             break
         if not (_fits(kinds[i], core) or _is_spoilt(rows[i], kinds[i], core)):
             break
@@ -162,17 +174,23 @@ def _numbers_columns(row: list[str], below: list[str], core: dict[int, Kind]) ->
 
 
 def _read_headings(layout: Layout, rows: Sequence[list[str]], core: dict[int, Kind], cells: int) -> None:
-    """Names come from the last row above the data that labels its columns, or from the row above the units."""
+    """Names come from the row above the units, or else from the last row that labels the columns."""
     first_row = rows[layout.start]
     above = [_heading(row, layout.separator, first_row) for row in rows[: layout.start]]
     above = [row for row in above if not _is_rule(row)]
+    # Some oscilloscopes give names and units among their settings, over the columns they belong to.
+    for row in above:
+        if _UNITS_LABEL.fullmatch(row[0]):
+            layout.units = {j: row[j] for j in core if 0 < j < len(row)}
+        elif _NAMES_LABEL.fullmatch(row[0]):
+            layout.names = {j: row[j] for j in core if 0 < j < len(row)}
     block: list[list[str]] = []
     for row in reversed(above[-_MOST_HEADING_ROWS:]):
         if _labels(row, core) or _holds_units(row, core):
             block.insert(0, row)
         elif block or len(core) == 1 or not _annotates(row, cells):
             break
-    if not block:
+    if not block or (layout.names and 0 not in core):
         _check_unnamed(layout, above, first_row)
         return
     units = next((i for i in range(len(block) - 1, 0, -1) if _holds_units(block[i], core)), None)
@@ -188,8 +206,8 @@ def _read_headings(layout: Layout, rows: Sequence[list[str]], core: dict[int, Ki
 
 
 def _heading(row: list[str], separator: str, data: list[str]) -> list[str]:
-    """A row above the data, without its comment mark. Where spaces separate, they may also lie within names."""
-    if row and is_comment(row[0]) and not (row[0] in "#%" and len(row) == len(data)):
+    """A row above the data, without its comment mark. Spaces that separate may also lie within names."""
+    if row and is_comment(row[0]) and not (row[0] in "#%" and len(row) == len(data) and separator != SPACE):
         opening = COMMENT.sub("", row[0], count=1)
         row = [opening, *row[1:]] if opening or separator != SPACE else row[1:]
     if separator != SPACE:
@@ -230,7 +248,9 @@ def _holds_units(row: list[str], core: dict[int, Kind]) -> bool:
     known = [bool(is_unit(cell) or re.fullmatch(r"[(\[].*[)\]]", cell)) for cell in filled]
     opens = bool(seconds_in(cells[0])) or fold(cells[0]) in ("ts", "sequence")
     return bool(filled) and (
-        opens or 2 * sum(known) > len(known) or (2 * sum(known) == len(known) and not role(cells[0]))
+        opens
+        or 2 * sum(known) > len(known)
+        or (2 * sum(known) == len(known) and role(cells[0]) in ("", "index"))
     )
 
 

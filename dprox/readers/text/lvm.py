@@ -97,7 +97,8 @@ def _segments(text: str, options: ReadOptions) -> list[_Segment]:
         line += body.count("\n")
     if text[end:].strip() and not re.search(r"X_Value", text[end:], re.IGNORECASE) and segments:
         raise InputError(
-            f"line {line + 1} is neither a row of numbers nor a whole header; correct it, or export the file again"
+            f"line {line + 1} is neither a row of numbers nor a whole header; correct it, "
+            "or export the file again"
         )
     return segments
 

@@ -12,7 +12,8 @@ from dprox.readers.text.layout import COMMENT
 
 _KEYS = {
     "step": re.compile(
-        r"(sampl(e|ing)|time|scan|logging)(interval|period|step|increment)|[xt]?inc(rement)?|interval|delta[xt]|dt|hresolution"
+        r"(sampl(e|ing)|time|scan|logging)(interval|period|step|increment)"
+        r"|[xt]?inc(rement)?|interval|delta[xt]|dt|hresolution"
     ),
     "rate": re.compile(r"(sampl(e|ing)|scan|acquisition|data)(rate|freq(uency)?)|rate|fs|abtastrate"),
     "start": re.compile(r"start|[tx]0|xorigin|xorg"),

@@ -137,10 +137,21 @@ def surprises(
                 continue
         before = _side_score(z, t, i, used[: left or count], order - 1, scale)
         after = _side_score(z, t, i, used[left:count], order - 1, scale) if left < count else before
+        if order == 2 and left in (0, count):
+            # At an end of the record, a parabola stands in for the missing side.
+            excess, variance, _ = _predict(z, t, i, used[:count], degree)
+            after = 2 * excess / np.sqrt(variance)
         nearest[slot] = before if abs(before) < abs(after) else after
         if before * after > 0:
             # A false alarm costs more here, since it leaves the break's position in doubt.
             scores[slot] = 0.8 * nearest[slot]
+            if order == 2 and abs(nearest[slot]) > 2.3 * scale and min(left, count - left) >= 3:
+                # Or there is no break, only a curve that a parabola follows for a shorter way.
+                for j in range(3):
+                    used[3 + j] = used[left + j]
+                excess, variance, misfit = _predict(z, t, i, used[:6], degree)
+                if misfit <= 8 * scale * scale:
+                    scores[slot] = excess / np.sqrt(variance)
     return scores, nearest
 
 

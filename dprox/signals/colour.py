@@ -30,6 +30,11 @@ class Colour:
     autocovariance: np.ndarray
     error: float
 
+    @classmethod
+    def white(cls, variance: float, samples: int) -> "Colour":
+        """White noise, whose variance was read in the upper band of so many samples."""
+        return cls(np.array([variance]), math.sqrt(3 / samples))
+
 
 @dataclass(frozen=True, eq=False)
 class _Account:
@@ -42,13 +47,18 @@ class _Account:
     length: float  # of the whole description, in nats times two: the shorter is the likelier
     white_length: float  # the same, were the noise white
     trough: float  # the residuals' most negative correlation
-    rings: bool  # that is deep beside their correlation at lag 1, and no accident
+    rings: bool  # their correlation swings by more than chance
+
+    @property
+    def memory(self) -> float:
+        """The noise's correlation length, in samples."""
+        return self.power / self.colour.autocovariance[0]
 
 
 def find_colour(z: np.ndarray, t: np.ndarray, band: UpperBand) -> Colour:
     """The noise's autocovariance. It is white unless the evidence says otherwise."""
-    white = Colour(np.array([band.variance]), math.sqrt(3 / len(z)))
-    if len(z) < 60 or band.variance == 0:
+    white = Colour.white(band.variance, len(z))
+    if len(z) < 60:
         return white
     plain = _account(z, t, band.variance)
     if plain.span > 20 and len(plain.colour.autocovariance) == 1:
@@ -56,11 +66,17 @@ def find_colour(z: np.ndarray, t: np.ndarray, band: UpperBand) -> Colour:
     # In a short record the band may not show the colour, which the pieces' residuals then do.
     if band.is_white and not (plain.growth > 1.7 and band.tilt + 6 / math.sqrt(len(z)) > 1.4):
         return _under_white_band(z, t, plain) or white
-    plateau = _plateau_power(z, t) if band.tilt > _STEEP else None
+    plateau = _plateau_power(z, t, dip=2.2) if band.tilt > _STEEP or plain.span < _SHORT else None
     if plateau:
         found = _climb(z, t, _account(z, t, plateau / 2), ceiling=2 * plateau)
+    elif plain.span >= _SHORT:
+        found = _climb(z, t, plain)
     else:
-        found = _climb(z, t, plain, ceiling=math.inf if band.tilt > _STEEP else None)
+        # A smooth signal far above its noise tilts the band as much as smooth noise does. Only noise
+        # leads to long pieces with a power that holds still.
+        found = _climb(z, t, plain, ceiling=math.inf)
+        if found.growth > 1.9 or found.span < 15 or found.trough < -0.4:
+            return Colour.white(min(band.variance, band.floor), len(z))
     return white if found.span < _SHORT or found.trough < -0.5 else found.colour
 
 
@@ -70,12 +86,11 @@ def _under_white_band(z: np.ndarray, t: np.ndarray, plain: _Account) -> Colour |
         return None
     if plain.span >= 40:
         found = _climb(z, t, plain)
-    elif power := _plateau_power(z, t):
+    elif power := _plateau_power(z, t, dip=1.4):
         found = _climb(z, t, _account(z, t, power / 2))
     else:
         return None
-    memory = found.power / found.colour.autocovariance[0]
-    if found.rings or found.span < max(40, 10 * memory) or found.length > plain.white_length:
+    if found.rings or found.span < max(40, 10 * found.memory) or found.length > plain.white_length:
         return None
     return found.colour
 
@@ -100,6 +115,8 @@ def _climb(z: np.ndarray, t: np.ndarray, account: _Account, ceiling: float | Non
         if ceiling and power > ceiling:
             break
         following = _account(z, t, power)
+        if following.rings and following.trough < -0.25 and following.span > 10 * following.memory:
+            break
         if closest and (following.trough < -0.5 or (ceiling and following.growth > 2 * closest.growth)):
             break
         if not ceiling and following.length > shortest + 0.025 * len(z) + 50:
@@ -108,16 +125,16 @@ def _climb(z: np.ndarray, t: np.ndarray, account: _Account, ceiling: float | Non
     return closest if closest and closest.growth < 1.7 else account
 
 
-def _plateau_power(z: np.ndarray, t: np.ndarray) -> float | None:
+def _plateau_power(z: np.ndarray, t: np.ndarray, dip: float) -> float | None:
     """A rough power of the noise, from where a robust variogram rises and then levels off.
 
-    None if it never does, or if a dip follows: that is an oscillation.
+    None if it never does, or if it then falls by the factor `dip`: that is an oscillation.
     """
     lags = _LAGS[: np.searchsorted(_LAGS, len(z) / 8)]
     levels = np.array([_bend_variance(z, t, lag) for lag in lags])
     flat = (levels[2:] < 2.2 * levels[:-2]) & (levels[:-2] > 1.5 * levels[0])
     knee = int(flat.argmax()) + 1
-    if not flat.any() or levels[knee:].min() < levels[knee] / 2.2:
+    if not flat.any() or levels[knee:].min() < levels[knee] / dip:
         return None
     rising = np.maximum.accumulate(levels[: knee + 1])
     return float(levels[knee] * np.interp(levels[knee] / 2, rising, lags[: knee + 1]))
@@ -145,7 +162,9 @@ def _account(z: np.ndarray, t: np.ndarray, power: float) -> _Account:
     for _ in range(15):
         completed = (measured + np.fft.irfft(absorbed * spectrum)[: _GRID // 2])[: _MOST_POLES + 1]
         taps, innovation = _yule_walker(completed, count)
-        spectrum = innovation / np.abs(np.fft.rfft(taps, _GRID)) ** 2
+        previous, spectrum = spectrum, innovation / np.abs(np.fft.rfft(taps, _GRID)) ** 2
+        if abs(spectrum[0] - previous[0]) < 0.003 * spectrum[0]:
+            break
     lags = np.fft.irfft(spectrum)[: _GRID // 2]
     lags = lags[: np.flatnonzero(np.abs(lags) >= 0.004 * lags[0])[-1] + 1]
     error = math.sqrt((2 + 4 * (len(taps) > 1) * max(spectrum[0] / lags[0], 1)) / count)
@@ -154,8 +173,9 @@ def _account(z: np.ndarray, t: np.ndarray, power: float) -> _Account:
         count * math.log(np.square(left).mean() + 1e-9 * power) + pieces + poles * math.log(count)
         for left, poles in ((np.convolve(residual, taps), len(taps) - 1), (residual, 0))
     )
-    trough, peak = float(measured[1:200].min() / measured[0]), float(spectrum.max())
-    rings = bool(trough < -max(0.4 * measured[1] / measured[0], 3 * error))
+    correlation, peak = measured[:200] / measured[0], float(spectrum.max())
+    trough, rebound = float(correlation.min()), (correlation - np.minimum.accumulate(correlation)).max()
+    rings = bool(max(-trough, rebound / 1.5) > max(0.15 * correlation[1], 2 * error))
     span = count / terms.sum()
     return _Account(Colour(lags, error), peak, peak / power, span, length, white_length, trough, rings)
 

@@ -5,10 +5,9 @@ import numpy as np
 from dprox.signals.noise import ChannelNoise
 from dprox.signals.options import FilterOptions
 from dprox.signals.spikes import learn_spikes
-from dprox.signals.whiteness import clipped_variance, stretches, upper_band
+from dprox.signals.whiteness import clipped_variance, local_variances, stretches, upper_band
 
 _SAMPLE = 8000
-_BLOCKS = 8
 
 
 def contradictions(
@@ -21,7 +20,7 @@ def contradictions(
 ) -> list[str]:
     """A warning, or none, for one cleaned channel `z` and its `fit`. Only clear effects count."""
     at = stretches(np.arange(len(z)) if weights is None else np.flatnonzero(weights), _SAMPLE)
-    if len(at) < 100 or noise.source == "paper" or noise.sigma == 0:
+    if len(at) < 100 or noise.source == "paper" or noise.sigma <= noise.quantum / 3:
         return []
     t = at.astype(np.float64) if times is None else times[at]
     found = _in_residuals(z[at] - fit[at], noise) + _in_record(z[at], t, noise)
@@ -45,6 +44,10 @@ def _in_residuals(residual: np.ndarray, noise: ChannelNoise) -> list[str]:
     expected = (*noise.autocovariance, 0.0)[1] / variance
     if neighbours > expected + 0.2 + slack and spread > variance / 4:
         found.append(f"neighbours correlate by {neighbours:.2f}, not {expected:.2f}")
+    transform = np.fft.rfft(clipped, 2 * len(clipped))
+    later = np.fft.irfft(transform.real**2 + transform.imag**2)[len(noise.autocovariance) + 8 :][:60]
+    if spread > variance / 4 and len(later) and later.max() > (0.25 + slack) * np.square(clipped).sum():
+        found.append("they hold a tone, which the fit leaves out")
     return found
 
 
@@ -57,13 +60,8 @@ def _in_record(z: np.ndarray, t: np.ndarray, noise: ChannelNoise) -> list[str]:
             found.append("the noise is low-pass rather than white")
         elif noise.source == "given" and not 0.5 < band.variance / noise.autocovariance[0] < 2:
             found.append(f"the noise measures {band.variance**0.5:.3g}, not {noise.sigma:.3g}")
-    size = min(max(len(z) // _BLOCKS, 150), 600)
-    starts = np.linspace(0, len(z) - size, min(_BLOCKS, len(z) // size)).astype(int)
-    levels = [
-        max(upper_band(z[i : i + size], t[i : i + size]).variance, noise.quantum**2 / 4) for i in starts
-    ]
-    if levels and max(levels) > 5 * min(levels):
-        found.append(
-            f"the noise varies along the record, from {min(levels) ** 0.5:.2g} to {max(levels) ** 0.5:.2g}"
-        )
+    levels = np.sqrt(np.maximum(local_variances(z, t), noise.quantum**2 / 4))
+    # In low-pass noise the upper band is so faint that the signal's own steps move it.
+    if levels.max() > (2.2 if len(noise.autocovariance) == 1 else 4) * levels.min():
+        found.append(f"the noise is much stronger in some parts of the record than in others")
     return found

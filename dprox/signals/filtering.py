@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from dprox.plotting.display import SignalDisplay
 from dprox.signals.diagnostics import contradictions
-from dprox.signals.model import Problem, about, stacked
+from dprox.signals.model import about, tune_model
+from dprox.signals.problem import Problem, stacked
 from dprox.signals.options import FilterOptions, check_record, check_times, in_steps
 from dprox.signals.segments import segment_table
 from dprox.solvers.basis import Basis
@@ -93,7 +94,7 @@ def filter_record(
     stamps = None if times is None else check_times(times, rows.shape[1])
     blur = None if options.kernel is None else Convolution(options.kernel, rows.shape[1:])
     problem = Problem.of([rows], options, in_steps(stamps, options))
-    model, starts = problem.solve_for_model(client)
+    model, starts = tune_model(problem, client)
     estimate, spikes = np.empty(rows.shape), np.zeros(rows.shape, bool)
     fits, knots, warnings = [], [], list(model.warnings)
     for group, start in zip(problem.groups, starts, strict=True):

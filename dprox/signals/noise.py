@@ -9,9 +9,9 @@ from dprox.signals.colour import Colour, find_colour
 from dprox.signals.hum import Hum, find_hum
 from dprox.signals.options import FilterOptions
 from dprox.signals.spikes import REACH, SpikeTest, learn_spikes
-from dprox.signals.whiteness import quantum, stretches, upper_band
+from dprox.signals.whiteness import UpperBand, local_variances, quantum, stretches, upper_band
 
-_SAMPLE = 20_000  # enough to know the noise's power within a few percent
+_SAMPLE = 16_000  # enough to know the noise's power within a few percent
 _APART = 1000.0  # the time put between windows, which then look like one record with gaps
 
 
@@ -22,6 +22,11 @@ class Cleaned:
     z: np.ndarray  # finite: gaps and spikes are interpolated, and hum is removed
     weights: np.ndarray | None  # 0 at gaps and spikes and 1 elsewhere, or None if there are none
     spikes: np.ndarray  # their indices
+
+    def window(self, start: int, stop: int) -> "Cleaned":
+        """The samples from `start` to `stop`."""
+        inside = self.spikes[(start <= self.spikes) & (self.spikes < stop)] - start
+        return Cleaned(self.z[start:stop], None if self.weights is None else self.weights[start:stop], inside)
 
     def fitting_weights(self, order: int) -> np.ndarray | None:
         """The weights of the final fit.
@@ -139,29 +144,37 @@ def learn_noise(
         if hum:
             noise, cleaned = replace(noise, hum=hum), [_without_hum(window, hum) for window in cleaned]
             z, t = _sample(cleaned, times)
-    colour = Colour(np.array([band.variance]), (3 / len(z)) ** 0.5)
-    if rounding := _rounding(z, noise.quantum, band.variance, options.order):
-        colour = rounding
-    elif band.variance <= (64 * np.spacing(np.abs(z).max())) ** 2:
-        colour = Colour(np.zeros(1), 0.0)
-    elif options.noise == "auto" and (options.lam is None or not band.is_white):
-        colour = find_colour(z, t, band)
+    colour = _measure(z, t, band, noise.quantum, options)
     return replace(noise, autocovariance=tuple(colour.autocovariance.tolist()), error=colour.error), cleaned
 
 
-def _rounding(z: np.ndarray, step: float, variance: float, order: int) -> Colour | None:
-    """The error of a converter whose input is too quiet to show it. None if `z` is not such a record."""
-    if variance >= step**2 / 16:
-        return None
+def _measure(z: np.ndarray, t: np.ndarray, band: UpperBand, step: float, options: FilterOptions) -> Colour:
+    colour = Colour.white(band.variance, len(z))
+    if band.variance < step**2 / 16 and (rounding := _rounding(z, step, options.order)):
+        return rounding
+    resolution = (64 * np.spacing(np.abs(z).max())) ** 2
+    tuned = options.lam is None or options.cleans
+    if options.noise == "auto" and band.variance > resolution and (tuned or not band.is_white):
+        colour = find_colour(z, t, band)
+    if tuned and len(colour.autocovariance) == 1 and band.is_white:
+        # One λ serves the whole record. Where the level varies, the noisiest parts make most of the error.
+        levels = local_variances(z, t)
+        if levels.max() > max(3.5 * levels.min(), resolution):
+            weighted = float(np.average(levels, weights=levels / levels.max()))
+            colour = Colour.white(max(weighted, band.variance), len(z))
+    return colour if colour.autocovariance[0] > resolution else Colour(np.zeros(1), 0.0)
+
+
+def _rounding(z: np.ndarray, step: float, order: int) -> Colour | None:
+    """The error of a converter whose input is too quiet to hide its steps. None for a clean signal."""
     moves = np.rint(np.diff(z) / step)
-    changes, flickers = np.count_nonzero(moves), np.count_nonzero(moves[1:] * moves[:-1] == -1)
-    if order == 1:
-        return Colour(np.array([step**2 / 12]), 0.0) if flickers > 0.1 * changes else None
-    if np.count_nonzero(np.abs(moves) == 1) < 0.5 * changes:
-        return None
-    # A slow ramp becomes a staircase, whose error lasts as long as a tread.
-    tread = min(len(z) / max(changes - 2 * flickers, changes / 8, 1), 200)
-    return Colour(step**2 / 12 * np.exp(-4 * np.arange(int(tread) + 1) / tread), 0.0)
+    changes, flickers = moves[moves != 0], np.count_nonzero(moves[1:] * moves[:-1] == -1)
+    onward = np.count_nonzero(changes[1:] * changes[:-1] == 1)
+    if order == 2 and onward > max(len(changes) / 2, 8):
+        # A slow ramp has become a staircase, whose error lasts about as long as a tread.
+        tread = min(len(z) / onward, 200)
+        return Colour(step**2 / 12 * np.exp(-4 * np.arange(int(tread) + 1) / tread), 0.0)
+    return Colour(np.array([step**2 / 12]), 0.0) if flickers > 0.1 * len(changes) else None
 
 
 def _learn_spikes(

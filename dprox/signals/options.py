@@ -71,7 +71,10 @@ class FilterOptions:
     @property
     def cleans(self) -> bool:
         """Whether spikes and hum are looked for. By default, a given λ solves the plain objective."""
-        return self.lam is None and self.noise == "auto" if self.clean is None else self.clean
+        if self.clean is not None:
+            return self.clean
+        takes_weights = self.kernel is None or self.solver == "auto"
+        return self.lam is None and self.noise == "auto" and takes_weights
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON data, which `FilterOptions(**data)` reads back."""

@@ -38,7 +38,7 @@ class ExactRisk:
     ) -> None:
         self.stein = Stein(z, covariance, seed=seed, weights=weights)
         self.order, self.weights, self.times, self.truth = order, weights, times, truth
-        self.autocovariance = covariance.lags[0, 0, covariance.lags.shape[-1] // 2 :]
+        self.autocovariance = np.array(covariance.lags[0, 0, covariance.lags.shape[-1] // 2 :])
 
     def __call__(self, params: tuple[float, ...], *, gradient: bool, start: Any) -> Risk:
         lam, stein = params[0], self.stein

@@ -13,7 +13,7 @@ import numpy as np
 from dprox.kernels.disturbances import polynomial_energies
 
 WIDTH = 12
-_MOST_WINDOWS = 20_000
+_MOST_WINDOWS = 7000
 # For 1 to 8 degrees of freedom: the lower quartile of χ², its 99th percentile, and its mean below that.
 _QUARTILE = (0.1015, 0.5754, 1.2125, 1.9226, 2.6746, 3.4546, 4.2549, 5.0706)
 _CUT = (6.635, 9.210, 11.345, 13.277, 15.086, 16.812, 18.475, 20.090)
@@ -25,6 +25,7 @@ class UpperBand:
     """The noise above a sixth of the sampling rate, or thereabouts."""
 
     variance: float  # were it white
+    floor: float  # the same, from the top of the band alone, which a fast signal spares
     tilt: float  # the power in the band's lower half, over that in its upper half
     significance: float  # of the tilt's excess over 1, in standard errors
 
@@ -52,23 +53,33 @@ def upper_band(z: np.ndarray, t: np.ndarray) -> UpperBand:
     """Measure the noise in finite samples `z` at times `t`."""
     width = min(WIDTH, max(3, len(z) // 3), len(z))
     count = len(z) - width + 1
-    starts = np.arange(0, count, -(-count // _MOST_WINDOWS))
+    starts = np.arange(0, count, max(-(-count // _MOST_WINDOWS), min(3, 1 + count // 1000)))
     energies = np.empty((len(starts), width))
     polynomial_energies(z, t, starts, energies)
     if width < WIDTH:
         upper = energies[:, max(min(2, width - 1), width - 7) :]
-        return UpperBand(clipped_variance(upper.sum(axis=1), upper.shape[1]), 1.0, 0.0)
-    variance = clipped_variance(energies[:, 5:].sum(axis=1), 7)
+        variance = clipped_variance(upper.sum(axis=1), upper.shape[1])
+        return UpperBand(variance, variance, 1.0, 0.0)
+    variance, floor = (clipped_variance(energies[:, -count:].sum(axis=1), count) for count in (7, 3))
     low, high = energies[:, 4:8].sum(axis=1), energies[:, 8:].sum(axis=1)
     total = low + high
     # In white noise a window's share of low degrees is independent of its energy, so dropping the
     # energetic windows, which hold the steps, biases nothing.
     quiet = (total > 0) & (total <= clipped_variance(total, 8) * 15.5)
     if not quiet.any():
-        return UpperBand(variance, 1.0, 0.0)
+        return UpperBand(variance, floor, 1.0, 0.0)
     share = float((low[quiet] / total[quiet]).mean())
     independent = quiet.sum() * min(1.0, starts[1] / 8)
-    return UpperBand(variance, share / max(1 - share, 1e-12), (share - 0.5) * math.sqrt(40 * independent))
+    return UpperBand(
+        variance, floor, share / max(1 - share, 1e-12), (share - 0.5) * math.sqrt(40 * independent)
+    )
+
+
+def local_variances(z: np.ndarray, t: np.ndarray) -> np.ndarray:
+    """The upper band's variance in up to 12 blocks along the record."""
+    size = min(max(len(z) // 12, 200), 400, len(z))
+    starts = np.linspace(0, len(z) - size, min(12, len(z) // size)).astype(int)
+    return np.array([upper_band(z[i : i + size], t[i : i + size]).variance for i in starts])
 
 
 def quantum(z: np.ndarray) -> float:

@@ -5,8 +5,10 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -77,9 +79,9 @@ def arrays(store):
 
 
 @functools.cache
-def small_run(tmp_path_factory):
+def small_run(parent):
     """A small stack, and the arrays of segmenting it in one process with nothing going wrong."""
-    folder = tmp_path_factory.mktemp("small")
+    folder = Path(tempfile.mkdtemp(dir=parent))
     foam = BubbleStack(frames=48, height=64, width=64, radii=(12, 20), seed=1)
     np.save(folder / "foam.npy", np.stack([foam.frame(index) for index in range(foam.frames)]))
     done = run(*SEGMENT, folder / "foam.npy", "-o", folder / "out.zarr", "--workers", 1)

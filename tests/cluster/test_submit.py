@@ -17,13 +17,13 @@ from tests.cluster.commands import DPROX, PATIENCE, SEGMENT, arrays, marks, run,
 
 pytestmark = pytest.mark.xdist_group("slurm")
 
-AWKWARD = "<script> =1+1 é µ $(touch x) `touch x` 'a\" 5%j;#"
+AWKWARD = "<script> =1+1 é µ $(touch ran) `touch ran` 'a\" 5%j;#"
 
 
 @pytest.fixture
 def small(tmp_path_factory, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    return small_run(tmp_path_factory)
+    return small_run(tmp_path_factory.getbasetemp())
 
 
 def logs_in(folder):
@@ -82,7 +82,7 @@ def test_a_submitted_job_equals_a_local_run(queue, profile, small, tmp_path, mon
     wait_for(lambda: not queue(), pause=0.2)
     assert info(store).complete, logs_in(folder)
     assert arrays(store) == expected
-    assert not list(tmp_path.glob("**/x"))
+    assert not list(tmp_path.glob("**/ran"))
     assert submit(held, job, dry_run=True).units == len(marks(folder / store))
 
 

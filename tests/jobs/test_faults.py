@@ -35,20 +35,21 @@ def writing(store):
     return {name for name in files_in(store) if name.endswith(".partial")}
 
 
-def moments(rng, store, units):
+def moments(rng, store):
     """(stage, condition) in the order of a run. They follow its progress, whatever the machine's speed."""
-    planned, finalised = rng.integers(1, 8), rng.integers(1, 20)
+    planned = rng.integers(1, 8)
     yield "plan", lambda driver: len(files_in(store)) > planned
     yield "tune", lambda driver: any(worker.num_threads() > 4 for worker in workers_of(driver.pid))
-    for count in sorted(rng.choice(np.arange(1, units - 2), 5, replace=False)):
+    for step in rng.integers(1, 3, size=8):
+        count = len(marks(store)) + step
         yield "run", lambda driver, count=count: len(marks(store)) >= count
-    yield "finalise", lambda driver: len(list(store.glob("*/*/zarr.json"))) > 7 + finalised // 4
+    column = rng.choice(["lam", "gap", "gas_fraction", "bubble_count"])
+    yield "finalise", lambda driver: (store / "foam" / column).exists()
 
 
 def freeze(driver, store, moment, delay, mid_write):
     """Stop the run soon after `moment`, if asked with a file half written. False if it ended first."""
-    while driver.poll() is None and not moment(driver):
-        time.sleep(0.002)
+    wait_for(lambda: driver.poll() is not None or moment(driver), pause=0.01)
     time.sleep(delay)
     old = writing(store)
     while driver.poll() is None:
@@ -79,22 +80,23 @@ def check_honest(store, expected, done_before):
 
 
 def test_killed_runs_resume_bit_for_bit(tmp_path_factory, tmp_path):
-    stack, expected = small_run(tmp_path_factory)
-    units = len(marks(stack.parent / "out.zarr"))
+    stack, expected = small_run(tmp_path_factory.getbasetemp())
     rng, kills = np.random.default_rng(0), collections.Counter()
     for attempt in range(12):
         store, done = tmp_path / f"{attempt}.zarr", 0
-        plan, tuned_at = moments(rng, store, units), set()
-        command = [*DPROX, *SEGMENT, stack, "-o", store, "--workers", 2]
+        plan, tuned_at = moments(rng, store), set()
         status = None
         while status != 0:
+            # With one worker the driver does the work itself, and a restart costs a third as much.
+            processes = 1 if done and rng.random() < 0.6 else 2
+            command = [*DPROX, *SEGMENT, stack, "-o", store, "--workers", processes]
             with started(*command, env=os.environ | {"TMPDIR": str(tmp_path)}) as driver:
                 for stage, moment in plan:
                     mid_write, delay = stage != "tune" and rng.random() < 0.5, rng.uniform(0, 0.01)
                     if not freeze(driver, store, moment, delay, mid_write):
                         continue
                     workers = workers_of(driver.pid)
-                    victim = str(rng.choice(VICTIMS, p=[0.6, 0.2, 0.2] if workers else [0, 0.5, 0.5]))
+                    victim = str(rng.choice(VICTIMS, p=[0.7, 0.15, 0.15] if workers else [0, 0.5, 0.5]))
                     kills.update([victim, stage, "all", *["mid-write"] * mid_write])
                     if victim == "worker":
                         workers[rng.integers(len(workers))].kill()
@@ -116,6 +118,6 @@ def test_killed_runs_resume_bit_for_bit(tmp_path_factory, tmp_path):
         assert not writing(store)
         covered = all(kills[each] for each in ("plan", "tune", "run", "finalise"))
         if covered and kills["all"] >= 20 and all(kills[each] >= 4 for each in (*VICTIMS, "mid-write")):
-            print(dict(kills))
+            print("kills:", dict(kills))
             return
     raise AssertionError(f"the runs ended too soon to be killed often enough: {dict(kills)}")

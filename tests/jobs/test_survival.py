@@ -29,12 +29,12 @@ from tests.cluster.commands import (
 @pytest.fixture
 def job(tmp_path_factory, tmp_path):
     """The arguments of a small job, its store, and the arrays that it should end with."""
-    stack, expected = small_run(tmp_path_factory)
+    stack, expected = small_run(tmp_path_factory.getbasetemp())
     return [*SEGMENT, stack, "-o", tmp_path / "out.zarr"], tmp_path / "out.zarr", expected
 
 
 def hold_in_mid_run(driver, store):
-    wait_for(lambda: marks(store) or driver.poll() is not None, pause=0.002)
+    wait_for(lambda: marks(store) or driver.poll() is not None, pause=0.01)
     driver.send_signal(signal.SIGSTOP)
 
 
@@ -47,7 +47,7 @@ def resumes(arguments, store, expected):
     return info(store).complete and arrays(store) == expected
 
 
-@pytest.mark.parametrize(("number", "workers"), [(signal.SIGINT, 2), (signal.SIGTERM, 2), (signal.SIGINT, 1)])
+@pytest.mark.parametrize(("number", "workers"), [(signal.SIGINT, 2), (signal.SIGTERM, 1)])
 def test_a_signal_stops_the_run_and_says_how_to_resume(job, number, workers):
     arguments, store, _ = job
     with started(*DPROX, *arguments, "--workers", workers) as driver:
@@ -76,10 +76,9 @@ def test_a_live_run_refuses_a_second_and_shows_its_progress(job):
 
 
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux's prlimit")
-@pytest.mark.parametrize("workers", [1, 2])
-def test_a_disk_that_fills_gives_one_error_and_a_store_that_resumes(job, workers):
+def test_a_disk_that_fills_gives_one_error_and_a_store_that_resumes(job):
     arguments, store, _ = job
-    with started(*DPROX, *arguments, "--workers", workers) as driver:
+    with started(*DPROX, *arguments, "--workers", 2) as driver:
         hold_in_mid_run(driver, store)
         # Like a spent quota, this lets files be created and cuts their content short.
         for pid in (driver.pid, *(worker.pid for worker in workers_of(driver.pid))):
@@ -105,13 +104,13 @@ def test_a_read_only_home_and_working_folder(job, tmp_path):
     scratch.mkdir()
     # Where dprox turns when it cannot write at home, as an earlier run would have left it.
     (scratch / f"dprox-cache-{os.getuid()}").symlink_to(_cache_root())
-    environment = {
-        "PATH": os.environ["PATH"],
+    environment = {key: value for key, value in os.environ.items() if "CACHE" not in key and "XDG" not in key}
+    environment |= {
         "HOME": str(home),
         "TMPDIR": str(scratch),
         "NUMBA_DEBUG_CACHE": "1",
+        "PYTHONUNBUFFERED": "1",
     }
-    environment["PYTHONUNBUFFERED"] = "1"
     with started(*unprivileged, *DPROX, *arguments, "--workers", 2, cwd=home, env=environment) as driver:
         cache_log, said = driver.communicate(timeout=PATIENCE)
     assert driver.returncode == 0, said

@@ -1,4 +1,4 @@
-"""Sweeps of the undecimated wavelet transform, and the search for patches with no texture."""
+"""Sweeps of the undecimated wavelet transform."""
 
 import numpy as np
 
@@ -31,28 +31,3 @@ def raise_to_modulus(leaders: np.ndarray, band: np.ndarray, top: int, left: int)
         row, source = leaders[y], band[top + y, left:]
         for x in range(len(row)):
             row[x] = max(row[x], abs(source[x]))
-
-
-@kernel
-def mark_constant(image: np.ndarray, height: int, width: int, marks: np.ndarray) -> None:
-    """Set `marks` (bool) on every `height` × `width` window in which `image` is constant."""
-    columns = image.shape[1]
-    tall = np.zeros(columns, np.int32)  # equal pixels in the column that ends here
-    for y in range(image.shape[0]):
-        row, above = image[y], image[max(y - 1, 0)]
-        ready = 0
-        for x in range(columns):
-            tall[x] = tall[x] * (row[x] == above[x]) + 1
-            ready += tall[x] >= height
-        if ready < width:
-            continue
-        run = 0
-        for x in range(columns):
-            if tall[x] < height:
-                run = 0
-                continue
-            run = run + 1 if run and row[x] == row[x - 1] else 1
-            if run >= width:
-                for i in range(y - height + 1, y + 1):
-                    for j in range(x - width + 1 if run == width else x, x + 1):
-                        marks[i, j] = True

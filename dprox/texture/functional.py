@@ -14,33 +14,34 @@ from dprox.images.risk import GridRisk
 from dprox.solvers.grid import solve_grid
 from dprox.texture.leaders import design, regress
 from dprox.texture.options import SegmentOptions
+from dprox.texture.stopping import Verdict, default_tolerance
 from dprox.tuning.covariance import Covariance
 from dprox.tuning.risk import Risk, Term
 from dprox.tuning.search import Objective
 
-TOLERANCE = 1e-3
+# The risk of h alone often falls for ever as α grows at a fixed λα, which would leave v unsmoothed.
+LARGEST_ALPHA = 16.0
 
 
 def estimate_fields(
-    leaders: np.ndarray,
-    options: SegmentOptions,
-    lam: float,
-    alpha: float | None,
-    tolerance: float = TOLERANCE,
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """h, v and the relative duality gap. Where only h is smoothed, v is the best fit given that h."""
+    leaders: np.ndarray, options: SegmentOptions, lam: float, alpha: float | None
+) -> tuple[np.ndarray, np.ndarray, list[Verdict]]:
+    """h and v. Where only h is smoothed, v is the best fit given that h."""
     fields, matrix = regress(leaders, options.octave_range), design(options.octave_range)
     if options.method == "regression":
-        return fields[0], fields[1], 0.0
+        return fields[0], fields[1], []
+    # The gap overstates the error more as the weight on h grows. Log-leaders have no units, nor has this rule.
+    enough = 8e-3 * min(lam * (alpha or 2.0) / 60, 2) ** 1.3
+    tolerance = options.tolerance or default_tolerance(enough, fields[0].size)
     if alpha is None:
         solution = solve_grid(fields[:1], lam, tolerance=tolerance)
         h = solution.x[0]
-        return h, fields[1] + (fields[0] - h) * np.float32(matrix[:, 0].mean()), solution.gap
-    coupled = options.method == "coupled"
-    solution = solve_grid(
-        fields, (lam * alpha, lam), metric=matrix.T @ matrix, coupled=coupled, tolerance=tolerance
-    )
-    return solution.x[0], solution.x[1], solution.gap
+        v = fields[1] + (fields[0] - h) * np.float32(matrix[:, 0].mean())
+    else:
+        metric, coupled = matrix.T @ matrix, options.method == "coupled"
+        solution = solve_grid(fields, (lam * alpha, lam), metric=metric, coupled=coupled, tolerance=tolerance)
+        h, v = solution.x
+    return h, v, [Verdict(solution.gap, solution.converged)]
 
 
 def leader_covariance(
@@ -73,6 +74,7 @@ def build_objective(
         pieces = [(regress(leaders, options.octave_range)[:1], counted) for leaders, counted in pieces]
         covariance = scalar if options.method == "rof-s" else Covariance.white(scalar.sigmas, 2)
         shared = {}
+    shared["tolerance"] = options.tolerance or 3e-3
     terms = [
         GridRisk(z, covariance, seed=(options.seed, index), weights=counted, truth=truth, **shared)
         for index, (z, counted) in enumerate(pieces)
@@ -80,7 +82,7 @@ def build_objective(
     # The best λ follows the noise that is left after averaging many pixels.
     slow = np.sqrt(max(covariance.lags.sum() / len(covariance.lags), covariance.variance.max()))
     lam = float(slow) * (1.0 if pieces[0][1].shape[0] > 1 else 10.0)
-    start, bounds = (lam, 4.0), ((lam / 100, lam * 100), (0.05, 100.0))
+    start, bounds = (lam, 4.0), ((lam / 100, lam * 100), (1 / LARGEST_ALPHA, LARGEST_ALPHA))
     count = len(options.parameters)
     return Objective(terms, options.parameters, start[:count], bounds[:count], span=10.0, resolution=1.15)
 

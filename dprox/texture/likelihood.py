@@ -61,12 +61,13 @@ def evidence(
     limit: float = 1e30,
     steering: tuple[float, float] = (0.0, 0.0),
     level: float = 0.0,
+    usable: np.ndarray | None = None,
 ) -> np.ndarray:
     """log p(pixel | `second`) − log p(pixel | `first`), clipped to ±`limit`, less `level` (float32).
 
     It is averaged over the four quadrants. Beside a contour, the quadrants that reach across it count
     against the pixel's true phase, which would push the contour aside. There, each phase gives its share
-    in `steering` to the quadrant on its own side.
+    in `steering` to the quadrant on its own side. Pixels that are not `usable` get zero.
     """
     height, width = image.shape
     margin = support(image) + _HALO
@@ -91,13 +92,15 @@ def evidence(
                 )
         guide = np.empty((bottom - top + 2 * halo, stride), np.float32)
         clipped_mean(costs, bias, limit / 2 if any(steering) else limit, guide.ravel())
-        if not any(steering):
+        if any(steering):
+            guide = correlate(guide, _BINOMIAL, 0, 1)
+            if rim:
+                guide = correlate(guide, _BINOMIAL, 1, 0)
+            steer(costs, stride, halo, margin, guide, settings, out[top:bottom])
+        else:
             np.subtract(guide[halo : len(guide) - halo, margin:-margin], level, out[top:bottom])
-            return
-        guide = correlate(guide, _BINOMIAL, 0, 1)
-        if rim:
-            guide = correlate(guide, _BINOMIAL, 1, 0)
-        steer(costs, stride, halo, margin, guide, settings, out[top:bottom])
+        if usable is not None:
+            np.copyto(out[top:bottom], 0, where=~usable[top:bottom])
 
     for_strips(strip, image.shape, least=8 * halo)
     return out

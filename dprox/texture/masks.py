@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from dprox.kernels.blocks import block_sums
+
 BLOCK = 8
 
 
@@ -25,16 +27,10 @@ def shrink(mask: np.ndarray, radius: int, *, rim: bool = False) -> np.ndarray:
 
 def block_means(fields: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The means of `fields` (field, y, x) over `mask` in blocks, and the share of each block it covers."""
-    height, width = mask.shape
-    rows = min(BLOCK, height) if height == 1 else BLOCK
-
-    def sums(array: np.ndarray) -> np.ndarray:
-        array = np.pad(array, ((0, -height % rows), (0, -width % BLOCK)))
-        lines = array.reshape(-1, rows, array.shape[1]).sum(axis=1, dtype=np.float32)
-        return lines.reshape(len(lines), -1, BLOCK).sum(axis=2)
-
-    counts = sums(mask)
-    return np.stack([sums(field * mask) for field in fields]) / np.maximum(counts, 1), counts / (rows * BLOCK)
+    sums = np.zeros((len(fields) + 1, *(-(-size // BLOCK) for size in mask.shape)), np.float32)
+    for field, out in zip([*fields, np.ones(mask.shape, np.float32)], sums, strict=True):
+        block_sums(np.ascontiguousarray(field), np.ascontiguousarray(mask), BLOCK, out)
+    return sums[:-1] / np.maximum(sums[-1], 1), sums[-1] / (BLOCK * min(BLOCK, len(mask)))
 
 
 def from_blocks(blocks: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

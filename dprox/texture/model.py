@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from dprox.errors import InputError
 from dprox.texture.discover import discover
 from dprox.texture.frames import prepare
-from dprox.texture.functional import build_objective, hold_given, leader_covariance
+from dprox.texture.functional import LARGEST_ALPHA, build_objective, hold_given, leader_covariance
 from dprox.texture.leaders import reach, regress
 from dprox.texture.likelihood import Predictor
 from dprox.texture.masks import shrink
@@ -113,7 +113,10 @@ def fit_model(samples: Sequence[Sample], options: SegmentOptions, client: Any = 
     objective = build_objective(_tuning_pieces(tiles), covariance, options)
     tuning = replace(tune(hold_given(objective, options), options.search, client), state=None)
     tuned: dict[str, Any] = dict(zip(tuning.names, tuning.params, strict=True))
-    return replace(model, **tuned, tuning=tuning, warnings=model.warnings + tuning.warnings)
+    # The cap on α is deliberate, so meeting it is recorded in the tuning and is no cause for doubt.
+    capped = tuned.get("alpha", 0) > 0.999 * LARGEST_ALPHA
+    doubts = tuple(text for text in tuning.warnings if not (capped and text.startswith("the best alpha")))
+    return replace(model, **tuned, tuning=tuning, warnings=model.warnings + doubts)
 
 
 def risk_objective(

@@ -27,6 +27,7 @@ class SegmentOptions:
     seed: int = 0
     wavelet: str = "db2"
     contour_weight: float = 1.0
+    tolerance: float | None = None
 
     def __post_init__(self) -> None:
         choice(self.method, "method", METHODS)
@@ -43,6 +44,9 @@ class SegmentOptions:
             "refine": bool(self.refine),
             "seed": integer(self.seed, "seed"),
             "contour_weight": number(self.contour_weight, "contour_weight", positive=True),
+            "tolerance": None
+            if self.tolerance is None
+            else number(self.tolerance, "tolerance", positive=True),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)

@@ -12,11 +12,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dprox.solvers.grid import GridSolution, solve_grid
+from dprox.solvers.grid import solve_grid
 from dprox.texture.likelihood import Predictor, evidence, support
 from dprox.texture.masks import block_means, shrink
-
-TOLERANCE = 1e-3
+from dprox.texture.stopping import Verdict, default_tolerance
 
 
 @dataclass(frozen=True)
@@ -45,39 +44,24 @@ class Phases:
         return cls(predictors, tuple(_calibrate(image, *zip(*pair, strict=True)) for pair in pairs))
 
     def label(
-        self, image: np.ndarray, usable: np.ndarray, stiffness: float = 1.0, tolerance: float = TOLERANCE
-    ) -> tuple[np.ndarray, float]:
-        """Labels (uint8) from the evidence of the `usable` pixels, and the largest relative duality gap."""
-        count = len(self.predictors)
+        self, image: np.ndarray, usable: np.ndarray, stiffness: float = 1.0, tolerance: float | None = None
+    ) -> tuple[np.ndarray, list[Verdict]]:
+        """Labels (uint8) from the evidence of the `usable` pixels. `stiffness` multiplies the weights."""
+        count, verdicts = len(self.predictors), []
         if count < 2:
-            return np.zeros(image.shape, np.uint8), 0.0
-        solutions = (
-            (pair, self._solve(image, usable, pair, contest, stiffness, tolerance))
-            for pair, contest in zip(itertools.combinations(range(count), 2), self.contests, strict=True)
-        )
-        if count == 2:
-            _, solution = next(solutions)
-            return (solution.x[0] > 0).view(np.uint8), solution.gap
-        worst, gap = np.full((count, *image.shape), np.inf, np.float32), 0.0
-        for (first, second), solution in solutions:
-            np.minimum(worst[first], -solution.x[0], out=worst[first])
-            np.minimum(worst[second], solution.x[0], out=worst[second])
-            gap = max(gap, solution.gap)
-        return worst.argmax(axis=0).astype(np.uint8), gap
-
-    def _solve(
-        self,
-        image: np.ndarray,
-        usable: np.ndarray,
-        pair: tuple[int, int],
-        contest: Contest,
-        stiffness: float,
-        tolerance: float,
-    ) -> GridSolution:
-        first, second = (self.predictors[k] for k in pair)
-        field = evidence(image, first, second, contest.limit, contest.steering, contest.level)
-        np.copyto(field, 0, where=~usable)
-        return solve_grid(field[None], contest.weight * stiffness, tolerance=tolerance)
+            return np.zeros(image.shape, np.uint8), []
+        worst = np.full((count if count > 2 else 0, *image.shape), np.inf, np.float32)
+        for (a, b), contest in zip(itertools.combinations(range(count), 2), self.contests, strict=True):
+            settings = contest.limit, contest.steering, contest.level
+            field = evidence(image, self.predictors[a], self.predictors[b], *settings, usable)
+            enough = tolerance or default_tolerance(1e-2 * contest.contrast**2, image.size)
+            solution = solve_grid(field[None], contest.weight * stiffness, tolerance=enough)
+            verdicts.append(Verdict(solution.gap, solution.converged))
+            if count == 2:
+                return (solution.x[0] > 0).view(np.uint8), verdicts
+            np.minimum(worst[a], -solution.x[0], out=worst[a])
+            np.minimum(worst[b], solution.x[0], out=worst[b])
+        return worst.argmax(axis=0).astype(np.uint8), verdicts
 
 
 def predictable(image: np.ndarray, textured: np.ndarray) -> np.ndarray:

@@ -9,13 +9,15 @@ from numpy.typing import ArrayLike
 
 from dprox.errors import InputError
 from dprox.plotting.display import TextureDisplay
-from dprox.texture import functional, refine
 from dprox.texture.frames import MASKED, Frame, prepare
+from dprox.texture.functional import estimate_fields
 from dprox.texture.leaders import reach, regress
 from dprox.texture.masks import shrink
 from dprox.texture.model import TextureModel, fit_model
 from dprox.texture.options import SegmentOptions
+from dprox.texture.refine import predictable
 from dprox.texture.sample import sample_frame
+from dprox.texture.stopping import Verdict
 from dprox.texture.threshold import classify, iterated_thresholds
 from dprox.tuning.search import Tuning
 from dprox.validation import announce
@@ -59,6 +61,7 @@ def segment_texture(
     client: Any = None,
     wavelet: str = "db2",
     contour_weight: float = 1.0,
+    tolerance: float | None = None,
     mask: ArrayLike | None = None,
     reference: ArrayLike | None = None,
     model: TextureModel | str | os.PathLike[str] | None = None,
@@ -71,12 +74,13 @@ def segment_texture(
 
     With `refine=False`, the paper's procedure, labels are thresholds on h. Otherwise they follow the
     likelihood of each phase's texture, and `contour_weight`, not `lam`, multiplies their smoothness.
+    `tolerance` is the duality gap to stop at; by default, one that leaves labels within 0.3% of their limit.
 
     `mask` is true on the pixels to use. The image is divided by `reference`, a frame of liquid alone.
     `model`, an earlier result's or the path of a saved one, is applied as it is, with its own options.
     """
     options = SegmentOptions(
-        method, phases, octaves, lam, alpha, refine, search, seed, wavelet, contour_weight
+        method, phases, octaves, lam, alpha, refine, search, seed, wavelet, contour_weight, tolerance
     )
     if model is None:
         model = fit_model([sample_frame(image, options, mask=mask, reference=reference)], options, client)
@@ -100,19 +104,25 @@ def apply_model(
     prepared = prepare(frame, options, mask, reference)
     if len(prepared.shape) != model.ndim:
         raise InputError("a model fitted on images cannot label a signal, nor the reverse; fit another")
-    gap, converged, warnings = 0.0, True, list(model.warnings)
+    warnings = list(model.warnings)
+    verdicts: list[Verdict] = []
     h = v = regions = None
     if fields or not options.refine:
         leaders, trusted = prepared.features(options)
-        h, v, gap = functional.estimate_fields(leaders, options, model.lam, model.alpha)
-        converged = gap <= functional.TOLERANCE
+        h, v, verdicts = estimate_fields(leaders, options, model.lam, model.alpha)
         if not options.refine:
             labels = classify(h, iterated_thresholds(h[trusted], options.phases))
     if options.refine:
-        usable = refine.predictable(prepared.image, prepared.textured)
-        labels, label_gap = model.phases.label(prepared.image, usable, options.contour_weight)
-        gap, converged = max(gap, label_gap), converged and label_gap <= refine.TOLERANCE
+        usable = predictable(prepared.image, prepared.textured)
+        labels, contests = model.phases.label(
+            prepared.image, usable, options.contour_weight, options.tolerance
+        )
+        verdicts += contests
         warnings += _misfits(prepared, usable, labels, model, reference is not None)
+    gap, converged = (
+        max((solve.gap for solve in verdicts), default=0.0),
+        all(solve.converged for solve in verdicts),
+    )
     if not converged:
         warnings.append(f"the solve stopped at a duality gap of {gap:.1e}, short of convergence")
     if fields and h is not None and v is not None:

@@ -1,0 +1,15 @@
+"""When a frame's solves stop."""
+
+from typing import NamedTuple
+
+
+class Verdict(NamedTuple):
+    """One solve's relative duality gap, and whether it met its tolerance."""
+
+    gap: float
+    converged: bool
+
+
+def default_tolerance(enough: float, pixels: int) -> float:
+    """`enough` is a gap that leaves labels within 0.3% of their limit. Small frames cost little, and get more."""
+    return max(min(enough, 2e-2) * min(pixels / 1e6, 1.0), 3e-4)

@@ -139,6 +139,7 @@ octaves = click.option(
     callback=_pair(r"(\d+)\s*(?:[-:, ]|\.\.)\s*(\d+)", "FIRST-LAST, such as 1-3"),
     help="The wavelet octaves that describe a texture.",
 )
+tolerance = click.option("--tolerance", type=float, help="The relative duality gap at which a solve stops.")
 refine = click.option("--refine/--no-refine", default=True, help="--no-refine is the paper's procedure.")
 tuning = together(lam, noise, search, seed)
 cleaning = together(

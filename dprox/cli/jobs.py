@@ -96,6 +96,7 @@ def friction(inputs: tuple[str, ...], output: str, **given: Any) -> int:
 @flags.paths
 @flags.tuning
 @flags.kernel
+@flags.tolerance
 @flags.stack
 @flags.placement
 @flags.stages
@@ -121,6 +122,7 @@ def denoise(inputs: tuple[str, ...], output: str, **given: Any) -> int:
 @click.option("--contour-weight", type=float, help="Above 1, refined contours are smoother.  [default: 1]")
 @flags.search
 @flags.seed
+@flags.tolerance
 @click.option("--roi", metavar="Y0:Y1,X0:X1", help="Segment only this rectangle.")
 @click.option("--mask", metavar="PICTURE", help="Ignore the pixels where this picture is zero.")
 @click.option("--reference", metavar="PICTURE|median", help="Divide by a liquid-only frame, or the median.")

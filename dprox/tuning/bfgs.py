@@ -4,42 +4,78 @@ from dataclasses import replace
 
 import numpy as np
 
+from dprox.tuning.grid import lowest
 from dprox.tuning.objective import Evaluator, Objective, Point
 
 _ARMIJO, _CURVATURE = 1e-4, 0.9
 _LONGEST = 1.5  # in log units: SURE flattens far from its minimum, so a long step can strand the search
 _SHRINK, _GROW = 0.3, 2.5
 _TRIALS = 3
+_STRIDE = 0.9
 
 
 def bfgs_search(objective: Objective, evaluator: Evaluator) -> tuple[list[Point], bool]:
-    """Descend from the start. Returns the points tried, and whether the search settled within budget."""
-    size = len(objective.start)
-    budget = max(25, 8 * size)
-    low, high = bounds = objective.log_bounds()
+    """Descend from the start. Returns the points tried, and whether a descent settled within the budget.
+
+    Monte Carlo SURE is rough at small scales, most of all on little data, and a descent can stop in a dip.
+    So once it settles, a few long strides look further, and a better point starts another descent.
+    """
+    budget = max(25, 8 * len(objective.start))
+    low = objective.log_bounds()[0]
     points = evaluator.points([objective.log_start()], gradient=True)
     # Where λ has flattened the estimate, SURE gives no direction: come down until it does.
     while not points[-1].gradient.any() and len(points) < 12 and (points[-1].log > low + 1e-9).any():
         points += evaluator.points([np.maximum(points[-1].log - _LONGEST, low)], gradient=True)
+    settled = _descend(objective, evaluator, points, budget)
+    while _stride(objective, evaluator, points, budget):
+        _descend(objective, evaluator, points, budget)
+    return points, settled
+
+
+def _descend(objective: Objective, evaluator: Evaluator, points: list[Point], budget: int) -> bool:
+    """Extend `points` by BFGS from the last of them. Returns whether it settled."""
+    low, high = bounds = objective.log_bounds()
     here, inverse = points[-1], None
     while len(points) < budget:
         log, slope = here.log, here.gradient
         free = ~(((log <= low + 1e-9) & (slope > 0)) | ((log >= high - 1e-9) & (slope < 0)))
         slope = slope * free
         if not slope.any() or not np.isfinite(slope).all():
-            return points, True
+            return True
         direction = -slope / np.abs(slope).max() * 0.7 if inverse is None else -(inverse @ slope) * free
         direction /= max(1.0, np.abs(direction).max() / _LONGEST)
         if inverse is not None and _settled(objective, points, slope, direction):
-            return points, True
+            return True
         tried, there = _line_search(evaluator, here, direction, bounds, budget - len(points))
-        # Only the newest points can still win or be resumed from, and states can be large.
-        points = [point if point is here else replace(point, states=()) for point in points] + tried
+        # Only the best point so far can still win or be resumed from, and states can be large.
+        best = lowest(points)
+        points[:] = [point if point is best else replace(point, states=()) for point in points] + tried
         if there is None:
-            return points, True
+            return True
         inverse = _update(inverse, there.log - log, there.gradient - here.gradient)
         here = there
-    return points, False
+    return False
+
+
+def _stride(objective: Objective, evaluator: Evaluator, points: list[Point], budget: int) -> bool:
+    """Look far from the best point, for as long as that pays. Returns whether to descend from the last point.
+
+    With two parameters, the strides follow the valley where one trades against the other, and cross it.
+    """
+    size, origin = len(objective.start), lowest(points)
+    axes = np.array([[1.0, -1.0], [1.0, 0.0]]) if size == 2 else np.ones((1, size))
+    strides, best = _STRIDE * np.concatenate([-axes, axes]), origin
+    while True:
+        logs = np.clip(best.log + strides, *objective.log_bounds())
+        unseen = [log for log in logs if min(np.abs(log - point.log).max() for point in points) > _STRIDE / 4]
+        points += evaluator.points(unseen[: max(0, budget - len(points))], best if best.states else None)
+        if lowest(points) is best:
+            break
+        strides, best = (lowest(points).log - best.log)[None], lowest(points)
+    if best is origin or len(points) + 1 >= budget:
+        return False
+    points += evaluator.points([best.log], best, gradient=True)
+    return True
 
 
 def _settled(objective: Objective, points: list[Point], slope: np.ndarray, direction: np.ndarray) -> bool:

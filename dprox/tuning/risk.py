@@ -1,5 +1,6 @@
 """Stein's unbiased risk estimate (SURE) and its gradient (SUGAR), for every model."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -7,6 +8,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from dprox.tuning.covariance import Covariance
+
+# Simulated noise is often drawn from the same small seed as δ, which must be independent of it.
+_SALT = 0x5EED_D17A
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +94,8 @@ class Stein:
     def _draw(self) -> tuple[np.ndarray, np.ndarray]:
         """z + εδ and ΦSδ/ε, drawn on first use since exact solvers may need neither."""
         if self._drawn is None:
-            delta = np.random.default_rng(self.seed).standard_normal(self.z.shape)
+            stream = np.random.SeedSequence(self.seed, spawn_key=(_SALT,))
+            delta = np.random.default_rng(stream).standard_normal(self.z.shape)
             probe = self.covariance.apply(delta) / (self.epsilon or 1.0)
             if self.phi is not None:
                 probe = self.phi(probe)
@@ -113,11 +118,18 @@ class Stein:
             shares = np.diag(self.covariance.variance)
         else:
             shares = np.zeros(self.naive.size // int(np.prod(space)))
+            # Φ may wrap around but the noise does not, so a lag counts only for the pairs that fit inside.
+            lags = self.covariance.lags
+            offsets = np.ix_(*(np.arange(size) - size // 2 for size in lags.shape[2:]))
+            inside = [
+                np.maximum(1 - abs(offset) / size, 0) for offset, size in zip(offsets, space, strict=True)
+            ]
+            wrapped = Covariance(math.prod(inside, start=lags))
             for channel in range(channels):
                 planes = np.zeros((channels, *space))
                 planes[(channel, *(size // 2 for size in space))] = 1
                 impulse = planes.reshape(self.z.shape)
-                product = self.phi(impulse) * self.phi(self.covariance.apply(impulse))
+                product = self.phi(impulse) * self.phi(wrapped.apply(impulse))
                 shares += product.reshape(len(shares), -1).sum(axis=1)
         if self.weights is None:
             return float(shares.sum() * np.prod(space))

@@ -14,6 +14,7 @@ from dprox.readers.text.encoding import LEGACY
 from dprox.readers.text.layout import Layout
 
 _BLOCK_CELLS = 2**19
+_GAPS = ["", "nan", "NaN", "NAN", "NA", "N/A", "#N/A", "null"]
 _UNTIDY = re.compile(r"[^\t -'*-~]|- *\t")
 
 
@@ -21,6 +22,9 @@ def blocks(stream: TextIO, layout: Layout, width: int, decimal: str | None) -> I
     """Data frames of `width` columns and one row per line. A column with any odd cell is left as text."""
     import pandas as pd
 
+    # The first column keeps its marks as text, to tell a row of gaps from an empty row. So does every
+    # column where spaces separate, to tell a gap from a row that is too short.
+    gapped = [j for j in layout.core[1:] if layout.separator != SPACE and layout.kinds[j] == Kind.NUMBER]
     with pd.read_csv(
         _MostlyAscii.over(stream),
         sep=r"\s+" if layout.separator == SPACE else layout.separator,
@@ -28,11 +32,11 @@ def blocks(stream: TextIO, layout: Layout, width: int, decimal: str | None) -> I
         decimal="\x1e" if decimal == layout.separator else decimal or ".",
         header=None,
         names=range(width),
-        dtype={j: object for j, kind in layout.kinds.items() if kind == Kind.DATE} or None,
+        dtype={j: str for j, kind in layout.kinds.items() if kind == Kind.DATE} or None,
         skipinitialspace=True,
         skip_blank_lines=False,
         keep_default_na=False,
-        na_values=[""],
+        na_values={j: _GAPS if j in gapped else [""] for j in range(width)},
         low_memory=False,
         chunksize=max(_BLOCK_CELLS // width, 1),
     ) as reader:

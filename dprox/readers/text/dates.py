@@ -112,14 +112,14 @@ def to_seconds(cells: Sequence[str], order: str | None) -> tuple[np.ndarray, lis
     return seconds, warnings
 
 
-def iso_seconds(cells: Sequence[str]) -> np.ndarray | None:
+def iso_seconds(cells: Sequence[str] | np.ndarray) -> np.ndarray | None:
     """`to_seconds` at pandas' speed, if every cell is blank or in ISO 8601."""
     import pandas as pd
 
     if not re.match(r"\d{4}-\d\d-\d\d", cells[0]):
         return None
     try:
-        moments = pd.to_datetime(np.asarray(cells, dtype=object), format="ISO8601", utc=True)
+        moments = pd.to_datetime(np.asarray(cells, dtype=object), format="ISO8601", utc=True, cache=False)
     except ValueError:
         return None
     return np.array((moments - moments[0]) / pd.Timedelta(1, "s"), dtype=float)

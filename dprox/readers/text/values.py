@@ -83,7 +83,7 @@ class Dates(Values):
         if self._origin is None:
             first = next(filter(None, cells), "").strip()
             self._origin = first if _YEAR_FIRST.match(first) else ""
-        seconds = dates.iso_seconds([self._origin, *cells]) if self._origin else None
+        seconds = dates.iso_seconds(np.insert(cells, 0, self._origin)) if self._origin else None
         return None if seconds is None else seconds[1:]
 
     def carefully(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

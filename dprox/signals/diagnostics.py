@@ -63,5 +63,5 @@ def _in_record(z: np.ndarray, t: np.ndarray, noise: ChannelNoise) -> list[str]:
     levels = np.sqrt(np.maximum(local_variances(z, t), noise.quantum**2 / 4))
     # In low-pass noise the upper band is so faint that the signal's own steps move it.
     if levels.max() > (2.2 if len(noise.autocovariance) == 1 else 4) * levels.min():
-        found.append(f"the noise is much stronger in some parts of the record than in others")
+        found.append("the noise is much stronger in some parts of the record than in others")
     return found

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from dprox.plotting.display import SignalDisplay
 from dprox.signals.diagnostics import contradictions
 from dprox.signals.model import about, tune_model
-from dprox.signals.problem import Problem, stacked
 from dprox.signals.options import FilterOptions, check_record, check_times, in_steps
+from dprox.signals.problem import Problem, stacked
 from dprox.signals.segments import segment_table
 from dprox.solvers.basis import Basis
 from dprox.solvers.convolution import Convolution
@@ -21,7 +21,7 @@ from dprox.validation import announce
 
 @dataclass(frozen=True, eq=False)
 class FilterResult(SignalDisplay):
-    """A filtered record. `lam` and `sigma` are numbers for a 1-D `z`, and hold one value per channel otherwise."""
+    """A filtered record. `lam` and `sigma` are numbers for a 1-D `z`, else one per channel."""
 
     z: np.ndarray
     estimate: np.ndarray  # shaped as z, with the gaps bridged

@@ -46,7 +46,7 @@ class SignalModel:
         return max(noise.margin for noise in self.noises)
 
     def clean(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        """For `z` (channels, samples): the finite data to fit, and weights of 0 at gaps and spikes, or None."""
+        """For `z` (channels, samples): the finite data to fit, and its weights (None if all are 1)."""
         order = self.options.order
         return stacked([noise.clean(row, order) for noise, row in zip(self.noises, z, strict=True)], order)
 
@@ -99,7 +99,7 @@ def fit_model(windows: list[np.ndarray], options: FilterOptions, client: Any = N
 def risk_objective(
     z: ArrayLike, options: FilterOptions, *, truth: ArrayLike | None = None, times: ArrayLike | None = None
 ) -> Objective:
-    """SURE over one λ for all channels of `z`, as `dprox sweep` maps it. With a `truth`, the error as well."""
+    """SURE over one λ for all channels of `z`, for sweeps. With a `truth`, the true error as well."""
     options = replace(options, lam=None, coupling=options.coupling.replace("joint", "shared"))
     rows = np.atleast_2d(check_record(z, options))
     known = None if truth is None else np.atleast_2d(real_array(truth, "truth"))

@@ -83,7 +83,7 @@ class ChannelNoise:
     def describe(self) -> str:
         """The finding, in plain words."""
         if self.source == "paper":
-            return f"the paper's recipe: white noise with the whole record's standard deviation, {self.sigma:.3g}"
+            return f"the paper's recipe: white noise as large as the whole record's spread, {self.sigma:.3g}"
         if self.sigma == 0:
             words = ["no measurable noise"]
         elif sum(map(abs, self.autocovariance[1:])) < 0.1 * self.autocovariance[0]:
@@ -168,7 +168,7 @@ def _measure(z: np.ndarray, t: np.ndarray, band: UpperBand, step: float, options
 def _rounding(z: np.ndarray, step: float, order: int) -> Colour | None:
     """The error of a converter whose input is too quiet to hide its steps. None for a clean signal."""
     moves = np.rint(np.diff(z) / step)
-    changes, flickers = moves[moves != 0], np.count_nonzero(moves[1:] * moves[:-1] == -1)
+    changes, flickers = moves[moves != 0], np.count_nonzero(moves[1:] * moves[:-1] < 0)
     onward = np.count_nonzero(changes[1:] * changes[:-1] == 1)
     if order == 2 and onward > max(len(changes) / 2, 8):
         # A slow ramp has become a staircase, whose error lasts about as long as a tread.

@@ -99,7 +99,7 @@ def check_record(z: ArrayLike, options: FilterOptions) -> np.ndarray:
         rows.shape[1] < least or len(rows) > MOST_CHANNELS or len(rows) > 4 * rows.shape[1]
     ):
         raise InputError(
-            f"z has {len(rows)} channels of {rows.shape[1]} samples; time must run along the last axis (try z.T)"
+            f"z has {len(rows)} channels of {rows.shape[1]} samples; time must be the last axis (try z.T)"
         )
     for index, row in enumerate(rows):
         name, count = "z" if z.ndim == 1 else f"channel {index}", len(row) - np.count_nonzero(np.isnan(row))

@@ -102,7 +102,7 @@ class Problem:
         return float(min(1e6 * np.spacing(np.abs(z).max()), 1e-8 * np.ptp(z)))
 
     def _tune_exact(self, channel: int, client: Any) -> Tuning:
-        """SURE is as precise as it has knots: with many, a sample will do, and with few it needs smoothing."""
+        """SURE is as precise as it has knots: with many a sample will do, with few it needs smoothing."""
 
         def knots(tuning: Tuning) -> int:
             return sum(len(state[0]) for state in tuning.state or ())

@@ -12,8 +12,9 @@ import numpy as np
 from dprox.kernels.disturbances import SIDE, median_residuals, surprises
 from dprox.signals.whiteness import clipped_variance, stretches, upper_band
 
-REACH = 64  # no sample further than this bears on a decision
+REACH = 80  # no sample further than this bears on a decision
 _FLAGGED = 3.4  # in standard deviations: about where a miss and a false alarm cost the same
+_NEAR = 16
 _SAMPLE = 4000
 
 
@@ -24,11 +25,19 @@ class SpikeTest:
     scale: float  # the spread of a good sample around its neighbours' prediction
     screen: float  # samples nearer than this to a running median are not examined
     width: int  # the longest run of samples that counts as one spike
+    crowd: float  # more outliers than this close together are a burst of signal
 
     def find(self, z: np.ndarray, t: np.ndarray, order: int) -> np.ndarray:
         """The indices of the spikes."""
         at, scores = _outliers(z, t, _distances(z, t), order, self.scale, self.screen)
-        return at[_run_lengths(at, scores) <= self.width]
+        return self.select(at, _run_lengths(at, scores))
+
+    def select(self, outliers: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+        """The `outliers` that are spikes, given the lengths of their runs."""
+        near = np.searchsorted(outliers, outliers + _NEAR, "right") - np.searchsorted(
+            outliers, outliers - _NEAR
+        )
+        return outliers[(lengths <= self.width) & (near <= self.crowd)]
 
 
 def learn_spikes(
@@ -53,7 +62,10 @@ def learn_spikes(
     at, scores = _outliers(z, t, distances, order, scale, screen)
     lengths = _run_lengths(at, scores)
     width = _spike_width(z, at, np.abs(scores) / scale, lengths, order, scale)
-    return (SpikeTest(scale, screen, width), at[lengths <= width]) if width else nothing
+    usual = 2 * _NEAR * len(at) / len(z)
+    test = SpikeTest(scale, screen, width, usual + 5 * usual**0.5 + 4)
+    spikes = test.select(at, lengths)
+    return (test, spikes) if len(spikes) else nothing
 
 
 def _distances(z: np.ndarray, t: np.ndarray) -> np.ndarray:

@@ -1,0 +1,85 @@
+"""What noise="auto" finds, and how near the best λ it then comes."""
+
+import numpy as np
+import pytest
+
+from benchmarks.quality_signals import CASES, NOISES, error_ratio
+from dprox.signals import FilterOptions, filter_record
+from dprox.synthetic.signals import add_noise, oscillation, steps, stick_slip
+
+
+def fit(z, order=2):
+    return filter_record(z, FilterOptions(order=order))
+
+
+@pytest.mark.parametrize("case", ["steps", "stick-slip"])
+@pytest.mark.parametrize(
+    ("noise", "limit"), [("white", 1.1), ("2% spikes", 1.3), ("AR(1)", 1.3), ("Bessel", 1.3), ("all", 1.3)]
+)
+def test_the_error_is_near_that_of_the_best_lam(case, noise, limit):
+    assert np.mean([error_ratio(CASES[case], NOISES[noise], seed) for seed in range(100, 104)]) < limit
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("kind", ["white", "ar1", "bessel"])
+@pytest.mark.parametrize("extras", [{}, {"spikes": 0.02}, {"spikes": 0.02, "quantum": 0.05}])
+def test_the_finding_names_what_is_there(order, kind, extras):
+    truth = steps(6000) if order == 1 else 20 * stick_slip(6000)
+    result = fit(add_noise(truth, 0.1, kind, **extras), order)
+    assert ("low-pass" in result.noise) == (kind != "white")
+    assert ("spikes" in result.noise) == ("spikes" in extras)
+    assert ("quantised in steps of 0.05" in result.noise) == ("quantum" in extras)
+    assert "hum" not in result.noise and not result.warnings
+    assert result.sigma == pytest.approx(0.1, rel=0.1)
+
+
+def test_the_spikes_found_are_those_put_in():
+    truth = stick_slip(20_000)
+    z = add_noise(truth, 0.002, spikes=0.02)
+    real, found = z != add_noise(truth, 0.002), fit(z).spikes
+    assert found[real].mean() > 0.98 and found[~real].mean() < 0.002
+
+
+def test_a_lone_glitch_goes_but_the_signals_own_pulses_stay():
+    z = add_noise(steps(3000), 0.1)
+    z[1234] += 50
+    assert fit(z, 1).spikes[1234]
+    telegraph = np.cumsum(np.random.default_rng(0).random(8000) < 0.03) % 2
+    assert np.abs(fit(add_noise(telegraph, 0.05), 1).estimate - telegraph).max() < 0.3
+
+
+@pytest.mark.parametrize("period", [20, 40, 130])
+@pytest.mark.parametrize("sigma", [0.003, 0.05, 0.3])
+def test_oscillation_does_not_pass_for_noise(period, sigma):
+    truth = oscillation(3000, period=period)
+    result = fit(add_noise(truth, sigma))
+    assert result.noise.startswith("white") and result.estimate.std() > 0.9 * truth.std()
+
+
+def test_faint_hum_is_removed_but_a_clear_sine_is_kept():
+    truth, sine = stick_slip(30_000), np.sin(2 * np.pi * np.arange(30_000) / 40)
+
+    def kept(amplitude):
+        estimate = fit(add_noise(truth + amplitude * sine, 0.001)).estimate
+        return 2 * np.mean((estimate - truth) * sine) / amplitude
+
+    assert abs(kept(0.001)) < 0.1 and kept(0.004) > 0.85
+
+
+def test_the_harmonics_of_a_periodic_signal_are_not_hum():
+    for period in (90, 300, 1500):
+        assert "hum" not in fit(add_noise(np.arange(30_000) % period / period, 0.1)).noise
+
+
+def test_coarse_rounding_of_a_quiet_signal_is_smoothed():
+    truth = stick_slip(4000)
+    z = add_noise(truth, 0, quantum=0.005)
+    assert np.std(fit(z).estimate - truth) < 0.5 * np.std(z - truth)
+
+
+def test_noise_that_grows_is_reported_and_still_filtered():
+    truth = stick_slip(4000)
+    noise = np.random.default_rng(0).standard_normal(4000) * np.linspace(0.0005, 0.01, 4000)
+    result = fit(truth + noise)
+    assert "stronger in some parts" in result.warnings[0]
+    assert np.std(result.estimate - truth) < 0.3 * noise.std()

@@ -61,10 +61,11 @@ def _stride(objective: Objective, evaluator: Evaluator, points: list[Point], bud
     """Look far from the best point, for as long as that pays. Returns whether to descend from the last point.
 
     With two parameters, the strides follow the valley where one trades against the other, and cross it.
+    The stride toward less smoothing is tried twice as long too, to get off the plateau of a flat estimate.
     """
     size, origin = len(objective.start), lowest(points)
     axes = np.array([[1.0, -1.0], [1.0, 0.0]]) if size == 2 else np.ones((1, size))
-    strides, best = _STRIDE * np.concatenate([-axes, axes]), origin
+    strides, best = _STRIDE * np.concatenate([-2 * axes[-1:], -axes, axes]), origin
     while True:
         logs = np.clip(best.log + strides, *objective.log_bounds())
         unseen = [log for log in logs if min(np.abs(log - point.log).max() for point in points) > _STRIDE / 4]

@@ -1,13 +1,15 @@
 """Denoising and deblurring of one image by isotropic total variation."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dprox.images.model import DenoiseModel, Sample, fit_model
+from dprox.images.model import DenoiseModel, Sample, fit_model, noise_level
 from dprox.images.options import DenoiseOptions, as_fields
+from dprox.plotting.display import ImageDisplay
 from dprox.solvers.convolution import Convolution
 from dprox.solvers.deconvolve import deconvolve_alike
 from dprox.solvers.grid import TOLERANCE, solve_grid
@@ -16,13 +18,12 @@ from dprox.validation import announce
 
 
 @dataclass(frozen=True, eq=False)
-class DenoiseResult:
-    """A denoised image. `sigma` is a number for one channel, and else a tuple with one per channel."""
+class DenoiseResult(ImageDisplay):
+    """A denoised image."""
 
     z: np.ndarray
     estimate: np.ndarray  # shaped as z; float32 if z is, and else float64
     lam: float
-    sigma: Any
     objective: float
     gap: float  # the relative duality gap
     converged: bool
@@ -30,6 +31,15 @@ class DenoiseResult:
     tuning: Tuning
     warnings: tuple[str, ...]
     options: DenoiseOptions
+    model: DenoiseModel
+
+    @cached_property
+    def sigma(self) -> Any:
+        """The noise's standard deviation, or a tuple with one per channel.
+
+        With a given λ the solve has no use for it, so it is measured on first use.
+        """
+        return noise_level(self.z, self.options) if self.model.sigma is None else self.model.sigma
 
 
 def denoise_image(
@@ -90,7 +100,6 @@ def _solve(
         z=z,
         estimate=np.ascontiguousarray(estimate),
         lam=model.lam,
-        sigma=model.sigma,
         objective=solution.objective,
         gap=solution.gap,
         converged=solution.converged,
@@ -98,4 +107,5 @@ def _solve(
         tuning=model.tuning,
         warnings=warnings,
         options=options,
+        model=model,
     )

@@ -17,11 +17,13 @@ from dprox.solvers.convolution import Convolution
 from dprox.tuning.covariance import Covariance, parse_noise
 from dprox.tuning.search import Objective, Tuning, tune
 
-_WHOLE = 2**19  # up to this many pixels in all, every pixel is tuned on
-_WHOLE_SIDE, _SAMPLED_SIDE = 320, 128
-_BLOCKS, _BLOCKS_UNTUNED = 6000, 250  # with λ given, σ is only for information
+# Pixels tuned on: all of a small image; then an eighth, within these bounds. More would not move λ.
+_FEWEST_PIXELS, _MOST_PIXELS = 2**17, 2**19
+_TILE = 64, 512  # long rows suit the kernels, and cross more of a scene than a square would
+_LEAST_PIXELS = 16
+_BLOCKS = 6000  # on which the noise is measured
 _COLOURED = 2.5  # low over high frequencies' power, from which the noise cannot pass for white
-_SEARCH_TOLERANCE = 3e-3  # the solver's error moves the best λ by less than the search resolves
+_SEARCH_TOLERANCE = 1e-3  # an unfinished solve is too rough, so a looser one raises λ
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,9 @@ class DenoiseModel:
 
     options: DenoiseOptions
     lam: float
-    sigma: Any  # the noise's standard deviation: a number, or a tuple with one per channel
+    sigma: (
+        Any  # the noise's standard deviation: a number, or a tuple with one per channel; None if λ is given
+    )
     tuning: Tuning
     warnings: tuple[str, ...] = ()
 
@@ -67,12 +71,14 @@ class Sample:
     @classmethod
     def of(cls, fields: np.ndarray, options: DenoiseOptions, index: int = 0, count: int = 1) -> "Sample":
         """Sample `fields` (channels, y, x), which is number `index` of `count` frames."""
-        tuned, blocks, variances = options.lam is None, None, None
+        blocks, variances = None, None
+        if options.lam is not None:
+            return cls(fields.shape, (), blocks, variances)
         if options.noise in ("auto", "white"):
-            blocks = Blocks.of(fields, max(_BLOCKS // count if tuned else 0, _BLOCKS_UNTUNED))
+            blocks = Blocks.of(fields, math.ceil(_BLOCKS / count))
         elif options.noise == "paper":
             variances = fields.var(axis=(1, 2), ddof=1, dtype=np.float64)
-        return cls(fields.shape, _tiles(fields, options, index, count) if tuned else (), blocks, variances)
+        return cls(fields.shape, _tiles(fields, options, index, count), blocks, variances)
 
 
 def sample_frame(frame: ArrayLike, options: DenoiseOptions, index: int = 0, count: int = 1) -> Sample:
@@ -81,19 +87,28 @@ def sample_frame(frame: ArrayLike, options: DenoiseOptions, index: int = 0, coun
 
 
 def fit_model(samples: Sequence[Sample], options: DenoiseOptions, client: Any = None) -> DenoiseModel:
-    """Measure the noise and, unless it is given, tune λ by SURE."""
-    covariance, warnings = _noise(samples, options)
-    sigmas = covariance.sigmas.tolist()
-    sigma = sigmas[0] if len(sigmas) == 1 else tuple(sigmas)
+    """Unless λ is given, measure the noise and tune λ by SURE."""
+    if len({sample.shape for sample in samples}) != 1:
+        raise InputError("an image model needs one or more frames, all of one shape")
+    shape = samples[0].shape
     if options.lam is not None:
-        _blur(options, samples[0].shape)  # a stack must not find out frame by frame that it is refused
-        return DenoiseModel(options, options.lam, sigma, Tuning())
-    if not any(sigmas):
+        # A stack must not find out frame by frame that an option is refused.
+        _blur(options, shape)
+        if not isinstance(options.noise, str):
+            _noise(samples, options)
+        return DenoiseModel(options, options.lam, None, Tuning())
+    if shape[1] * shape[2] < _LEAST_PIXELS:
+        raise InputError(f"an image of {shape[1]}×{shape[2]} pixels is too small to tune on; give lam")
+    covariance, warnings = _noise(samples, options)
+    sigma = _sigma(covariance)
+    if not covariance.sigmas.any():
         return DenoiseModel(options, 0.0, sigma, Tuning(), warnings)
     tiles = [tile for sample in samples for tile in sample.tiles]
     if options.kernel is not None:
-        tiles = tiles[:: math.ceil(len(tiles) / max(1, _WHOLE // 2 // tiles[0][0].size))]
-    objective = _objective(tiles, covariance, options, _SEARCH_TOLERANCE)
+        tiles = tiles[:: math.ceil(len(tiles) / max(1, 2 * _FEWEST_PIXELS // tiles[0][0].size))]
+    objective = _objective(
+        [_light(tile, covariance) for tile in tiles], covariance, options, _SEARCH_TOLERANCE
+    )
     tuning = replace(tune(objective, options.search, client), state=None)
     return DenoiseModel(options, tuning.params[0], sigma, tuning, (*warnings, *tuning.warnings))
 
@@ -104,23 +119,47 @@ def risk_objective(frame: ArrayLike, options: DenoiseOptions, *, truth: ArrayLik
     known = None if truth is None else as_fields(truth, options, "truth")[0]
     if known is not None and known.shape != fields.shape:
         raise InputError(f"truth has shape {np.shape(truth)}, but the frame has {np.shape(frame)}")
-    covariance = _noise([Sample.of(fields, replace(options, lam=None))], options)[0]
+    covariance = _own_noise(fields, options)
     if not covariance.sigmas.any():
         raise InputError("no noise was found in the frame, so SURE means nothing; give noise")
-    return _objective([fields], covariance, options, min(options.tolerance * 10, 1e-3), known)
+    return _objective(
+        [fields.astype(np.float64)], covariance, options, min(options.tolerance * 10, 1e-3), known
+    )
+
+
+def noise_level(frame: ArrayLike, options: DenoiseOptions) -> Any:
+    """The `sigma` that tuning on `frame` would assume."""
+    return _sigma(_own_noise(as_fields(frame, options)[0], options))
+
+
+def _own_noise(fields: np.ndarray, options: DenoiseOptions) -> Covariance:
+    return _noise([Sample.of(fields, replace(options, lam=None))], options)[0]
+
+
+def _sigma(covariance: Covariance) -> Any:
+    sigmas = covariance.sigmas.tolist()
+    return sigmas[0] if len(sigmas) == 1 else tuple(sigmas)
 
 
 def _tiles(fields: np.ndarray, options: DenoiseOptions, index: int, count: int) -> tuple[np.ndarray, ...]:
-    """A partition of a small frame. Of a large one, tiles from a seeded stratified sample."""
-    if options.kernel is not None:
-        return (fields,)  # a periodic convolution cannot be cut
-    whole = fields[0].size * count <= _WHOLE
-    rows, columns = (_cuts(size, _WHOLE_SIDE if whole else _SAMPLED_SIDE) for size in fields.shape[1:])
-    tiles = [fields[:, y, x] for y in rows for x in columns]
-    wanted = len(tiles) if whole else min(len(tiles), math.ceil(_WHOLE / count / tiles[0][0].size))
+    """A small image whole. Else a seeded stratified sample of its tiles."""
+    pixels = fields[0].size * count
+    # A periodic convolution cannot be cut.
+    if options.kernel is not None or pixels <= _FEWEST_PIXELS:
+        return (fields,)
+    rows, columns = map(_cuts, fields.shape[1:], _TILE)
+    tiles = [fields[:, y, x] for x in columns for y in rows]
+    share = min(max(pixels / 8, _FEWEST_PIXELS), _MOST_PIXELS) / count
+    wanted = min(len(tiles), math.ceil(share / tiles[0][0].size))
     strata = np.arange(wanted + 1) * len(tiles) // wanted
     picks = np.random.default_rng([options.seed, index]).integers(strata[:-1], strata[1:])
     return tuple(tiles[pick].copy() for pick in picks)
+
+
+def _light(tile: np.ndarray, covariance: Covariance) -> np.ndarray:
+    """`tile` centred, which changes no risk, and in float32 if that can hold the noise and its square."""
+    centred, sigma = tile - tile.mean(axis=(1, 2), keepdims=True, dtype=np.float64), covariance.sigmas.max()
+    return centred.astype(np.float32) if 1e-9 < sigma < 1e9 and np.ptp(centred) < 2e3 * sigma else centred
 
 
 def _cuts(size: int, longest: int) -> list[slice]:
@@ -130,8 +169,6 @@ def _cuts(size: int, longest: int) -> list[slice]:
 
 def _noise(samples: Sequence[Sample], options: DenoiseOptions) -> tuple[Covariance, tuple[str, ...]]:
     """The covariance that SURE assumes, and any doubts about it."""
-    if len({sample.shape for sample in samples}) != 1:
-        raise InputError("an image model needs one or more frames, all of one shape")
     if not isinstance(options.noise, str):
         return parse_noise(options.noise, samples[0].shape[0], 2), ()
     if options.noise == "paper":
@@ -171,6 +208,15 @@ def _objective(
     variance = np.trace(covariance.variance)
     size = float(variance * max(np.trace(covariance.lags).sum(), variance)) ** 0.25
     if blur is None:
-        return Objective(terms, ("lam",), (0.7 * size,), [(size / 1e3, size * 1e3)], span=8, step=1.4)
-    size *= float(np.sqrt(np.square(blur.kernel).sum()))
-    return Objective(terms, ("lam",), (0.6 * size,), [(size / 1e3, size * 1e3)], span=15, step=1.7)
+        start, span, step = 0.9 * size / _roughness(tiles, variance) ** 0.75, 8.0, 1.25
+    else:
+        size *= float(np.sqrt(np.square(blur.kernel).sum()))
+        start, span, step = 0.6 * size, 15.0, 1.4
+    bounds = [(min(size, start) / 1e3, size * 1e3)]
+    return Objective(terms, ("lam",), (start,), bounds, span=span, step=step, resolution=1.035)
+
+
+def _roughness(tiles: list[np.ndarray], variance: float) -> float:
+    """The mean step between pixels over that of the noise alone. Detail lowers the best λ."""
+    steps = [np.linalg.norm(np.diff(tile[:, ::8].astype(np.float64)), axis=0).mean() for tile in tiles]
+    return max(float(np.mean(steps)) / math.sqrt(4 / math.pi * variance), 1.0)

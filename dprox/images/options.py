@@ -89,5 +89,4 @@ def as_fields(image: ArrayLike, options: DenoiseOptions, name: str = "z") -> tup
     size = max(float(fields.max()), -float(fields.min()))
     if size and not _SIZES[0] < size < _SIZES[1]:
         raise InputError(f"{name} has values of size {size:.0e}, beyond what can be squared; rescale it")
-    # Risks are sums of products, which float32 holds over a narrower range.
-    return (fields if 1e-10 < size < 1e10 else fields.astype(np.float64)), axis
+    return fields, axis

@@ -36,41 +36,43 @@ PULL, PUSH, DUAL_STEP, SQUEEZE, RELAXATION, COEFFICIENTS = 0, 2, 4, 5, 6, 7
 _PIECE = 256
 _SQUARES, _MULTIPLIER, _TRIAL = range(3)  # the planes of `scratch`; a pair of trials for each system
 _ONE = (0,)
+# Parts are never called from Python, and their wrappers would be a third of the time of compilation.
+_part = kernel(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
-@kernel(forceinline=True)
+@_part
 def _matrix(table: np.ndarray, line: int, groups: tuple) -> tuple:
     count = table.shape[-1]
     return spread(table, line * count, groups), spread(table, (line + 1) * count, groups)
 
 
-@kernel(forceinline=True)
+@_part
 def _product(matrix: tuple, value: Any) -> Any:
     return matrix[0] * value + matrix[1] * swapped(value)
 
 
-@kernel(forceinline=True)
+@_part
 def _times(matrix: tuple, value: Any, groups: tuple) -> Any:
     return _product(matrix, value) if len(groups) == 2 else matrix[0] * value
 
 
-@kernel(forceinline=True)
+@_part
 def _dot(first: tuple, second: tuple) -> Any:
     return first[0] * second[0] + first[1] * second[1]
 
 
-@kernel(forceinline=True)
+@_part
 def _pool(value: Any, groups: tuple) -> Any:
     return pooled(value) if len(groups) == 1 else value
 
 
-@kernel(forceinline=True)
+@_part
 def _pair(array: np.ndarray, at: int, pitch: int, groups: tuple) -> tuple:
     """Two consecutive planes."""
     return load(array, at, pitch, groups), load(array, at + array.shape[-2] * pitch, pitch, groups)
 
 
-@kernel(forceinline=True)
+@_part
 def _divergence(state: np.ndarray, here: int, above: int, pitch: int, groups: tuple) -> Any:
     """Of the dual whose ACROSS plane is at `here`, and at `above` in the row before."""
     across, down = _pair(state, here, pitch, groups)
@@ -81,7 +83,7 @@ def _divergence(state: np.ndarray, here: int, above: int, pitch: int, groups: tu
     return (across - left) + (down - up)
 
 
-@kernel(forceinline=True)
+@_part
 def _propose(
     state: np.ndarray,
     lines: np.ndarray,
@@ -95,7 +97,7 @@ def _propose(
 ) -> None:
     """Move x on one row, and put the trial dual of the row above in `scratch`. System 0 is the solution."""
     table, start, upper, line, left, right, has_row, has_upper = place
-    count, pitch = state.shape[2:]
+    count, pitch = len(groups) * len(groups[0]), state.shape[3]
     plane = count * pitch
     pull, push = _matrix(steps, table + PULL, groups), _matrix(steps, table + PUSH, groups)
     # The rows of zeros stay so.
@@ -130,7 +132,7 @@ def _propose(
         store(scratch, at + count * _PIECE, _PIECE, q_down + step_down * (ahead - centre))
 
 
-@kernel(forceinline=True)
+@_part
 def _find_multiplier(
     state: np.ndarray, scratch: np.ndarray, dual: int, length: int, squeeze: Any, rounds: int, groups: tuple
 ) -> None:
@@ -154,7 +156,7 @@ def _find_multiplier(
             store(scratch, _MULTIPLIER * block + j, 0, maximum(better, 0))
 
 
-@kernel(forceinline=True)
+@_part
 def _blend(state: np.ndarray, at: int, keep: Any, factor: Any, trial: tuple, groups: tuple) -> None:
     pitch = state.shape[3]
     across, down = _pair(state, at, pitch, groups)
@@ -162,7 +164,7 @@ def _blend(state: np.ndarray, at: int, keep: Any, factor: Any, trial: tuple, gro
     store(state, at + state.shape[2] * pitch, pitch, keep * down + factor * trial[1])
 
 
-@kernel(forceinline=True)
+@_part
 def _project(
     state: np.ndarray,
     scratch: np.ndarray,

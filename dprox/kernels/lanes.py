@@ -13,7 +13,8 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.core.typing import Signature
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 WIDTH = 8
 _INDEX = ir.IntType(32)
@@ -91,31 +92,34 @@ def spread(typing: Any, array: Any, offset: Any, fields: Any) -> Any:
     return Lanes(array.dtype, _count(fields))(array, types.intp, fields), build
 
 
+def _widest(*kinds: Any) -> Lanes | None:
+    return max((kind for kind in kinds if isinstance(kind, Lanes)), key=lambda k: k.fields, default=None)
+
+
+def _pairwise(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """The code of an operation on two operands, from `emit(builder, left vector, right vector)`."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        operands = zip(arguments, signature.args, strict=True)
+        lefts, rights = (_vectors(context, builder, *operand, signature.return_type) for operand in operands)
+        return cgutils.pack_array(builder, [emit(builder, *pair) for pair in zip(lefts, rights, strict=True)])
+
+    return build
+
+
 def _lanewise(emit: Callable[..., Any]) -> Any:
-    """An intrinsic of two operands, from `emit(builder, left vector, right vector)`."""
-
     def typer(typing: Any, left: Any, right: Any) -> Any:
-        result = max((kind for kind in (left, right) if isinstance(kind, Lanes)), key=lambda k: k.fields)
-
-        def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            lefts = _vectors(context, builder, arguments[0], left, result)
-            rights = _vectors(context, builder, arguments[1], right, result)
-            return cgutils.pack_array(
-                builder, [emit(builder, *pair) for pair in zip(lefts, rights, strict=True)]
-            )
-
-        return result(left, right), build
+        return Signature(_widest(left, right), (left, right), None), _pairwise(emit)
 
     return intrinsic(typer)
 
 
 def _define(symbol: Any, instruction: str) -> None:
-    apply = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",)))
-
-    @overload(symbol, jit_options={"forceinline": True})
-    def _(left, right):  # type: ignore[no-untyped-def]  # numba wants the two signatures to be equal
-        if isinstance(left, Lanes) or isinstance(right, Lanes):
-            return lambda left, right: apply(left, right)
+    # Not `overload`, which compiles a function for each pair of types.
+    type_callable(symbol)(lambda context: lambda left, right: _widest(left, right))
+    build = _pairwise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",)))
+    for kinds in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes), (Lanes, types.Boolean)):
+        lower_builtin(symbol, *kinds)(build)
 
 
 _define(operator.add, "fadd")

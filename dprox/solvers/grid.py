@@ -23,8 +23,10 @@ from dprox.solvers.grid_steps import GridSteps, lines
 from dprox.threads import thread_count
 
 TOLERANCE = 1e-4
-MAX_ITERATIONS = 20_000
+# By default, iterations may go on until they have updated this many values, within these bounds.
+_WORK, _ITERATIONS = 1e9, (20_000, 1_000_000)
 _SINGLE_PRECISION_GAP = 1e-5  # rounding alone leaves a gap not far below this in float32
+_SINGLE_PRECISION_WEIGHT = 1e-4  # x moves by about λ, which float32 must resolve beside the data's range
 _WEIGHT_RANGE = 1e-10, 1e7  # times the data's range: beyond, x is the data or is flat, and squares overflow
 _FLAT = 1e-3  # of the data's range, at first; a loose tolerance alone would let faint regions be wiped out
 _COARSEST = 8  # pixels along the longer side
@@ -55,7 +57,7 @@ def solve_grid(
     metric: np.ndarray | None = None,
     coupled: bool = True,
     tolerance: float = TOLERANCE,
-    max_iterations: int = MAX_ITERATIONS,
+    max_iterations: int | None = None,
     start: GridSolution | None = None,
 ) -> GridSolution:
     """Minimise the module's objective for finite `data` (C, H, W), float32 or float64.
@@ -73,7 +75,7 @@ def solve_alike(
     metric: np.ndarray | None,
     coupled: bool,
     tolerance: float,
-    max_iterations: int = MAX_ITERATIONS,
+    max_iterations: int | None = None,
     starts: Sequence[GridSolution] | None = None,
     directions: np.ndarray | None = None,
 ) -> list[GridSolution]:
@@ -93,7 +95,8 @@ def solve_alike(
         still = np.zeros((tangents, *shape), datasets[0].dtype)
         return [GridSolution(data.copy(), 0.0, 0.0, True, 0, lam, still, None) for data in datasets]
 
-    dtype = np.dtype(np.float32 if tolerance >= _SINGLE_PRECISION_GAP else np.float64)
+    faint = datasets[0].dtype == np.float64 and lam.max() < _SINGLE_PRECISION_WEIGHT * scale
+    dtype = np.dtype(np.float64 if faint or tolerance < _SINGLE_PRECISION_GAP else np.float32)
     with np.errstate(over="ignore"):
         steps = GridSteps(np.clip(lam / scale, *_WEIGHT_RANGE), metric, coupled, shape)
     inwards, outwards = lines(steps.basis / scale), lines(steps.unbasis * scale)
@@ -110,7 +113,10 @@ def solve_alike(
                 state.resume(start.x, start.derivatives, start.duals, offsets, steps.basis / scale)
         else:
             descent.start_coarse(states, 0)
-        objective, gap, iterations = descent.run(states, 0, max_iterations)
+        limit = int(np.clip(_WORK / datasets[0].size, *_ITERATIONS))
+        objective, gap, iterations = descent.run(
+            states, 0, limit if max_iterations is None else max_iterations
+        )
         verdict = objective * scale * scale, gap, gap <= tolerance, iterations
         solutions = []
         for state, data in zip(states, datasets, strict=True):

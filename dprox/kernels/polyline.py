@@ -33,7 +33,7 @@ VERTEX = np.dtype(
     ]
 )
 _ROUNDING = 4 * np.finfo(np.float64).eps
-_SLACK = 1e-11  # by how much of λ the dual may overshoot: ties must not turn into knots
+_TIE = 4e-11  # mid-segment, the dual may overshoot by a quarter of this: ties must not turn into knots
 
 
 @kernel(fastmath=False)
@@ -157,54 +157,77 @@ def settle(
 
 
 @kernel
-def _dual_slope(table: np.ndarray, j: int, lam: float) -> float:
-    """The slope with which the dual must leave vertex j to meet the next one."""
+def _dual_slope(table: np.ndarray, j: int, lam: float, way: int) -> float:
+    """The slope with which the dual must enter segment j to reach its other end, going forward (1) or back."""
     row, after = table[j], table[j + 1]
-    return lam * (after.sign - row.sign) * row.rate - (row.le - row.ll * row.offset - row.lr * after.offset)
+    rise = lam * (after.sign - row.sign) * row.rate
+    if way == 1:
+        return rise - (row.le - row.ll * row.offset - row.lr * after.offset)
+    return -rise - (row.re - row.lr * row.offset - row.rr * after.offset)
 
 
 @kernel
 def scan(
-    table: np.ndarray, z: np.ndarray, w: np.ndarray, t: np.ndarray, lam: float, peaks: np.ndarray
+    table: np.ndarray,
+    z: np.ndarray,
+    w: np.ndarray,
+    t: np.ndarray,
+    lam: float,
+    slack: float,
+    peaks: np.ndarray,
 ) -> int:
-    """List where the dual peaks beyond ±λ, as sign × sample, and return how many there are.
+    """List where the dual peaks beyond ±λ·(1 + `slack`), as sign × sample, and return how many there are.
 
-    In each half of a segment, excursions of one sign in a row count as one: knots on all of them would
-    cancel out, and leave only the least useful.
+    Each half of a segment is integrated from its own end: a knot one sample off in a long segment
+    overshoots by less than the rounding of a full sweep. Within a half, excursions of one sign in a row
+    count as one, since knots on all of them would cancel out and leave only the least useful.
     """
-    found, bound = 0, lam * (1 + _SLACK)
+    found, plain = 0, len(w) == 0 and len(t) == 0
     for j in range(len(table) - 1):
         row, after = table[j], table[j + 1]
         row.margin -= max(abs(row.offset - row.scanned), abs(after.offset - after.scanned))
         row.scanned = row.offset
-        if row.margin >= 0:
+        if row.margin >= 0 or after.at == row.at + 1:
             continue
         origin, level, chord, offset = time_at(t, row.at), z[row.at], row.chord, row.offset
         duration, tilt = time_at(t, after.at) - origin, (after.offset - offset) * row.rate
-        u, slope = lam * row.sign, _dual_slope(table, j, lam)
-        elapsed, peak, tightest, known = 0.0, 0.0, 0.0, found
-        middle, plain = (row.at + after.at) // 2, len(w) == 0 and len(t) == 0
-        for i in range(row.at + 1, after.at):
-            if plain:
-                elapsed += 1
-                u += slope
-                slope += _deviation(z[np.uint64(i)], level, chord, elapsed) - (offset + tilt * elapsed)
-            else:
-                before, elapsed = elapsed, time_at(t, i) - origin
-                u += slope * (elapsed - before)
-                e = _deviation(z[np.uint64(i)], level, chord, elapsed)
-                slope += weight_at(w, i) * (e - (offset + tilt * elapsed))
-            room = bound - abs(u)
-            if room > 0:
-                tightness = elapsed * (duration - elapsed) / room
-                tightest = tightness if tightness > tightest else tightest
-                peak = 0.0 if i == middle else peak
-            elif peak == 0 or (peak > 0) != (u > 0):
-                peak, peaks[found] = u, i if u > 0 else -i
-                found += 1
-            elif abs(u) > abs(peak):
-                peak, peaks[found - 1] = u, i if u > 0 else -i
-        # Moving both offsets by δ moves the dual by at most δ·mass·rate·elapsed·(duration − elapsed).
+        bound, widening = lam * (1 + slack), lam * _TIE * row.rate * row.rate
+        middle, tightest, known, peak = (row.at + after.at) // 2, 0.0, found, 0.0
+        for half in range(2):
+            way, end, turned, first_peak = 1 - 2 * half, table[j + half], found, peak
+            pin, rise, slope = lam * end.sign, 0.0, _dual_slope(table, j, lam, way)
+            i, elapsed, peak = end.at, half * duration, 0.0
+            for _ in range(after.at - middle - 1 if half else middle - row.at):
+                i += way
+                if plain:
+                    elapsed += way
+                    rise += slope
+                    slope += _deviation(z[np.uint64(i)], level, chord, elapsed) - (offset + tilt * elapsed)
+                else:
+                    before, elapsed = elapsed, time_at(t, i) - origin
+                    rise += slope * abs(elapsed - before)
+                    e = _deviation(z[np.uint64(i)], level, chord, elapsed)
+                    slope += weight_at(w, i) * (e - (offset + tilt * elapsed))
+                u, depth = pin + rise, elapsed * (duration - elapsed)
+                room = bound + widening * depth - abs(u)
+                if room > 0:
+                    tightness = depth / room
+                    tightest = tightness if tightness > tightest else tightest
+                elif peak == 0 or (peak > 0) != (u > 0):
+                    peak, peaks[found] = u, i if u > 0 else -i
+                    found += 1
+                elif abs(u) > abs(peak):
+                    peak, peaks[found - 1] = u, i if u > 0 else -i
+            for k in range(half * (found - turned) // 2):
+                peaks[turned + k], peaks[found - 1 - k] = peaks[found - 1 - k], peaks[turned + k]
+        if known < turned < found and (peak > 0) == (first_peak > 0):
+            # The lower of the two may be only the flank of the other's excursion.
+            flank = turned if abs(peak) < abs(first_peak) else turned - 1
+            if middle <= abs(peaks[flank]) <= middle + 1:
+                found -= 1
+                for k in range(flank, found):
+                    peaks[k] = peaks[k + 1]
+        # Moving both offsets by δ moves the dual by at most δ·mass·rate·depth.
         mass = row.ll + 2 * row.lr + row.rr
         row.margin = 1 / (tightest * mass * row.rate) if found == known else -1.0
     table[len(table) - 1].scanned = table[len(table) - 1].offset
@@ -244,7 +267,7 @@ def certify(
         variation += row.kink
         arriving = slope - row.weight * offset
         final = j == len(table) - 1
-        slope = 0.0 if final else _dual_slope(table, j, lam)
+        slope = 0.0 if final else _dual_slope(table, j, lam, 1)
         defect = arriving - slope
         mismatch += defect * defect / row.weight
         if final:

@@ -15,7 +15,11 @@ from dprox.kernels import polyline
 
 _FACTOR = 16  # samples per sample of the coarser signal that gives a cold start
 _COARSEST = 32
+_FEW = 64
 _REACH = 4
+# By how much of λ the dual may overshoot. Rounds beyond `_FUSSY` mostly chase rounding, so it then relaxes
+# to what the tolerance on the gap still allows.
+_SLACKS, _FUSSY = (1e-15, 1e-9), 25
 _PATIENCE = 100  # rounds at one reach
 
 
@@ -50,8 +54,10 @@ def find_vertices(
                 return table[:count]
             reach, visited = 8 * reach, set()
         visited.add(digest)
-        peaks = buffer[: polyline.scan(table[:count], z, weights, times, lam, buffer)]
-        if not len(peaks) or (rough and (len(peaks) < count / 4 or count > len(z) / 2)):
+        slack = _SLACKS[reach > _REACH or len(visited) > _FUSSY]
+        peaks = buffer[: polyline.scan(table[:count], z, weights, times, lam, slack, buffer)]
+        # A few peaks may be the edges of long runs of knots, which creep: they must settle while it is cheap.
+        if not len(peaks) or (rough and _FEW < len(peaks) < count / 4):
             return table[:count]
 
 

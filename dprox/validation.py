@@ -45,6 +45,15 @@ def real_array(
     return result
 
 
+def nested_tuples(data: ArrayLike, name: str) -> Any:
+    """Return `data` as a float or tuples of them, which frozen options can hash and compare."""
+
+    def nest(value: Any) -> Any:
+        return tuple(map(nest, value)) if isinstance(value, list) else value
+
+    return nest(real_array(data, name).tolist())
+
+
 def number(value: Any, name: str, *, positive: bool = False) -> float:
     """Return `value` as a finite float that is at least zero, or above zero if `positive`."""
     if isinstance(value, np.ndarray) and value.ndim == 0:

@@ -11,7 +11,7 @@ from dprox.errors import InputError
 from dprox.solvers.grid import TOLERANCE
 from dprox.tuning.covariance import Covariance
 from dprox.tuning.search import SEARCHES
-from dprox.validation import choice, integer, number, real_array
+from dprox.validation import choice, integer, nested_tuples, number, real_array
 
 NOISES = ("auto", "white", "paper")
 _MOST_CHANNELS = 64  # the sweep is compiled for its number of channels
@@ -45,12 +45,12 @@ class DenoiseOptions:
             checked["noise"] = number(self.noise, "noise", positive=True)
         else:
             lags = self.noise.lags if isinstance(self.noise, Covariance) else self.noise
-            checked["noise"] = _tuples(real_array(lags, "noise"))
+            checked["noise"] = nested_tuples(lags, "noise")
         if self.kernel is not None:
             kernel = real_array(self.kernel, "kernel")
             if kernel.ndim != 2:
                 raise InputError(f"an image's kernel must be 2-D, not of shape {kernel.shape}")
-            checked["kernel"] = _tuples(kernel)
+            checked["kernel"] = nested_tuples(kernel, "kernel")
         if self.channel_axis is not None:
             choice(self.channel_axis, "channel_axis", range(-3, 3))
             checked["channel_axis"] = int(self.channel_axis)
@@ -60,10 +60,6 @@ class DenoiseOptions:
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON data, which `DenoiseOptions(**data)` reads back."""
         return {k: np.array(v).tolist() if isinstance(v, tuple) else v for k, v in asdict(self).items()}
-
-
-def _tuples(array: np.ndarray) -> Any:
-    return tuple(map(_tuples, array)) if array.ndim else float(array)
 
 
 def as_fields(image: ArrayLike, options: DenoiseOptions, name: str = "z") -> tuple[np.ndarray, int | None]:

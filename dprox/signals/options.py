@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from dprox.errors import InputError
 from dprox.tuning.covariance import Covariance
 from dprox.tuning.search import SEARCHES
-from dprox.validation import choice, integer, number, real_array
+from dprox.validation import choice, integer, nested_tuples, number, real_array
 
 NOISES = ("auto", "white", "paper")
 COUPLINGS = ("joint", "shared", "independent")
@@ -53,12 +53,12 @@ class FilterOptions:
         else:
             store(
                 "noise",
-                _frozen(self.noise.lags if isinstance(self.noise, Covariance) else self.noise, "noise"),
+                nested_tuples(self.noise.lags if isinstance(self.noise, Covariance) else self.noise, "noise"),
             )
             if isinstance(self.noise, float):
                 number(self.noise, "noise", positive=True)
         if self.kernel is not None:
-            store("kernel", _frozen(self.kernel, "kernel"))
+            store("kernel", nested_tuples(self.kernel, "kernel"))
             if np.ndim(self.kernel) != 1:
                 raise InputError(f"a signal's kernel must be 1-D, not of shape {np.shape(self.kernel)}")
         for name in ("refit",) if self.clean is None else ("refit", "clean"):
@@ -80,13 +80,6 @@ class FilterOptions:
         """Plain JSON data, which `FilterOptions(**data)` reads back."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         return {name: np.array(v).tolist() if isinstance(v, tuple) else v for name, v in values.items()}
-
-
-def _frozen(values: ArrayLike, name: str) -> Any:
-    def nest(value: Any) -> Any:
-        return tuple(map(nest, value)) if isinstance(value, list) else value
-
-    return nest(real_array(values, name).tolist())
 
 
 def check_record(z: ArrayLike, options: FilterOptions) -> np.ndarray:

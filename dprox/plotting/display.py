@@ -1,7 +1,8 @@
 """`.plot()` and the notebook display of results. The result classes inherit from these."""
 
 import html
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -56,11 +57,11 @@ class SignalDisplay(_Display):
         self: Any, truth: Any = None, times: Any = None, names: Any = None, *, managed: bool
     ) -> "Figure":
         width, height = signals.signal_size(len(np.atleast_2d(self.z)))
-        figure, main = _with_search(self.tuning, width - 2, height, managed)
         times = self.times if times is None else times
-        signals.signal_figure(
-            self.z, self.estimate, truth=truth, times=times, names=names, time_label="time", figure=main
-        )
+        with _beside_search(self.tuning, width - 2, height, managed) as (figure, main):
+            signals.signal_figure(
+                self.z, self.estimate, truth=truth, times=times, names=names, time_label="time", figure=main
+            )
         return figure
 
 
@@ -74,19 +75,19 @@ class ImageDisplay(_Display):
         return self._figure(managed=True)
 
     def _figure(self: Any, *, managed: bool) -> "Figure":
-        data, fit = np.asarray(self.z), self.estimate
+        data, fit = self.z, self.estimate
         if fit.ndim == 3:
             given = self.options.channel_axis
             axis = given if given is not None else -1 if fit.shape[-1] <= 4 else 0
             data, fit = np.moveaxis(data, axis, -1), np.moveaxis(fit, axis, -1)
-        figure, main = _with_search(self.tuning, *frames.frame_size(fit.shape, 3), managed)
-        before, after, removed = main.subplots(1, 3, sharex=True, sharey=True)
         limits, residual = frames.display_limits(data), (data - fit).reshape(*fit.shape[:2], -1).mean(axis=2)
         reach = 3 * signals.spread(residual) or 1.0
-        frames.draw_image(before, data, limits, "data")
-        frames.draw_image(after, fit, limits, "denoised")
-        frames.draw_map(removed, residual, (-reach, reach), "residual", "RdBu_r")
-        after.set_ylabel("")
+        with _beside_search(self.tuning, *frames.frame_size(fit.shape, 3), managed) as (figure, main):
+            before, after, removed = main.subplots(1, 3, sharex=True, sharey=True)
+            frames.draw_image(before, data, limits, "data")
+            frames.draw_image(after, fit, limits, "denoised")
+            frames.draw_map(removed, residual, (-reach, reach), "residual", "RdBu_r")
+            after.set_ylabel("")
         return figure
 
 
@@ -102,15 +103,18 @@ class TextureDisplay(_Display):
     def _figure(self: Any, image: Any = None, truth: Any = None, *, managed: bool) -> "Figure":
         image, truth = (None if each is None else np.asarray(each) for each in (image, truth))
         if self.labels.ndim == 1:
-            figure, main = _with_search(self.tuning, 8, 3.5, managed)
-            frames.draw_phases(main.subplots(), image, self.labels, truth)
+            with _beside_search(self.tuning, 8, 3.5, managed) as (figure, main):
+                frames.draw_phases(main.subplots(), image, self.labels, truth)
             return figure
         count = 1 if self.h is None else 2
-        figure, main = _with_search(self.tuning, *frames.frame_size(self.labels.shape, count), managed)
-        panels = main.subplots(1, count, sharex=True, sharey=True, squeeze=False)[0]
-        frames.draw_contours(panels[0], image, self.labels, truth)
-        if self.h is not None:
-            frames.draw_map(panels[1], self.h, frames.display_limits(self.h), "regularity h")
+        with _beside_search(self.tuning, *frames.frame_size(self.labels.shape, count), managed) as (
+            figure,
+            main,
+        ):
+            panels = main.subplots(1, count, sharex=True, sharey=True, squeeze=False)[0]
+            frames.draw_contours(panels[0], image, self.labels, truth)
+            if self.h is not None:
+                frames.draw_map(panels[1], self.h, frames.display_limits(self.h), "regularity h")
         return figure
 
 
@@ -132,16 +136,18 @@ class FrictionDisplay(_Display):
         return figure
 
 
-def _with_search(tuning: Any, width: float, height: float, managed: bool) -> tuple["Figure", Any]:
-    """A figure with the search on its right, if there was one, and the part that is left to draw on."""
+@contextmanager
+def _beside_search(tuning: Any, width: float, height: float, managed: bool) -> Iterator[tuple["Figure", Any]]:
+    """A figure and the part of it to draw on. The search is added last, so `axes[0]` is the main plot."""
     if not tuning:
         figure = new_figure(width, height, managed=managed)
-        return figure, figure
+        yield figure, figure
+        return
     beside, height = 4.4 if len(tuning.names) == 2 else 3.6, max(height, 3.2)
     figure = new_figure(width + beside, height, managed=managed)
-    main, side = figure.subfigures(1, 2, width_ratios=[width, beside])
+    main, side = figure.subfigures(1, 2, width_ratios=[width, beside], squeeze=False)[0]
+    yield figure, main
     axes = side.subplots()
     if height > 5:
         axes.set_box_aspect(1)
     draw_tuning(axes, tuning)
-    return figure, main

@@ -4,7 +4,14 @@ from typing import Any
 
 import numpy as np
 
-_LABELS = {"lam": "λ", "alpha": "α", "sigma": "noise σ", "gap": "duality gap"}
+_LABELS = {
+    "lam": "λ",
+    "alpha": "α",
+    "sigma": "noise σ",
+    "gap": "duality gap",
+    "velocity": "driving velocity",
+    "seam": "mismatch at seams",
+}
 
 
 def fact_label(name: str) -> str:

@@ -1,7 +1,7 @@
 """Slip events and friction regimes."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,14 +20,20 @@ def draw_regimes(axes: "Axes", stiffness: np.ndarray, velocity: np.ndarray, regi
         mine = np.array(regimes) == regime
         if mine.any():
             # Open marks of unequal size, so that repeats which disagree all stay in view.
-            style = {"markersize": 9 + 2 * rank, "markeredgecolor": colour, "markeredgewidth": 1.6}
+            style: dict[str, Any] = {
+                "markersize": 9 + 2 * rank,
+                "markeredgecolor": colour,
+                "markeredgewidth": 1.6,
+            }
             label = f"{regime} ({mine.sum()})"
             axes.plot(
                 velocity[mine], stiffness[mine], marker, markerfacecolor=(colour, 0.25), label=label, **style
-            )  # type: ignore[arg-type]
+            )
     axes.set(xlim=(velocity.min() / 2, velocity.max() * 2), ylim=(stiffness.min() / 2, stiffness.max() * 2))
-    log_axis(axes.xaxis)
-    log_axis(axes.yaxis)
+    for axis, values in ((axes.xaxis, np.unique(velocity)), (axes.yaxis, np.unique(stiffness))):
+        log_axis(axis)
+        if (np.diff(np.log(values)) > np.log(values[-1] / values[0]) / 8).all():
+            axis.set_ticks(values)  # the few settings that were used, since their labels fit
     label_axes(axes, "driving velocity V (µm/s)", "stiffness k (N/m)", "Regime diagram")
     add_legend(axes, loc="upper left", bbox_to_anchor=(1.02, 1), labelspacing=1.2)
 
@@ -43,7 +49,7 @@ def draw_events(panels: Sequence["Axes"], events: Mapping[str, np.ndarray]) -> N
     times = {"in stick": (waits, BLUE), "in motion": (events["stop"] - events["start"], ORANGE)}
     every = np.concatenate([values[values > 0] for values, _ in times.values()])
     if every.size:
-        edges = np.geomspace(every.min() / 1.2, every.max() * 1.2, 2 * bins)
+        edges = np.geomspace(every.min() / 1.2, every.max() * 1.2, min(bins, 20) + 5)
         for name, (values, colour) in times.items():
             panels[2].stairs(
                 np.histogram(values, edges)[0], edges, fill=True, color=colour, alpha=0.7, label=name
@@ -63,7 +69,12 @@ def draw_motion(
     """The slider's velocity (µm/s) over time (s), with its slip events shaded."""
     draw_series(axes, times, velocity, color=BLUE, linewidth=0.8)
     spans = list(zip(events["start"], events["stop"] - events["start"], strict=True))
-    shade = {"color": ORANGE, "alpha": 0.25, "linewidth": 0, "label": f"{len(spans)} slip events"}
-    axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), **shade)  # type: ignore[arg-type]
+    shade: dict[str, Any] = {
+        "color": ORANGE,
+        "alpha": 0.25,
+        "linewidth": 0,
+        "label": f"{len(spans)} slip events",
+    }
+    axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), **shade)
     label_axes(axes, "time (s)", "slider velocity (µm/s)")
     add_legend(axes, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)

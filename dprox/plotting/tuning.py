@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.colors import Normalize
 
 # The paper's marks: + for the grid's minimum, and a light blue star for that of BFGS.
-_MARKS = {
+_MARKS: dict[str, dict[str, Any]] = {
     "grid": {"marker": "P", "markersize": 10, "color": "black", "markeredgecolor": "white"},
     "BFGS": {"marker": "*", "markersize": 17, "color": SKY, "markeredgecolor": "black"},
     "chosen": {"marker": "*", "markersize": 15, "color": RED, "markeredgecolor": "white"},
@@ -23,8 +23,8 @@ _MARKS = {
 
 def _mark(axes: "Axes", name: str, x: float, y: float, label: str | None = None) -> None:
     width = 2 if name == "least true error" else 0.7
-    style = _MARKS[name] | {"markeredgewidth": width, "zorder": 5 if name == "grid" else 4}
-    axes.plot(x, y, linestyle="none", label=label or name, **style)  # type: ignore[arg-type]
+    style: dict[str, Any] = _MARKS[name] | {"markeredgewidth": width, "zorder": 5 if name == "grid" else 4}
+    axes.plot(x, y, linestyle="none", label=label or name, **style)
 
 
 def _mark_unconverged(axes: "Axes", x: np.ndarray, y: np.ndarray, converged: np.ndarray) -> None:
@@ -49,7 +49,8 @@ def draw_tuning(axes: "Axes", tuning: Tuning) -> None:
         dots = axes.scatter(x, y, c=excess, norm=norm, s=45, edgecolors="#555555", linewidths=0.4, zorder=2)
         _add_scale(axes, dots, sure, "SURE")
         _mark_unconverged(axes, x, y, converged)
-        _mark(axes, "chosen", *tuning.params[:2], "chosen: {:.3g}, {:.3g}".format(*tuning.params))  # type: ignore[call-arg]
+        first, second = tuning.params
+        _mark(axes, "chosen", first, second, f"chosen: {first:.3g}, {second:.3g}")
         log_axis(axes.xaxis)
         log_axis(axes.yaxis)
     else:

@@ -57,5 +57,5 @@ class Backdrop:
         """The frame as grey bytes, `factor` times smaller; plain grey if it cannot be read."""
         frame = self.frame(position)
         if frame is None:
-            return reduced(np.full(self.contents.group.array("labels").shape[1:], _PLAIN, np.uint8), factor)
+            return reduced(np.full(self.contents.array("labels").shape[1:], _PLAIN, np.uint8), factor)
         return reduced(eight_bit(frame, self._limits), factor)

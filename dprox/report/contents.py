@@ -1,6 +1,7 @@
 """What a store holds for each input, finished or not. Only what a done mark vouches for is read."""
 
 import os
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -23,6 +24,7 @@ _ROWS = 1 << 16
 class Contents:
     """One input's results."""
 
+    name: str  # the input's own, or its group's if another input has the same
     group: Group
     status: InputStatus
     options: dict[str, Any]  # of the whole run
@@ -31,12 +33,6 @@ class Contents:
     @cached_property
     def attrs(self) -> dict[str, Any]:
         return self.group.attrs
-
-    @property
-    def name(self) -> str:
-        """The input's own name, unless it had to be changed to be told from another's."""
-        original = self.attrs.get("name", "")
-        return self.group.name if self.group.name.startswith(f"{original}-") else original or self.group.name
 
     @property
     def doubtful(self) -> bool:
@@ -65,12 +61,16 @@ class Contents:
         done[[failure["item"] for mark in self._marks if mark for failure in mark.failures]] = False
         return done
 
+    def array(self, name: str) -> Any:
+        """A zarr array, opened once."""
+        if name not in self._arrays:
+            self._arrays[name] = self.group.array(name)
+        return self._arrays[name]
+
     def read(self, name: str, index: Any) -> np.ndarray:
         """Part of an array. A file that has been damaged since it was written is named in an `InputError`."""
         with reading(os.fspath(self.group.path / name)):
-            if name not in self._arrays:
-                self._arrays[name] = self.group.array(name)
-            return np.asarray(self._arrays[name][index])
+            return np.asarray(self.array(name)[index])
 
     def numbers(self) -> dict[str, Any]:
         """The parameters and the summary, without what is not set."""
@@ -86,11 +86,13 @@ class Contents:
         """A table in consecutive pieces of bounded size."""
         layout = self.attrs.get("tables", {}).get(name)
         units = [unit for unit, mark in enumerate(self._marks) if mark and name in mark.rows]
+        # A lone unit's mark holds the whole table, and opens far quicker than an array per column.
+        gathered = self.attrs.get("finalised") and len(self._marks) > 1
         if name == "frames":
             yield from filter(None, [self._frames()])
-        elif layout and (self.attrs["finalised"] or not units):
+        elif layout and (gathered or not units):
             paths = {column: f"{layout['path']}/{column}" for column in layout["columns"]}
-            length = self.group.array(next(iter(paths.values()))).shape[0] if paths else 0
+            length = self.array(next(iter(paths.values()))).shape[0] if paths else 0
             for start in range(0, max(length, 1), _ROWS):
                 yield {column: self.read(path, slice(start, start + _ROWS)) for column, path in paths.items()}
         else:
@@ -117,7 +119,7 @@ class Contents:
         table = self.group.table("frames") if self.attrs.get("finalised") else self._frames_so_far()
         if not table:
             return {}
-        return {name: self.group.array(name)[:] for name in ("frame", "time") if self.group.has(name)} | table
+        return {name: self.array(name)[:] for name in ("frame", "time") if self.group.has(name)} | table
 
     def _frames_so_far(self) -> Table:
         units = [unit for unit, mark in enumerate(self._marks) if mark and "frames" in mark.rows]
@@ -132,7 +134,7 @@ class Contents:
 
     def samples(self, name: str, start: int, stop: int, channel: int | None = None) -> np.ndarray:
         """A stretch of an array along `sample`, NaN where it has not been computed."""
-        array = self.group.array(name)
+        array = self.array(name)
         lead = () if channel is None else (channel,)
         stop = min(stop, array.shape[-1])
         if self.computed.all():
@@ -147,23 +149,28 @@ class Contents:
 
     def planes(self, name: str) -> Iterator[np.ndarray]:
         """Every frame of an array in turn, holding its fill value where it has not been computed."""
-        array = self.group.array(name)
+        array = self.array(name)
         for at, done in enumerate(self.computed):
             yield self.read(name, at) if done else np.full(array.shape[1:], array.fill_value, array.dtype)
 
     def times(self, start: int, stop: int) -> np.ndarray | None:
         """The seconds of a stretch of samples, or None if the record has no time base."""
-        if self.group.has("time") and self.computed.all():
+        if self.attrs["item"] == "record" and self.group.has("time"):  # only these can be uneven
             return self.samples("time", start, stop)
         rate = self.attrs.get("rate")
         return (self.attrs.get("start") or 0) + np.arange(start, stop) / rate if rate else None
 
     def channels(self) -> Table:
         """A record's table of channels. Before there is one, they are numbered."""
-        count = self.group.array("estimate").shape[0]
+        count = self.array("estimate").shape[0]
         table = self.table("channels")
         numbered = {"channel": np.array([f"channel {k}" for k in range(count)]), "unit": np.full(count, "")}
         return numbered | {column: values[:count] for column, values in table.items()}
+
+
+def printable(text: str) -> str:
+    """`text` with a question mark for each byte of a file name that was not UTF-8."""
+    return text.encode(errors="replace").decode()
 
 
 def open_results(path: str | os.PathLike, inputs: str | Iterable[str] = ()) -> tuple[Status, list[Contents]]:
@@ -171,8 +178,13 @@ def open_results(path: str | os.PathLike, inputs: str | Iterable[str] = ()) -> t
     store, status = Store.open(path), info(path)
     if status.job not in RESULT_JOBS:
         raise InputError(f"{path} was written by `dprox {status.job}` and holds no results; run a job on it")
-    pairs = zip(store.groups(), status.inputs, strict=True)
-    contents = [Contents(group, each, status.options) for group, each in pairs]
+    groups = store.groups()
+    names = [printable(group.attrs.get("name") or group.name) for group in groups]
+    uses = Counter(names)
+    contents = [
+        Contents(name if uses[name] == 1 else group.name, group, each, status.options)
+        for name, group, each in zip(names, groups, status.inputs, strict=True)
+    ]
     wanted = [inputs] if isinstance(inputs, str) else list(inputs)
     chosen = [each for each in contents if not wanted or {each.name, each.group.name} & set(wanted)]
     for name in wanted:

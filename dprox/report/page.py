@@ -23,7 +23,7 @@ from dprox.report.sections.stacks import denoise_blocks, segment_blocks
 from dprox.report.sections.sweeps import sweep_blocks
 from dprox.store import Store
 
-# What one page may hold. Noise takes under 2 bytes a sample and 1 byte a pixel, so about 15 MB at most.
+# What one page may hold. A noisy sample or a pixel takes about 1.5 bytes, and a diagnostic chart 60 kB.
 _INPUTS, _SAMPLES, _CHANNELS, _PIXELS, _CHARTS = 24, 5_000_000, 64, 8_000_000, 48
 
 _SECTIONS: dict[str, Callable[[Contents, Allowance], Iterable[Block]]] = {

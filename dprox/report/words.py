@@ -17,7 +17,14 @@ HEADINGS = {
     "sweep": "Parameter sweep",
 }
 # Of the numbers that depend on the job, those whose unit the store does not state.
-UNITS = {"mass": "g", "stiffness": "N/m", "velocity": "µm/s", "mean_stick_time": "s", "mean_motion_time": "s"}
+_UNITS = {
+    "mass": "g",
+    "stiffness": "N/m",
+    "velocity": "µm/s",
+    "mean_stick_time": "s",
+    "mean_motion_time": "s",
+}
+_UNITS |= {"frequency": "Hz", "mean_force_drop": "m·g", "mean_peak_velocity": "m/s"}
 
 _MOST_PROBLEMS = 200
 _MOST_ROWS = 5000
@@ -71,22 +78,22 @@ def problems(contents: list[Contents]) -> list[dict[str, str]]:
 def _place(contents: Contents, items: list[int]) -> str:
     if contents.status.total == 1 or None in items:
         return contents.name
-    numbers = contents.group.array("frame")[:][items] if contents.attrs["item"] == "frame" else items
+    numbers = contents.array("frame")[:][items] if contents.attrs["item"] == "frame" else items
     return f"{contents.name} ({contents.attrs['item']}{'s' * (len(items) > 1)} {listing(numbers, 8)})"
 
 
 def summary_units(contents: Contents) -> dict[str, str]:
     """The units of an input's summary numbers."""
-    units = UNITS | {"mean_interface_length": contents.attrs.get("pixel_unit", "")}
+    units = _UNITS | {"mean_interface_length": contents.attrs.get("pixel_unit", "")}
     return {name: units[name] for name in contents.numbers() if name in units}
 
 
 def facts(contents: Contents) -> dict[str, str]:
     """An input's source and numbers, by their labels."""
     numbers, units = contents.numbers(), summary_units(contents)
-    found = {
-        fact_label(name): f"{fact_value(value)} {units.get(name, '')}" for name, value in numbers.items()
-    }
+    # What was measured comes first, and how well it was solved last.
+    names = sorted(numbers, key=lambda name: (name not in _OVERVIEW) + (name in ("objective", "gap", "seam")))
+    found = {fact_label(name): f"{fact_value(numbers[name])} {units.get(name, '')}" for name in names}
     if rate := contents.attrs.get("rate"):
         found["sampling rate"] = f"{rate:,.6g} Hz" if rate < 1e6 else f"{rate / 1e6:,.6g} MHz"
     return found | {"source": contents.status.source or "an array in memory"}

@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
+import zarr
 
 import dprox
 from dprox.store import Store
@@ -86,13 +87,29 @@ def swept(tmp_path_factory):
     return _run(dprox.run_sweep, stack.frame(0), folder / "out.zarr", truth=truth, **grid)
 
 
-@pytest.fixture
-def interrupted(segmented, tmp_path):
-    """`segmented` as a kill would leave it: its second unit has a torn shard and no mark."""
-    store = Store(shutil.copytree(segmented, tmp_path / "interrupted.zarr"))
+def _interrupt(source, copy, shard):
+    """A store as a kill would leave it: its second unit has a torn shard and no mark."""
+    store = Store(shutil.copytree(source, copy))
     (group,) = store.groups()
     group.mark_path(1).unlink()
-    (group.path / "labels/c/1/0/0").write_bytes(b"torn")
+    assert (group.path / shard).exists()
+    (group.path / shard).write_bytes(b"torn")
     group.update(finalised=False, tables={}, summary={})
     store.update(complete=False)
     return store.path
+
+
+@pytest.fixture(scope="session")
+def interrupted(segmented):
+    return _interrupt(segmented, segmented.with_name("interrupted.zarr"), "labels/c/1/0/0")
+
+
+@pytest.fixture(scope="session")
+def windowed(tmp_path_factory):
+    """A signal filtered in windows of 4096 samples: complete, and interrupted."""
+    folder = tmp_path_factory.mktemp("windowed")
+    z = zarr.create_array(folder / "z.zarr", data=add_noise(stick_slip(20_000), 0.002))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("dprox.jobs.long_signal.WINDOW", 4096)
+        store = _run(dprox.run_filter, z, folder / "out.zarr", lam=0.1, read={"rate": 1e6})
+    return store, _interrupt(store, folder / "interrupted.zarr", "estimate/c/0/1")

@@ -81,6 +81,10 @@ def test_every_kind_of_report_loads_offline_with_no_error(show, request, kind, e
     assert page.evaluate("() => [...document.images].every((image) => image.naturalWidth > 0)")
 
 
+def test_an_interrupted_long_signal_loads(show, windowed):
+    assert "4 of 5 windows done" in show(windowed[1]).inner_text("header")
+
+
 def test_hostile_names_stay_text(show, signals, hostile):
     page = show(signals)
     names = page.locator("section h2").all_inner_texts()

@@ -93,6 +93,27 @@ def test_mat_files_hold_signals_and_tables(signals, friction, hostile, tmp_path)
     assert loaded["summary"]["regime"] == "stick-slip"
 
 
+def test_the_friction_summary_is_in_the_units_it_claims(friction, tmp_path):
+    export(friction, tmp_path, to="csv", inputs="k168Nm_v400")
+    summary, events, units = (
+        pd.read_csv(tmp_path / f"{name}.csv") for name in ("summary", "events", "units")
+    )
+    unit = units.set_index("column")["unit"].map({"m/s": 1, "µm/s": 1e-6})
+    claimed = summary["mean_peak_velocity"][0] * unit["mean_peak_velocity"]
+    assert claimed == pytest.approx(events["peak_velocity"].mean() * unit["peak_velocity"])
+
+
+@pytest.mark.filterwarnings("ignore:the export is partial")
+def test_an_interrupted_long_signal_has_a_gap_where_its_window_is_missing(windowed, tmp_path):
+    whole, cut = (
+        pd.read_parquet(*export(store, tmp_path / f"{store.stem}.parquet", partial=True))
+        for store in windowed
+    )
+    assert whole.notna().all(axis=None)
+    whole.iloc[4096:8192, 1:] = np.nan
+    np.testing.assert_array_equal(cut, whole)
+
+
 def test_labels_become_a_calibrated_imagej_stack(segmented, tmp_path):
     (path,) = export(segmented, tmp_path / "labels.tif")
     with tifffile.TiffFile(path) as file:

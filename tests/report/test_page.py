@@ -72,6 +72,14 @@ def test_of_many_inputs_all_are_listed_and_the_doubtful_are_drawn(tmp_path, monk
         drawn(inputs="run9")
 
 
+def test_frames_that_do_not_compress_still_fit_their_allowance(tmp_path, monkeypatch):
+    monkeypatch.setattr(page, "_PIXELS", 40_000)
+    np.save(tmp_path / "noise.npy", np.random.default_rng(0).integers(256, size=(8, 99, 99), dtype=np.uint8))
+    dprox.run_segment(tmp_path / "noise.npy", tmp_path / "out.zarr", method="rof-id", lam=0.01, refine=False)
+    pictures = re.findall(r'"data:image/webp[^"]*', write_report(tmp_path / "out.zarr").read_text("utf-8"))
+    assert 20_000 < sum(map(len, pictures)) < 61_000
+
+
 def test_only_an_earlier_report_is_replaced(denoised, tmp_path):
     store = shutil.copytree(denoised, tmp_path / "v1.2.zarr")
     path = write_report(store)

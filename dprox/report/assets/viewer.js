@@ -216,7 +216,7 @@ class Viewer {
     const counted = calm && fits.length ? fits : shapes;
     const low = Math.min(...counted.map(({ lows }) => Math.min(...lows)));
     const high = Math.max(...counted.map(({ highs }) => Math.max(...highs)));
-    if (low > high) return [0, 1];
+    if (low > high || (low === 0 && high === 0)) return [-0.06, 1.06];
     const margin = (high - low) * (counted === shapes ? 0.06 : 0.2) || Math.abs(low) * 0.05 || 1;
     return [low - margin, high + margin];
   }

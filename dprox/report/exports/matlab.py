@@ -28,7 +28,7 @@ def products(inputs: list[Contents]) -> Iterator[Product]:
 def _write(contents: Contents, path: Path) -> None:
     from scipy.io import savemat
 
-    small = {name: _struct(contents.table(name)) for name in table_names(contents)}
+    small: dict[str, Any] = {name: _struct(contents.table(name)) for name in table_names(contents)}
     small |= {
         "name": contents.name,
         "complete": contents.status.complete,
@@ -63,7 +63,7 @@ def _numbers(content: Any) -> np.ndarray:
 
 
 def _append_signals(file: BinaryIO, contents: Contents) -> None:
-    channels, length = contents.group.array("estimate").shape
+    channels, length = contents.array("estimate").shape
     if 8 * channels * length > _LARGEST:
         raise InputError(f"{contents.name} is over the 2 GB of a MAT variable; export it --to parquet")
     blocks = [(start, min(start + _BLOCK, length)) for start in range(0, length, _BLOCK)]

@@ -28,7 +28,7 @@ def products(inputs: list[Contents], writer: Callable[[Contents, str, Path], Non
 
 def _layout(contents: Contents, name: str) -> tuple[str, tuple[int, ...], np.dtype]:
     """The axes, shape and type as both formats want them: colour comes before y and x."""
-    array = contents.group.array(name)
+    array = contents.array(name)
     frames, height, width, *colours = array.shape
     return "tcyx" if colours else "tyx", (frames, *colours, height, width), array.dtype
 
@@ -39,7 +39,7 @@ def _frames(contents: Contents, name: str) -> Iterator[np.ndarray]:
 
 def _clock(contents: Contents) -> tuple[float, float]:
     """The first frame's time and the step: in seconds if the rate is known, else in the input's frames."""
-    numbers, fps = contents.group.array("frame")[:2], contents.attrs.get("fps") or 1
+    numbers, fps = contents.array("frame")[:2], contents.attrs.get("fps") or 1
     return float(numbers[0] / fps), float((numbers[-1] - numbers[0] or 1) / fps)
 
 
@@ -79,6 +79,7 @@ def write_tiff(contents: Contents, name: str, path: Path) -> None:
 def write_ome(contents: Contents, name: str, path: Path) -> None:
     """OME-Zarr 0.4, the version that most viewers open, at one resolution."""
     import zarr
+    from numcodecs import Blosc
 
     axes, shape, dtype = _layout(contents, name)
     (start, step), size = _clock(contents), contents.attrs["pixel_size"]
@@ -104,8 +105,8 @@ def write_ome(contents: Contents, name: str, path: Path) -> None:
         shape=shape,
         dtype=dtype,
         chunks=(1,) * (len(shape) - 2) + shape[-2:],
-        fill_value=contents.group.array(name).fill_value,
-        compressors={"id": "blosc", "cname": "zstd", "clevel": 1, "shuffle": 1},
+        fill_value=contents.array(name).fill_value,
+        compressors=Blosc("zstd", 1),
         chunk_key_encoding={"name": "v2", "separator": "/"},
         attributes={"_ARRAY_DIMENSIONS": list(axes)},
     )

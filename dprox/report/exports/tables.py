@@ -12,13 +12,13 @@ import numpy as np
 
 from dprox.jobs.tables import labelled
 from dprox.plotting.style import with_unit
-from dprox.report.contents import Contents
+from dprox.report.contents import Contents, printable
 from dprox.report.exports.product import Product
 from dprox.report.words import summary_units
 from dprox.store import Table
 
 _MAIN = ("frames", "grid")
-_INTERNAL = ("lines", "windows")
+_BOOKKEEPING = "lines"
 _VALUES = 1 << 21  # held at a time
 _CSV_ROWS = 1 << 15  # turned into Python objects at a time
 
@@ -50,7 +50,7 @@ def products(inputs: list[Contents], writer: Callable[[Path, Rows], None]) -> It
 
 def table_names(contents: Contents) -> list[str]:
     """The tables that hold results, not the job's own bookkeeping."""
-    return [name for name in contents.table_names() if name not in _INTERNAL]
+    return [name for name in contents.table_names() if name != _BOOKKEEPING]
 
 
 def _columns(samples: Iterable[Table]) -> dict[str, np.dtype]:
@@ -78,8 +78,10 @@ def _summary(contents: Contents) -> Table:
     row = {"input": contents.name, "complete": status.complete, "done": status.done, "total": status.total}
     # Values by channel are in the table of channels.
     row |= {name: value for name, value in contents.numbers().items() if np.isscalar(value)}
-    row |= {"unconverged": len(status.unconverged), "warnings": "; ".join(status.warnings)}
-    return {name: np.array([value]) for name, value in (row | {"source": status.source or ""}).items()}
+    row |= {"unconverged": len(status.unconverged), "warnings": printable("; ".join(status.warnings))}
+    return {
+        name: np.array([value]) for name, value in (row | {"source": printable(status.source or "")}).items()
+    }
 
 
 def _units(contents: Contents) -> Table:
@@ -92,14 +94,14 @@ def _units(contents: Contents) -> Table:
 
 def _signal(contents: Contents) -> Rows:
     """Time, then each channel's data and fit."""
-    channels, length = contents.channels(), contents.group.array("estimate").shape[1]
+    channels, length = contents.channels(), contents.array("estimate").shape[1]
     sources: list[tuple[str, int | None]] = []
-    names = ["time (s)" if contents.attrs.get("rate") else "sample"]
+    timed = bool(contents.attrs.get("rate"))
+    names = ["time (s)" if timed else "sample"]
     for at, (name, unit) in enumerate(zip(channels["channel"], channels["unit"], strict=True)):
         for array, ending in (("data", ""), ("estimate", " fit")):
-            if contents.group.has(array):
-                sources.append((array, at))
-                names.append(with_unit(str(name), str(unit)) + ending)
+            sources.append((array, at))
+            names.append(with_unit(str(name), str(unit)) + ending)
     if contents.group.has("velocity"):
         sources.append(("velocity", None))
         names.append("slider velocity (µm/s)")
@@ -113,7 +115,7 @@ def _signal(contents: Contents) -> Rows:
 
     step = max(_VALUES // len(names), 1 << 12)
     pieces = (piece(start, min(start + step, length)) for start in range(0, length, step))
-    return Rows(_columns([piece(0, 1)]), pieces)
+    return Rows(dict.fromkeys(names, np.dtype(float)) | {names[0]: np.dtype(float if timed else int)}, pieces)
 
 
 def _inert(text: str) -> str:
@@ -128,7 +130,7 @@ def write_csv(path: Path, rows: Rows) -> None:
     def cells(values: np.ndarray) -> list[Any]:
         return list(map(_inert, values.tolist())) if values.dtype.kind in "UTO" else values.tolist()
 
-    with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
+    with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
         writer.writerow(map(_inert, rows.columns))
         for piece in rows.pieces:

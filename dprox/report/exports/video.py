@@ -57,7 +57,7 @@ def _write(contents: Contents, fps: float | None, path: Path) -> list[str]:
 
 def _rate(contents: Contents) -> float:
     """Real time, if a player can show it."""
-    times = contents.group.array("time")[:2] if contents.group.has("time") else ()
+    times = contents.array("time")[:2] if contents.group.has("time") else np.empty(0)
     real = 1 / (times[1] - times[0]) if len(times) == 2 else 0
     return float(real) if _PLAYABLE[0] <= round(real, 3) <= _PLAYABLE[1] else _USUAL_FPS
 

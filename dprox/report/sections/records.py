@@ -22,12 +22,12 @@ _FEWEST_RESIDUALS = 100  # for their statistics to mean anything
 
 def record_size(contents: Contents) -> int:
     """The samples that showing it in full would take."""
-    return int(np.prod(contents.group.array("estimate").shape))
+    return int(np.prod(contents.array("estimate").shape))
 
 
 def record_blocks(contents: Contents, allowance: Allowance) -> Iterator[Block]:
     """Every sample if the allowance permits; else an envelope of the whole, and a stretch in full."""
-    total, length = contents.group.array("estimate").shape
+    total, length = contents.array("estimate").shape
     count = min(total, allowance.channels)
     if count < total:
         yield Note(f"The first {count} of {total} channels are shown.")
@@ -56,8 +56,6 @@ def _excerpt(contents: Contents, length: int, size: int) -> range:
 
 def _read(contents: Contents, channel: int, start: int, stop: int) -> dict[str, np.ndarray]:
     fit = contents.samples("estimate", start, stop, channel)
-    if not contents.group.has("data"):
-        return {"fit": fit}
     data = contents.samples("data", start, stop, channel)
     return {"fit": fit, "residual": data - fit, "data": data}
 
@@ -66,8 +64,8 @@ def _viewer(contents: Contents, count: int, span: range, stride: int, caption: s
     step = max(_BLOCK // stride, 1) * stride
     blocks = [(start, min(start + step, span.stop)) for start in span[::step]]
     channels = contents.channels()
-    spec: dict[str, Any] = {"x": _axis(contents, blocks, stride), "paired": stride > 1, "bands": []}
-    spec["arrays"], spec["panels"] = arrays, panels = [], []
+    arrays: list[dict[str, Any]] = []
+    panels, bands = [], []
     for channel in range(count):
         parts = [
             {
@@ -79,14 +77,11 @@ def _viewer(contents: Contents, count: int, span: range, stride: int, caption: s
         joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         label = with_unit(str(channels["channel"][channel]), str(channels["unit"][channel]))
         fit, height = len(arrays), 260 if count == 1 else 170
-        if "data" not in joined:
-            arrays.append(series.pack(joined["fit"]))
-            panels.append(series.panel(label, height, series.line("fit", "fit", fit)))
-            continue
         noise = spread(joined["residual"])
         # At full resolution the data need not be sent: they are the fit plus the residual.
         sent = ("fit", "residual") if stride == 1 else ("fit", "residual", "data")
-        arrays += [series.pack(joined[name], noise / 100) for name in sent]
+        resolution = max(noise / 100, (np.nanmax(joined["fit"]) - np.nanmin(joined["fit"])) / 2**22)
+        arrays += [series.pack(joined[name], resolution) for name in sent]
         data = series.line("data", "data", *((fit, fit + 1) if stride == 1 else (fit + 2,)))
         panels.append(series.panel(label, height, data, series.line("fit", "fit", fit)))
         panels.append(series.panel("residual", 90, series.line("residual", "data", fit + 1), calm=5 * noise))
@@ -98,8 +93,13 @@ def _viewer(contents: Contents, count: int, span: range, stride: int, caption: s
         arrays.append(series.pack(velocity))
         events = contents.table("events", ["start", "stop"])
         if events and 0 < len(events["start"]) <= _MOST_EVENTS:
-            spec["bands"] = [series.bands("slip events", ORANGE, events["start"], events["stop"])]
-    return Viewer(spec | {"outliers": contents.group.has("data")}, caption)
+            bands.append(series.bands("slip events", ORANGE, events["start"], events["stop"]))
+    spec = {
+        "x": _axis(contents, blocks, stride),
+        "paired": stride > 1,
+        "outliers": True,
+    }
+    return Viewer(spec | {"arrays": arrays, "panels": panels, "bands": bands}, caption)
 
 
 def _axis(contents: Contents, blocks: list[tuple[int, int]], stride: int) -> dict[str, Any]:
@@ -121,7 +121,7 @@ def _diagnostics(contents: Contents, count: int, span: range, *, whole: bool) ->
         searches = {}
     for channel in range(count):
         tuning = stored_tuning(searches, "channel", channel)
-        residual = _read(contents, channel, span.start, span.stop).get("residual", np.empty(0))
+        residual = _read(contents, channel, span.start, span.stop)["residual"]
         noisy = not blurred and np.isfinite(residual).sum() >= _FEWEST_RESIDUALS and spread(residual) > 0
         if not (panels := bool(tuning) + 2 * noisy):
             continue

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dprox.plotting.bubbles import draw_sizes
-from dprox.plotting.frames import display_limits, eight_bit, outline_layer
+from dprox.plotting.frames import MASKED, display_limits, eight_bit, outline_layer
 from dprox.plotting.signals import spread
 from dprox.plotting.style import ORANGE, RED, new_figure, symbol
 from dprox.plotting.tuning import draw_tuning
@@ -22,6 +22,7 @@ _PICTURE = 1_000_000  # pixels, at most
 _DETAIL = 360  # pixels a side: about a third of the page's width
 _MOST_POINTS = 50_000
 _WHOLE = {"bubble_count": 1}  # resolutions
+_PHASE_COLOURS = "Phases from 1 on are yellow, cyan, pink, green and orange. The last counts as gas."
 _MOVED = (
     "The input frames have moved, changed or were never a file, and the store does not hold them. "
     "The results are shown alone."
@@ -30,22 +31,29 @@ _MOVED = (
 
 def segment_blocks(contents: Contents, allowance: Allowance) -> Iterator[Block]:
     """Contours over sampled frames, then the measurements."""
-    labels, backdrop = contents.group.array("labels"), Backdrop.of(contents)
+    labels, backdrop = contents.array("labels"), Backdrop.of(contents)
     columns = 3 if labels.shape[2] > labels.shape[1] else 4
     wanted = min(max(allowance.pixels // min(math.prod(labels.shape[1:]), _PICTURE), 1), 2 * columns)
     picks = sampled_frames(contents, wanted)
     factor = _reduction(labels.shape[1:3], allowance.pixels // len(picks))
-    pictures = []
+    pictures, masked = [], False
     for pick, title in zip(picks, frame_titles(contents, picks), strict=True):
         plane = contents.read("labels", pick)[factor // 2 :: factor, factor // 2 :: factor]
         layer = outline_layer(plane, max(1, round(plane.shape[1] / 400)))
         under = backdrop.picture(pick, factor)[: plane.shape[0], : plane.shape[1]]
         pictures.append(Picture(picture_url(under), title, picture_url(layer, exact=True)))
+        masked |= MASKED in plane
+    # Pure noise, or labels that are all specks, compress far less than frames usually do.
+    while (
+        len(pictures) > 1 and sum(len(p.url) + len(p.layer or "") for p in pictures) > 1.5 * allowance.pixels
+    ):
+        pictures = pictures[::2]
     if backdrop.frames is None:
         yield Note(_MOVED)
     phases = contents.options.get("phases") or 2
-    caption = "Gas is outlined in yellow." if phases == 2 else "Phases 1, 2, 3 are yellow, cyan and pink."
-    caption = f"{_scale(contents, labels.shape, len(picks))} {caption} Masked pixels are veiled in blue."
+    caption = "Gas is outlined in yellow." if phases == 2 else _PHASE_COLOURS
+    caption = f"{_scale(contents, labels.shape, len(pictures))} {caption}"
+    caption += " Masked pixels are veiled in blue." if masked else ""
     yield Gallery(pictures, min(len(pictures), columns), caption)
     yield from _over_time(contents)
     yield from _charts(contents)
@@ -53,7 +61,7 @@ def segment_blocks(contents: Contents, allowance: Allowance) -> Iterator[Block]:
 
 def denoise_blocks(contents: Contents, allowance: Allowance) -> Iterator[Block]:
     """Sampled frames before and after, with what was removed."""
-    estimate, backdrop = contents.group.array("estimate"), Backdrop.of(contents)
+    estimate, backdrop = contents.array("estimate"), Backdrop.of(contents)
     size = min(math.prod(estimate.shape[1:3]), _PICTURE)
     picks = sampled_frames(contents, min(max(allowance.pixels // (4 * size), 1), 3))
     factor = _reduction(estimate.shape[1:3], allowance.pixels // (4 * len(picks)))
@@ -79,13 +87,18 @@ def denoise_blocks(contents: Contents, allowance: Allowance) -> Iterator[Block]:
 
 def _comparison(data: np.ndarray | None, fit: np.ndarray, factor: int, title: str) -> list[Picture]:
     limits = display_limits(fit if data is None else data)
-    views = [(fit, limits, f"denoised, grey from {limits[0]:.4g} to {limits[1]:.4g}")]
+    after = f"denoised, shown from {limits[0]:.4g} to {limits[1]:.4g}"
+    views = [(fit, limits, f"{title}, {after}")]
     if data is not None:
         reach = 3 * spread(data - fit) or 1.0
-        views = [(data, limits, title), *views, (data - fit, (-reach, reach), f"residual, ±{reach:.3g}")]
-    else:
-        views = [(fit, limits, f"{title}, {views[0][2]}")]
-    return [Picture(picture_url(reduced(eight_bit(*view), factor)), text) for *view, text in views]  # type: ignore[arg-type]
+        views = [
+            (data, limits, title),
+            (fit, limits, after),
+            (data - fit, (-reach, reach), f"residual, ±{reach:.3g}"),
+        ]
+    return [
+        Picture(picture_url(reduced(eight_bit(plane, grey), factor)), text) for plane, grey, text in views
+    ]
 
 
 def _reduction(shape: tuple[int, ...], pixels: int) -> int:
@@ -144,7 +157,7 @@ def _over_time(contents: Contents) -> Iterator[Viewer]:
 
 def _charts(contents: Contents) -> Iterator[Chart]:
     shown = sampled_frames(contents, 1)[0]
-    frame, searches = int(contents.group.array("frame")[shown]), contents.table("tuning")
+    frame, searches = int(contents.array("frame")[shown]), contents.table("tuning")
     tuning = stored_tuning(searches, "frame", frame)
     bubbles = contents.table("bubbles", ["equivalent_diameter", "touches_border"])
     sizes = bool(bubbles) and len(bubbles["touches_border"]) > 0
@@ -153,7 +166,9 @@ def _charts(contents: Contents) -> Iterator[Chart]:
     figure = new_figure(5.4 * (sizes + bool(tuning)), 3.5)
     axes, captions = figure.subplots(1, sizes + bool(tuning), squeeze=False)[0], []
     if sizes:
-        draw_sizes(axes[0], *bubbles.values(), contents.attrs["pixel_unit"])  # type: ignore[call-arg]
+        draw_sizes(
+            axes[0], bubbles["equivalent_diameter"], bubbles["touches_border"], contents.attrs["pixel_unit"]
+        )
         captions.append("A bubble counts once in each frame where it appears.")
     if tuning:
         draw_tuning(axes[-1], tuning)

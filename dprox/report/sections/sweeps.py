@@ -77,7 +77,9 @@ def _panels(contents: Contents, *, named: bool) -> Iterator[_Panel]:
 
 
 def _rows(table: Table, method: str, frame: int) -> Table:
-    mine = table and (table["method"] == method) & (table["frame"] == frame)
+    if not table:
+        return {}
+    mine = (table["method"] == method) & (table["frame"] == frame)
     return {column: values[mine] for column, values in table.items()}
 
 

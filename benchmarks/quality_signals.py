@@ -83,7 +83,7 @@ def kept_amplitude(z: np.ndarray, estimate: np.ndarray) -> float:
 
 
 def nanopore_figures(z: np.ndarray, estimate: np.ndarray) -> tuple[float, float]:
-    """The open pore's ripple as a share of the noise, and the median share of its depth that a blockade keeps."""
+    """The open pore's ripple over the noise, and the median share of its depth that a blockade keeps."""
     level = np.median(z)
     blocked = z < 0.6 * level
     is_open = ~ndimage.binary_dilation(blocked, iterations=20)

@@ -111,8 +111,8 @@ class ChannelNoise:
     def from_dict(cls, data: dict[str, Any]) -> "ChannelNoise":
         """The inverse of `to_dict`."""
         test, hum = data["spike_test"], data["hum"]
-        parts = {"spike_test": test and SpikeTest(**test), "hum": hum and Hum(**hum)}
-        return cls(**data | parts | {"autocovariance": tuple(data["autocovariance"])})
+        parts: dict[str, Any] = {"spike_test": test and SpikeTest(**test), "hum": hum and Hum(**hum)}
+        return cls(**{**data, **parts, "autocovariance": tuple(data["autocovariance"])})
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON data."""
@@ -145,6 +145,8 @@ def learn_noise(
             noise, cleaned = replace(noise, hum=hum), [_without_hum(window, hum) for window in cleaned]
             z, t = _sample(cleaned, times)
     colour = _measure(z, t, band, noise.quantum, options)
+    if times is None and len(colour.autocovariance) > 1:
+        colour = _across_gaps(colour, t)
     return replace(noise, autocovariance=tuple(colour.autocovariance.tolist()), error=colour.error), cleaned
 
 
@@ -163,6 +165,14 @@ def _measure(z: np.ndarray, t: np.ndarray, band: UpperBand, step: float, options
             weighted = float(np.average(levels, weights=levels / levels.max()))
             colour = Colour.white(max(weighted, band.variance), len(z))
     return colour if colour.autocovariance[0] > resolution else Colour(np.zeros(1), 0.0)
+
+
+def _across_gaps(colour: Colour, t: np.ndarray) -> Colour:
+    """Lags were counted in observed samples. Scattered gaps make each of those longer than one sample."""
+    steps, known = np.diff(t), colour.autocovariance
+    pitch = steps.mean(where=steps <= 8) if steps.min() <= 8 else 1.0
+    lags = np.arange(int((len(known) - 1) * pitch) + 1) / pitch
+    return replace(colour, autocovariance=np.interp(lags, np.arange(len(known)), known))
 
 
 def _rounding(z: np.ndarray, step: float, order: int) -> Colour | None:

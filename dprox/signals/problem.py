@@ -118,7 +118,9 @@ class Problem:
                     return tuning
         objective = self.objective([channel])
         tuning = tune(objective, "auto", client)
-        return smoothed_search(objective, tuning, client) if knots(tuning) < _FEW_KNOTS else tuning
+        if knots(tuning) >= _FEW_KNOTS:
+            return tuning
+        return smoothed_search(objective, tuning, self.noises[channel].power, client)
 
     def _covariance(self, group: list[int]) -> Covariance:
         """The covariance that SURE assumes.

@@ -13,9 +13,9 @@ from dprox.tuning.risk import Risk, Stein
 from dprox.tuning.search import conclude
 from dprox.tuning.trace import Tuning
 
-_PITCH = 0.14  # between the points of the smoothed grid, in log λ
-_RADIUS = 6
-_BELL = np.exp(-0.5 * (np.arange(-_RADIUS, _RADIUS + 1) / 2.7) ** 2)
+_PITCH = 0.16  # between the points of the smoothed grid, in log λ
+_RADIUS = 7
+_BELL = np.exp(-0.5 * (np.arange(-_RADIUS, _RADIUS + 1) / 3.4) ** 2)
 
 
 class ExactRisk:
@@ -60,15 +60,17 @@ class ExactRisk:
         return fit, Basis(fit.knots, len(z), self.order, self.weights, self.times)
 
 
-def smoothed_search(objective: Objective, near: Tuning, client: Any) -> Tuning:
-    """Minimise SURE averaged over about ±40% of λ, starting from the result of a plain search.
+def smoothed_search(objective: Objective, near: Tuning, power: float, client: Any) -> Tuning:
+    """Minimise SURE averaged over about a factor 1.7 of λ each way, from the result of a plain search.
 
-    SURE drops by 2σ² wherever a knot vanishes. With few knots those teeth are as tall as the valley is
-    deep, and the lowest tooth can be far from the best λ.
+    SURE drops by twice the noise's `power` wherever a knot vanishes. With few knots those teeth are as
+    tall as the valley is deep, and the lowest can be far from the best λ. So the grid also goes on
+    upward until SURE has clearly risen.
     """
+    lowest, highest = (objective.log_bounds()[:, 0] - np.log(near.params[0])) / _PITCH
     evaluator = Evaluator(objective.terms, client)
     seen: dict[int, Point] = {}
-    low, high = -_RADIUS, _RADIUS
+    low, high = -5, 5
     while True:
         wanted = [step for step in range(high + _RADIUS, low - _RADIUS - 1, -1) if step not in seen]
         chain = [(near.params[0] * float(np.exp(_PITCH * step)),) for step in wanted]
@@ -76,9 +78,12 @@ def smoothed_search(objective: Objective, near: Tuning, client: Any) -> Tuning:
         raw = [seen[step].sure for step in range(low - _RADIUS, high + _RADIUS + 1)]
         smooth = np.convolve(raw, _BELL / _BELL.sum(), "valid")
         best = low + int(np.argmax(smooth <= smooth.min() + 1e-12 * abs(smooth.min())))
-        if low < best < high or high - low >= 6 * _RADIUS:
+        if smooth[-1] < smooth.min() + 12 * power and high < highest:
+            high += _RADIUS
+        elif best == low > lowest:
+            low -= _RADIUS
+        else:
             break
-        low, high = (low - _RADIUS, high) if best == low else (low, high + _RADIUS)
     points = [
         replace(seen[step], evaluation=replace(seen[step].evaluation, sure=float(sure)))
         for step, sure in zip(range(low, high + 1), smooth, strict=True)

@@ -115,7 +115,7 @@ def _spike_width(
     pulses = max(switches**2 / size, (wider - 1) / 2)
     # The tails allow for a scale that is a tenth too small.
     tails = ((_FLAGGED, 2e-3), (5, 2e-5), (7, 1e-8))
-    many = any(_unlikely(np.count_nonzero(lone > least), pulses + tail * size) for least, tail in tails)
+    many = any(_unlikely(int((lone > least).sum()), pulses + tail * size) for least, tail in tails)
     # One glitch is enough if it leaves the range that the signal otherwise keeps to.
     beyond = np.maximum(z[at] - rest.max(), rest.min() - z[at])[(lengths == 1) & (sizes > 7)]
     if not many and not (wider < 3 + len(beyond) and (beyond > 0.2 * np.ptp(rest)).any()):

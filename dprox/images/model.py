@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,7 @@ from dprox.tuning.search import Objective, Tuning, tune
 _FEWEST_PIXELS, _MOST_PIXELS = 2**17, 2**19
 _TILE = 64, 512  # long rows suit the kernels, and cross more of a scene than a square would
 _LEAST_PIXELS = 16
-_BLOCKS = 6000  # on which the noise is measured
+_BLOCKS = 5000  # on which the noise is measured
 _COLOURED = 2.5  # low over high frequencies' power, from which the noise cannot pass for white
 _SEARCH_TOLERANCE = 1e-3  # an unfinished solve is too rough, so a looser one raises λ
 
@@ -106,6 +105,9 @@ def fit_model(samples: Sequence[Sample], options: DenoiseOptions, client: Any = 
     tiles = [tile for sample in samples for tile in sample.tiles]
     if options.kernel is not None:
         tiles = tiles[:: math.ceil(len(tiles) / max(1, 2 * _FEWEST_PIXELS // tiles[0][0].size))]
+    else:
+        # A solve has a fixed cost, so tiles go in pairs. A seam is just one more edge.
+        tiles = [np.concatenate(tiles[at : at + 2], axis=1) for at in range(0, len(tiles), 2)]
     objective = _objective(
         [_light(tile, covariance) for tile in tiles], covariance, options, _SEARCH_TOLERANCE
     )
@@ -163,8 +165,8 @@ def _light(tile: np.ndarray, covariance: Covariance) -> np.ndarray:
 
 
 def _cuts(size: int, longest: int) -> list[slice]:
-    parts = math.ceil(size / longest)
-    return [slice(*ends) for ends in pairwise(size * part // parts for part in range(parts + 1))]
+    length = size // math.ceil(size / longest)
+    return [slice(start, start + length) for start in range(0, size - length + 1, length)]
 
 
 def _noise(samples: Sequence[Sample], options: DenoiseOptions) -> tuple[Covariance, tuple[str, ...]]:

@@ -10,9 +10,6 @@ from dprox.solvers.grid import GridSolution, solve_alike
 from dprox.tuning.covariance import Covariance
 from dprox.tuning.risk import Risk, Stein
 
-# Simulated noise is often drawn from the same small seed as the probe, which must be independent of it.
-_SALT = 0x5EED_D17A
-
 
 class GridRisk:
     """The risk of total variation on `z` (C, H, W), whose noise has the given `covariance`.
@@ -20,7 +17,7 @@ class GridRisk:
     Without a `design`, the parameter is (λ,) and the risk is that of all the fields, which z may show
     through a `blur`. With a design J (C, 2), the model is z = J·(h, v), the parameters are (λ, α), and the
     risk is that of h alone.
-    `weights` (H, W) weigh the pixels that count, if there is no blur. `truth` is what the estimate should be.
+    `weights` (H, W) weigh the pixels that count. `truth` is what the estimate should be.
     """
 
     def __init__(
@@ -37,10 +34,8 @@ class GridRisk:
         tolerance: float = 1e-3,
     ) -> None:
         self.coupled, self.blur, self.truth, self.tolerance = coupled, blur, truth, tolerance
-        seed = (_SALT, *np.atleast_1d(seed).tolist())
         if design is None:
-            phi, trace = (blur.invert, _trace_through(blur, covariance)) if blur else (None, None)
-            self.stein = Stein(z, covariance, phi, trace, seed, weights)
+            self.stein = Stein(z, covariance, blur.invert if blur else None, seed=seed, weights=weights)
             self.datasets, self.metric = [z, self.stein.perturbed], None
             self.directions = np.ones((1, len(z)))
         else:
@@ -74,16 +69,6 @@ class GridRisk:
             error=None if self.truth is None else self.stein.error(x, self.truth),
             state=pair,
         )
-
-
-def _trace_through(blur: Convolution, covariance: Covariance) -> float:
-    """tr(A⁻¹ S A⁻ᵀ). A wraps around and the noise does not, so a lag counts once per inner pair."""
-    autocorrelation = np.fft.irfft2(np.abs(blur.spectrum) ** -2, blur.shape)
-    lags = np.trace(covariance.lags)
-    y, x = np.ix_(*(np.arange(size) - size // 2 for size in lags.shape))
-    height, width = blur.shape
-    pairs = np.maximum(height - abs(y), 0) * np.maximum(width - abs(x), 0)
-    return float((lags * pairs * autocorrelation[y % height, x % width]).sum())
 
 
 def _mix(matrix: np.ndarray, fields: np.ndarray) -> np.ndarray:

@@ -108,14 +108,15 @@ def solve_alike(
 
         for state, data in zip(states, datasets, strict=True):
             state.in_bands(pyramid.pack, data, offsets, inwards, state.array)
-        if starts is not None and descent.prefers(starts[0], lam, states[0]):
-            for state, start in zip(states, starts, strict=True):
+        warm = starts is not None and descent.prefers(starts[0], lam, states[0])
+        if warm:
+            for state, start in zip(states, starts or (), strict=True):
                 state.resume(start.x, start.derivatives, start.duals, offsets, steps.basis / scale)
         else:
             descent.start_coarse(states, 0)
         limit = int(np.clip(_WORK / datasets[0].size, *_ITERATIONS))
         objective, gap, iterations = descent.run(
-            states, 0, limit if max_iterations is None else max_iterations
+            states, 0, limit if max_iterations is None else max_iterations, warm
         )
         verdict = objective * scale * scale, gap, gap <= tolerance, iterations
         solutions = []
@@ -141,7 +142,7 @@ class _Descent:
         """Whether `start` beats a coarse grid. A change of λ shifts whole regions, which is slow to mend."""
         if start.duals is None or len(start.duals) <= state.tangents:
             return False
-        return np.allclose(start.lam, lam, rtol=0.1, atol=0) or not self._is_slow(state, 0)
+        return bool((abs(start.lam - lam) <= 0.1 * lam).all()) or not self._is_slow(state, 0)
 
     def start_coarse(self, states: list[GridState], level: int) -> None:
         if not self._is_slow(states[0], level):
@@ -152,11 +153,13 @@ class _Descent:
         for state, solved in zip(states, coarse, strict=True):
             state.start_from(solved)
 
-    def run(self, states: list[GridState], level: int, limit: int) -> tuple[float, float, int]:
+    def run(
+        self, states: list[GridState], level: int, limit: int, warm: bool = False
+    ) -> tuple[float, float, int]:
         """Iterate until the gap is met. Return the objective, the relative gap and the iterations run."""
         dtype, groups = states[0].array.dtype, self.steps.groups
         gap_table = self.steps.gap_table(level, dtype)
-        done, target = 0, min(2.7 * max(self.tolerance, 1e-4) ** -0.3, limit)
+        done, target = 0, min((1.6 if warm else 2.7) * max(self.tolerance, 1e-4) ** -0.3, limit)
         while True:
             shared_step = self.may_share_step and done < _SHARED_STEP_ITERATIONS
             sweeps = self.steps.iterations(done, math.ceil(target), level, dtype, shared_step)

@@ -96,7 +96,9 @@ class GridSteps:
 
 
 def lines(matrices: np.ndarray) -> np.ndarray:
-    """The diagonal and the rest of the antidiagonal of each matrix, (..., 2, C)."""
-    index = np.arange(matrices.shape[-1])
-    anti = matrices[..., index, index[::-1]] * (index != index[::-1])
-    return np.ascontiguousarray(np.stack([matrices[..., index, index], anti], axis=-2))
+    """The diagonal and the antidiagonal of each matrix, (..., 2, C). Only 2 × 2 ones have the latter."""
+    both = np.zeros((*matrices.shape[:-2], 2, matrices.shape[-1]))
+    both[..., 0, :] = matrices.diagonal(0, -2, -1)
+    if matrices.shape[-1] == 2:
+        both[..., 1, :] = matrices[..., ::-1].diagonal(0, -2, -1)
+    return both

@@ -47,14 +47,14 @@ def test_sure_is_unbiased(model, noise):
 @pytest.mark.parametrize("noise", TAPS)
 @pytest.mark.parametrize("model", MODELS)
 def test_sugar_is_the_slope_of_sure(model, noise):
-    # Below the best λ, since a relative error means nothing where the slope vanishes.
-    risk, params, step = term(model, noise, 0, tolerance=1e-8), 0.6 * np.array(MODELS[model][2]), 1e-3
+    # SURE has a kink wherever an edge appears, so the step must be small and the solves tight.
+    risk, params, step = term(model, noise, 0, tolerance=1e-10), np.array(MODELS[model][2]), 1e-4
     slopes = [
         (risk(tuple(params * np.exp(move))).sure - risk(tuple(params * np.exp(-move))).sure) / (2 * step)
         for move in step * np.eye(len(params))
     ]
     gradient = risk(tuple(params), gradient=True).gradient
-    np.testing.assert_allclose(gradient, slopes, atol=0.03 * np.abs(slopes).max())
+    np.testing.assert_allclose(gradient, slopes, atol=0.005 * np.abs(slopes).max())
 
 
 @pytest.mark.parametrize("model", ["tv", "blur", "coupled"])

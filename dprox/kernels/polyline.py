@@ -33,7 +33,7 @@ VERTEX = np.dtype(
     ]
 )
 _ROUNDING = 4 * np.finfo(np.float64).eps
-_TIE = 4e-11  # mid-segment, the dual may overshoot by a quarter of this: ties must not turn into knots
+_TIE = 4e-11  # however coarse the rounding, the dual overshoots by at most a quarter of this share of λ
 
 
 @kernel(fastmath=False)
@@ -158,7 +158,7 @@ def settle(
 
 @kernel
 def _dual_slope(table: np.ndarray, j: int, lam: float, way: int) -> float:
-    """The slope with which the dual must enter segment j to reach its other end, going forward (1) or back."""
+    """The slope that takes the dual across segment j to its other end, forward (1) or back (−1)."""
     row, after = table[j], table[j + 1]
     rise = lam * (after.sign - row.sign) * row.rate
     if way == 1:
@@ -191,7 +191,11 @@ def scan(
             continue
         origin, level, chord, offset = time_at(t, row.at), z[row.at], row.chord, row.offset
         duration, tilt = time_at(t, after.at) - origin, (after.offset - offset) * row.rate
-        bound, widening = lam * (1 + slack), lam * _TIE * row.rate * row.rate
+        # Moving both offsets by δ moves the dual by at most δ·density·depth. Rounding does so too, and
+        # must not turn a tie into a knot.
+        density = (row.ll + 2 * row.lr + row.rr) * row.rate
+        rounding = _ROUNDING * (abs(offset) + abs(after.offset) + abs(chord) * duration)
+        bound, widening = lam * (1 + slack), min(rounding * density, lam * _TIE * row.rate * row.rate)
         middle, tightest, known, peak = (row.at + after.at) // 2, 0.0, found, 0.0
         for half in range(2):
             way, end, turned, first_peak = 1 - 2 * half, table[j + half], found, peak
@@ -227,9 +231,7 @@ def scan(
                 found -= 1
                 for k in range(flank, found):
                     peaks[k] = peaks[k + 1]
-        # Moving both offsets by δ moves the dual by at most δ·mass·rate·depth.
-        mass = row.ll + 2 * row.lr + row.rr
-        row.margin = 1 / (tightest * mass * row.rate) if found == known else -1.0
+        row.margin = 1 / (tightest * density) if found == known else -1.0
     table[len(table) - 1].scanned = table[len(table) - 1].offset
     return found
 

@@ -19,7 +19,7 @@ _FEW = 64
 _REACH = 4
 # By how much of λ the dual may overshoot. Rounds beyond `_FUSSY` mostly chase rounding, so it then relaxes
 # to what the tolerance on the gap still allows.
-_SLACKS, _FUSSY = (1e-15, 1e-9), 25
+_SLACKS, _FUSSY = (4e-15, 1e-9), 40
 _PATIENCE = 100  # rounds at one reach
 
 

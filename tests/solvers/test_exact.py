@@ -1,3 +1,5 @@
+import json
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -64,7 +66,6 @@ def test_optimality_conditions_hold_outside_the_solver(order, name):
 
 
 def test_friction_objectives(data):
-    import json
 
     for name, expected in json.loads((data / "friction/expected.json").read_text()).items():
         z = loadmat(data / "friction" / name)["Fnorm"].ravel()
@@ -138,3 +139,12 @@ def test_lam_max_derivative_refit_and_dof(order, seed):
     for lags in ([2.0], [2.0, 0.9], [2.0, 1.2, 0.5, -0.2, 0.1, 0.05]):
         covariance = toeplitz(np.pad(lags, (0, len(z) - len(lags))))
         assert basis.dof(np.array(lags)) == pytest.approx(np.trace(covariance @ weighted), rel=1e-5)
+
+
+def test_a_knot_is_placed_to_the_sample_in_a_very_long_segment():
+    size = 4_000_000
+    z = 0.1 * np.abs(np.linspace(-1, 1.5, size)) + 0.002 * hard_signal("noise", size)
+    lam = 0.5 * lam_max(z, 2)
+    cold = solve_exact(z, lam, 2)
+    straddling = cold.knots[0] + np.array([-4, 4]), cold.signs[:1].repeat(2)
+    np.testing.assert_array_equal(solve_exact(z, lam, 2, start=straddling).knots, cold.knots)

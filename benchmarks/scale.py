@@ -1,23 +1,30 @@
 """Whether memory and time per frame hold from 300 full-size frames to 3000: `python -m benchmarks.scale`."""
 
 import argparse
+import itertools
+import math
 import os
 import shutil
 import sys
 import tempfile
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import psutil
 import zarr
 
 from benchmarks.harness import FRAME
-from dprox.store import Store
+from dprox.jobs.dataset import Dataset, Job, Outcome, Task, status_of
+from dprox.jobs.run import Execution, execute
+from dprox.store import Group, Store
 from dprox.synthetic.textures import BubbleStack
 
+UNIT = 12  # frames to a unit, as jobs choose at full size
 _DISTINCT = 5  # frames
 
 
@@ -46,6 +53,42 @@ class Run:
         """Items a second, once each worker has loaded its kernels and done a unit."""
         warm = sorted(self.finished)[max(len(self.worker_peaks), 1) - 1 :]
         return sum(items for _, items in warm[1:]) / (warm[-1][0] - warm[0][0])
+
+
+@dataclass(kw_only=True)
+class Idle(Dataset):
+    """Frames that take no computing. Their units are still planned, sent, marked and finalised."""
+
+    def task(self, span: range, attributes: Mapping[str, Any]) -> Task:
+        def report(group: Group) -> Outcome:
+            return Outcome(tables={"frames": {"status": status_of([True] * len(span))}})
+
+        return report
+
+
+def idle_run(store: Path, frames: int) -> tuple[float, float]:
+    """The seconds that two workers take over `Idle` frames, and the driver's CPU seconds a unit."""
+    dataset = Idle(name="idle", source=None, items=frames, unit_size=UNIT)
+    start, cpu = time.perf_counter(), time.process_time()
+    status = execute(Job("idle", {}, [dataset]), store, Execution(workers=2))
+    assert status.complete
+    return time.perf_counter() - start, (time.process_time() - cpu) / len(dataset.spans())
+
+
+def print_estimate(frame: float, dispatch: float) -> None:
+    """Larger clusters, from the seconds of a frame on a worker and of a unit on the driver."""
+    print(
+        f"\nt = {frame:.2f} s and d = {1e3 * dispatch:.1f} ms: one driver feeds {UNIT * frame / dispatch:.0f} workers."
+    )
+    print(
+        "\n| frames | workers | estimated time, tuning aside | speed-up | limited by |\n|---|---|---|---|---|"
+    )
+    for frames, workers in itertools.product((3000, 100_000), (64, 1024)):
+        units = math.ceil(frames / UNIT)
+        computing, feeding = math.ceil(units / workers) * UNIT * frame, units * dispatch
+        seconds = max(computing, feeding)
+        limit = "the driver" if feeding > computing else "too few units" if units < workers else "the workers"
+        print(f"| {frames:,} | {workers} | {seconds:.0f} s | {frames * frame / seconds:.0f}× | {limit} |")
 
 
 def make_stack(path: Path, frames: int, shape: tuple[int, int] = FRAME) -> Path:
@@ -104,6 +147,7 @@ def main() -> None:
         for frames, shape in [(4, (256, 256)), *((count, options.shape) for count in options.frames)]:
             stack = make_stack(folder / f"{len(runs)}.zarr", frames, tuple(shape))
             runs.append(measure(["segment", stack], folder / "out.zarr", options.workers))
+        dispatch = idle_run(folder / "idle.zarr", 4 * options.frames[1])[1]
     figures = {
         "peak memory of the driver (MiB)": lambda run: run.driver_peak / 2**20,
         **{
@@ -121,6 +165,7 @@ def main() -> None:
     for label, figure in figures.items():
         small, large = map(figure, runs[1:])
         print(f"| {label} | {small:.0f} | {large:.0f} | {large / small:.2f} |")
+    print_estimate(options.workers / runs[2].rate, dispatch)
 
 
 if __name__ == "__main__":

@@ -4,32 +4,20 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from benchmarks.harness import DATA, FRAME, Row, median_time
-from benchmarks.scale import make_stack, measure
+from benchmarks.scale import UNIT, idle_run, make_stack, measure
+from dprox import DproxWarning
 from dprox.cluster import connect
 from dprox.jobs.api import run_sweep
-from dprox.jobs.dataset import Dataset, Job, Outcome, Task, status_of
-from dprox.jobs.run import Execution, execute
-from dprox.store import Group, Store
+from dprox.store import Store
 from dprox.synthetic.signals import add_noise, stick_slip
-
-
-@dataclass(kw_only=True)
-class Idle(Dataset):
-    """Frames that take no computing. Their units are still planned, sent, marked and finalised."""
-
-    def task(self, span: range, attributes: Mapping[str, Any]) -> Task:
-        def report(group: Group) -> Outcome:
-            return Outcome(tables={"frames": {"status": status_of([True] * len(span))}})
-
-        return report
 
 
 def two_workers(folder: Path, frames: int = 48, shape: tuple[int, int] = FRAME) -> Row:
@@ -41,16 +29,15 @@ def two_workers(folder: Path, frames: int = 48, shape: tuple[int, int] = FRAME) 
 
 
 def scheduling(folder: Path, frames: int = 100_000) -> Row:
-    # As many frames to a unit as at full size.
-    dataset = Idle(name="idle", source=None, items=frames, unit_size=12)
-    start, cpu = time.perf_counter(), time.process_time()
-    status = execute(Job("idle", {}, [dataset]), folder / "idle.zarr", Execution(workers=2))
-    seconds, cpu = time.perf_counter() - start, time.process_time() - cpu
-    assert status.complete
-    units = len(dataset.spans())
-    note = f"{seconds:.1f} s for {units} units; {1e3 * cpu / units:.1f} ms of the driver's CPU a unit"
+    seconds, per_unit = idle_run(folder / "idle.zarr", frames)
+    note = f"{seconds:.1f} s; {1e3 * per_unit:.1f} ms of the driver's CPU for a unit of {UNIT} frames"
     work = f"{frames:,} frames of trivial units on two workers, from plan to finalise"
     return Row(work, "none", 1e3 * seconds / frames, "≤ 5", note, " ms a frame")
+
+
+def _quiet_sweep(**arguments: Any) -> None:
+    with warnings.catch_warnings(action="ignore", category=DproxWarning):
+        run_sweep(**arguments)
 
 
 def sweep(folder: Path, points: int = 15) -> Row:
@@ -61,9 +48,9 @@ def sweep(folder: Path, points: int = 15) -> Row:
             job = {"inputs": DATA / "foam" / "crop.png", "method": "coupled", "bfgs": False}
             for index, worker in enumerate(client.nthreads()):  # each loads its kernels
                 warm_up = {"output": folder / f"warm-{workers}-{index}.zarr", "points": 2}
-                client.submit(run_sweep, **job, **warm_up, workers=[worker]).result()
+                client.submit(_quiet_sweep, **job, **warm_up, workers=[worker]).result()
             start = time.perf_counter()
-            run_sweep(**job, output=store, points=points, client=client)
+            _quiet_sweep(**job, output=store, points=points, client=client)
             seconds.append(time.perf_counter() - start)
         (group,) = Store.open(store).groups()
         values.append(np.concatenate([group.mark_table(row, "grid")["sure"] for row in range(points)]))

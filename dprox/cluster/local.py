@@ -21,7 +21,9 @@ def local_client(count: int) -> Iterator[Client]:
     security = Security.temporary()
     nannies: list[Nanny] = []
     with ExitStack() as stack:
-        stack.enter_context(_environment(ONE_THREAD))
+        # Python removes the semaphores of a killed worker, and would complain of it on the way out.
+        unsaid = ",".join(filter(None, [os.environ.get("PYTHONWARNINGS"), "ignore:resource_tracker"]))
+        stack.enter_context(_environment(ONE_THREAD | {"PYTHONWARNINGS": unsaid}))
         cluster, client = stack.enter_context(own_scheduler(security, {"host": LOOPBACK}))
         stack.callback(cluster.sync, _stop, nannies)
         if not cluster.sync(_start, nannies, count, cluster.scheduler_address, security):

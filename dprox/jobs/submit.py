@@ -22,6 +22,8 @@ from dprox.validation import announce
 
 _JOBS = ("filter", "denoise", "segment", "sweep", "friction")
 _PLACEMENT = ("--workers", "--scheduler", "--cluster", "--stage", "--share")
+# These systems start a job again when its node dies. That resumes, unless the job says --overwrite.
+_NO_RERUN = {"slurm": ["--no-requeue"], "pbs": ["-r n"]}
 
 
 @dataclass(frozen=True)
@@ -132,8 +134,9 @@ def _driver_scripts(profile: Profile, words: Sequence[str], token: str) -> dict[
     from dprox.cluster.fleet import worker_script
 
     body = _body(profile.driver, words, token, f"--cluster {shlex.quote(profile.source)}")
+    once = _NO_RERUN.get(profile.system, []) if "--overwrite" in words else []
     return {
-        "driver": batch.job_script(profile.system, profile.driver, "dprox-driver", body),
+        "driver": batch.job_script(profile.system, profile.driver, "dprox-driver", body, once),
         "worker": worker_script(profile, "SCHEDULER", Path("KEYS") if profile.tls else None),
     }
 

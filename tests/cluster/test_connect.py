@@ -17,8 +17,10 @@ from dprox.threads import thread_count
 from tests.cluster.commands import PATIENCE, ended, started, wait_for, workers_of
 
 BUSY_DRIVER = """
-import time
+import multiprocessing, time
 from dprox.cluster import connect
+if __name__ != "__main__":
+    lock = multiprocessing.Lock()  # a worker that has used zarr's codecs holds one
 if __name__ == "__main__":
     try:
         with connect(workers=1) as client:

@@ -112,9 +112,16 @@ def test_the_recipe_for_one_allocation(queue, small, tmp_path):
 
 def test_a_dry_run_shows_the_job_and_writes_nothing(profile, small, tmp_path):
     stack = small[0]
-    done = run("submit", profile(), "--dry-run", "--", *SEGMENT, stack, "-o", "out.zarr")
+    done = run("submit", profile(), "--dry-run", "--", *SEGMENT, stack, "-o", "out.zarr", "--overwrite")
     assert done.returncode == 0, done.stderr
-    for part in ("driver script", "worker script", "#SBATCH --mem=2G", "memory per worker:", "files:"):
+    for part in (
+        "driver script",
+        "worker script",
+        "--mem=2G",
+        "--no-requeue",
+        "memory per worker:",
+        "files:",
+    ):
         assert part in done.stdout
     with pytest.warns(DproxWarning, match="raise its memory"):
         plan = submit(

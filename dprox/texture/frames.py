@@ -10,6 +10,7 @@ from dprox.kernels.blocks import mark_constant
 from dprox.texture.leaders import log_leaders, reach
 from dprox.texture.masks import BLOCK, block_means, from_blocks, shrink
 from dprox.texture.options import SegmentOptions
+from dprox.texture.strips import for_strips
 from dprox.validation import real_array
 
 MASKED = 255
@@ -17,6 +18,7 @@ MASKED = 255
 # noise. The second is too large to be a highlight that its surroundings can label.
 _FLAT = ((5, 5), (1, 24))
 _BLANK = ((16, 16), (1, 256))
+_ROUNDING = 1e-6  # leaders below this share of the values are rounding errors
 _MARGIN = 0.2  # of the frame's side, at most
 _FAINT = 2.5  # log₂ of how much weaker than the frame's weakest texture a margin is
 
@@ -30,6 +32,7 @@ class Frame:
     labelled: np.ndarray  # neither masked nor in a large flat area
     box: tuple[slice, slice]  # where this lies in the user's array
     shape: tuple[int, ...]  # of the user's array
+    blank: float = 0.0  # the share of the unmasked pixels that lie in large flat areas
 
     def features(self, options: SegmentOptions) -> tuple[np.ndarray, np.ndarray]:
         """The log-leaders, and where they can be trusted. Elsewhere they continue the nearest trusted ones."""
@@ -37,14 +40,13 @@ class Frame:
 
         leaders = log_leaders(self.image, options.octave_range, options.wavelet)
         trusted = shrink(self.textured, reach(options.octave_range[1], options.wavelet))
-        if not trusted.any():
-            return np.zeros_like(leaders), trusted
+        stride = max(1, np.count_nonzero(trusted) // 20_000) | 1
+        some = stride * np.flatnonzero(trusted.ravel()[::stride])
+        typical = np.quantile(leaders[0].ravel()[some], 0.75) if some.size else -np.inf
+        if not some.size or 2.0**typical < _ROUNDING * np.quantile(np.abs(self.image.ravel()[some]), 0.9):
+            return np.zeros_like(leaders), np.zeros_like(trusted)
         # A lone leader vanishes where quantised pixels happen to lie on a plane.
-        stride = max(1, trusted.size // 20_000) | 1
-        typical = leaders[0].ravel()[::stride][trusted.ravel()[::stride]]
-        np.maximum(
-            leaders, np.quantile(typical if typical.size else leaders[0][trusted], 0.75) - 12, out=leaders
-        )
+        np.maximum(leaders, np.float32(typical - 12), out=leaders)
         means, cover = block_means(leaders, trusted)
         inside = _inside_margins(means[0], cover)
         if not inside.all():
@@ -56,11 +58,11 @@ class Frame:
             leaders[:, y, x] = means[:, *nearest][:, y // BLOCK, x // BLOCK]
         return leaders, trusted
 
-    def restore(self, field: np.ndarray, blank: float) -> np.ndarray:
-        """`field` in the shape of the user's array, with `blank` where there is no label."""
+    def restore(self, field: np.ndarray, fill: float) -> np.ndarray:
+        """`field` in the shape of the user's array, with `fill` where there is no label."""
         if field.size == np.prod(self.shape) and self.labelled.all():
             return field.reshape(self.shape)
-        full = np.full(self.shape, blank, field.dtype)
+        full = np.full(self.shape, fill, field.dtype)
         np.copyto(np.atleast_2d(full)[self.box], field, where=self.labelled)
         return full
 
@@ -69,9 +71,8 @@ def prepare(
     frame: ArrayLike, options: SegmentOptions, mask: ArrayLike | None, reference: ArrayLike | None
 ) -> Frame:
     """Check a frame. Values under the mask, and those of a numpy masked array, have no effect."""
-    pixels = (
-        np.ma.getdata(frame) if isinstance(frame, np.ndarray) else real_array(frame, "image", allow_nan=True)
-    )
+    is_real = isinstance(frame, np.ndarray) and frame.dtype.kind in "biuf"
+    pixels = np.ma.getdata(frame) if is_real else real_array(frame, "image", allow_nan=True)
     shape = pixels.shape
     least = 2 ** (options.octave_range[1] + 1)
     if pixels.ndim not in (1, 2):
@@ -86,43 +87,44 @@ def prepare(
     used = np.ones(shape, bool) if mask is None else _like(mask, "mask", shape) != 0
     if np.ma.is_masked(frame):
         used &= ~np.ma.getmaskarray(frame)
-    if reference is not None:
-        divisor = _like(reference, "reference", shape)
-        lit = used & (divisor > 0) & np.isfinite(divisor)
-        if np.count_nonzero(lit) < 0.1 * np.count_nonzero(used) or (divisor[used] < 0).mean() > 0.25:
-            raise InputError(
-                "reference must be a frame of positive brightness, since frames are divided by it"
-            )
-        used = lit
     if not used.any():
         raise InputError("mask leaves no pixel; it must be true (non-zero) on the pixels to use")
-    whole = bool(used.all())
-    exact = np.float32 if np.can_cast(pixels.dtype, np.float32) else np.float64
-    if pixels.dtype.kind in "biuf" and not whole:
-        pixels = np.where(used, pixels, pixels.dtype.type(0))
-    used = np.atleast_2d(used)
-    box = _bounding_box(used)
-    used = used[box]
-    values = np.atleast_2d(real_array(pixels, "image", dtype=exact))[box]
+    if reference is not None:
+        divisor = _like(reference, "reference", shape)
+        negative = np.count_nonzero(used & (divisor < 0)) / np.count_nonzero(used)
+        used &= (divisor > 0) & np.isfinite(divisor)
+        if negative > 0.25 or not used.any():
+            raise InputError("reference must be a frame of positive brightness: frames are divided by it")
+    if pixels.dtype.kind == "f":
+        real_array(pixels if used.all() else np.where(used, pixels, 0), "image", dtype=np.float32)
+    box = _bounding_box(np.atleast_2d(used))
+    values, used = np.atleast_2d(pixels)[box], np.atleast_2d(used)[box].copy()
     if min(used.shape[-len(shape) :]) < least:
         raise InputError(f"mask leaves an area of shape {used.shape}, too small for texture; widen it")
     # Saturation is flat before the division, and the reference itself is flat after it.
     versions = [_centred(values, used)]
     if reference is not None:
-        versions.append(_centred(values / np.where(used, np.atleast_2d(divisor)[box], 1), used))
+        exact = np.result_type(values, divisor, np.float32)
+        with np.errstate(all="ignore"):
+            ratio = np.divide(
+                values, np.atleast_2d(divisor)[box], out=np.zeros(used.shape, exact), where=used
+            )
+        versions.append(_centred(real_array(ratio, "image / reference", dtype=exact), used))
     flat = _constant(versions, _FLAT)
-    if not flat.any():
-        return Frame(versions[-1], used, used, box, shape)
+    blank = _constant(versions, _BLANK) if flat.any() else flat
+    image = versions[-1]
+    if not used.all():
+        np.copyto(image, 0, where=~used)
     textured = used & ~flat
-    blank = _constant(versions, _BLANK) & used
     if not blank.any() or not textured.any():
-        return Frame(versions[-1], textured, used, box, shape)
+        return Frame(image, textured, used, box, shape)
     from scipy import ndimage
 
-    patches, count = ndimage.label(flat & used)
+    patches, count = ndimage.label(flat)
     large = np.zeros(count + 1, bool)
     large[patches[blank]] = True
-    return Frame(versions[-1], textured, used & ~large[patches], box, shape)
+    blank = large[patches]
+    return Frame(image, textured, used & ~blank, box, shape, np.count_nonzero(blank) / np.count_nonzero(used))
 
 
 def _inside_margins(power: np.ndarray, cover: np.ndarray) -> np.ndarray:
@@ -157,17 +159,32 @@ def _bounding_box(used: np.ndarray) -> tuple[slice, slice]:
 
 
 def _centred(values: np.ndarray, used: np.ndarray) -> np.ndarray:
-    """float32 without the offset, which would otherwise use up its digits."""
+    """float32 without the offset, which would use up its digits. Unused pixels are NaN, so never flat."""
+    exact = np.result_type(values, np.float32)
     row = np.argmax(used[len(used) // 2 :].any(axis=1)) + len(used) // 2
-    offset = np.quantile(values[row][used[row]], 0.5, method="lower")
-    image = real_array(values - offset, "image", dtype=np.float32)
-    if not used.all():
-        image *= used
+    offset = np.quantile(values[row][used[row]].astype(exact), 0.5, method="lower")
+    image = np.empty(used.shape, np.float32)
+
+    def strip(top: int, bottom: int) -> None:
+        with np.errstate(all="ignore"):  # anything may lie under the mask
+            np.subtract(values[top:bottom], offset, out=image[top:bottom], dtype=exact)
+        np.copyto(image[top:bottom], np.nan, where=~used[top:bottom])
+
+    for_strips(strip, used.shape)
     return image
 
 
 def _constant(versions: list[np.ndarray], windows: tuple[tuple[int, int], ...]) -> np.ndarray:
-    marks = np.zeros(versions[0].shape, bool)
-    for image in versions:
-        mark_constant(image, *windows[len(image) == 1], marks)
+    """The pixels in a window over which any of the `versions` of a frame is constant."""
+    marks = np.empty(versions[0].shape, bool)
+    height, width = windows[len(marks) == 1]
+
+    def strip(top: int, bottom: int) -> None:
+        rows = slice(max(top - height + 1, 0), bottom + height - 1)
+        found = np.zeros(marks[rows].shape, bool)
+        for image in versions:
+            mark_constant(image[rows], height, width, found)
+        marks[top:bottom] = found[top - rows.start : bottom - rows.start]
+
+    for_strips(strip, marks.shape, least=8 * height)
     return marks

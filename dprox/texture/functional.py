@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 
 from dprox.images.risk import GridRisk
-from dprox.solvers.grid import solve_grid
+from dprox.solvers.grid import GridSolution, solve_grid
 from dprox.texture.leaders import design, regress
+from dprox.texture.masks import BLOCK, block_means
 from dprox.texture.options import SegmentOptions
 from dprox.texture.stopping import Verdict, default_tolerance
+from dprox.texture.threshold import iterated_thresholds
 from dprox.tuning.covariance import Covariance
 from dprox.tuning.risk import Risk, Term
 from dprox.tuning.search import Objective
@@ -27,21 +29,38 @@ def estimate_fields(
     leaders: np.ndarray, options: SegmentOptions, lam: float, alpha: float | None
 ) -> tuple[np.ndarray, np.ndarray, list[Verdict]]:
     """h and v. Where only h is smoothed, v is the best fit given that h."""
-    fields, matrix = regress(leaders, options.octave_range), design(options.octave_range)
+    fields = regress(leaders, options.octave_range)
     if options.method == "regression":
         return fields[0], fields[1], []
-    # The gap overstates the error more as the weight on h grows. Log-leaders have no units, nor has this rule.
-    enough = 8e-3 * min(lam * (alpha or 2.0) / 60, 2) ** 1.3
-    tolerance = options.tolerance or default_tolerance(enough, fields[0].size)
-    if alpha is None:
-        solution = solve_grid(fields[:1], lam, tolerance=tolerance)
-        h = solution.x[0]
-        v = fields[1] + (fields[0] - h) * np.float32(matrix[:, 0].mean())
-    else:
-        metric, coupled = matrix.T @ matrix, options.method == "coupled"
-        solution = solve_grid(fields, (lam * alpha, lam), metric=metric, coupled=coupled, tolerance=tolerance)
-        h, v = solution.x
+    tolerance = options.tolerance or default_tolerance(_enough(fields, options, lam, alpha), fields[0].size)
+    solution = _solve(fields, options, lam, alpha, tolerance)
+    h, middle = solution.x[0], sum(options.octave_range) / 2
+    v = fields[1] + (fields[0] - h) * middle if alpha is None else solution.x[1]
     return h, v, [Verdict(solution.gap, solution.converged)]
+
+
+def _solve(
+    fields: np.ndarray, options: SegmentOptions, lam: float, alpha: float | None, tolerance: float
+) -> GridSolution:
+    if alpha is None:
+        return solve_grid(fields[:1], lam, tolerance=tolerance)
+    matrix, coupled = design(options.octave_range), options.method == "coupled"
+    return solve_grid(
+        fields, (lam * alpha, lam), metric=matrix.T @ matrix, coupled=coupled, tolerance=tolerance
+    )
+
+
+def _enough(fields: np.ndarray, options: SegmentOptions, lam: float, alpha: float | None) -> float:
+    """A gap at which thresholds on h leave labels within 0.3% of their limit, as measured on many textures."""
+    if not options.refine and len(fields[0]) > 1:
+        # Errors in h move only the labels near a threshold. A solve on blocks counts those at little cost.
+        blocks, _ = block_means(fields, np.ones(fields.shape[1:], bool))
+        h = _solve(blocks, options, lam / BLOCK, alpha, 1e-2).x[0]
+        thresholds = iterated_thresholds(h, options.phases)
+        if thresholds.size and (np.abs(h[..., None] - thresholds) < 0.05).any(axis=-1).mean() < 0.035:
+            return 5e-2
+    # The gap overstates the error more as the weight on h grows. Log-leaders have no units, nor has this rule.
+    return 8e-3 * min(lam * (alpha or 2.0) / 60, 2) ** 1.3
 
 
 def leader_covariance(
@@ -82,9 +101,10 @@ def build_objective(
     # The best λ follows the noise that is left after averaging many pixels.
     slow = np.sqrt(max(covariance.lags.sum() / len(covariance.lags), covariance.variance.max()))
     lam = float(slow) * (1.0 if pieces[0][1].shape[0] > 1 else 10.0)
-    start, bounds = (lam, 4.0), ((lam / 100, lam * 100), (1 / LARGEST_ALPHA, LARGEST_ALPHA))
+    # Start on the side of too little smoothing: where h is flat, SURE has no slope.
+    start, bounds = (lam / 1.5, 2.0), ((lam / 300, lam * 100), (1 / LARGEST_ALPHA, LARGEST_ALPHA))
     count = len(options.parameters)
-    return Objective(terms, options.parameters, start[:count], bounds[:count], span=10.0, resolution=1.15)
+    return Objective(terms, options.parameters, start[:count], bounds[:count], span=10.0)
 
 
 def hold_given(objective: Objective, options: SegmentOptions) -> Objective:

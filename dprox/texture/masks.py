@@ -25,6 +25,12 @@ def shrink(mask: np.ndarray, radius: int, *, rim: bool = False) -> np.ndarray:
     return core
 
 
+def some_rows(mask: np.ndarray, enough: int = 200_000) -> slice:
+    """Evenly spaced rows that hold about `enough` of the pixels of `mask`: plenty for a mean."""
+    step = max(1, np.count_nonzero(mask) // enough)
+    return slice(int(np.argmax(mask.any(axis=1))) % step, None, step)
+
+
 def block_means(fields: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The means of `fields` (field, y, x) over `mask` in blocks, and the share of each block it covers."""
     sums = np.zeros((len(fields) + 1, *(-(-size // BLOCK) for size in mask.shape)), np.float32)

@@ -173,7 +173,7 @@ def _learn_phases(sample: Tile, options: SegmentOptions) -> tuple[Phases, list[n
 
 def _tuning_pieces(tiles: Sequence[Tile]) -> list[tuple[np.ndarray, np.ndarray]]:
     """A few tiles spread over the more varied half, since a tile of one phase only asks for an endless λ."""
-    count = min(len(tiles), max(1, round(_TUNED_PIXELS / tiles[0].image.size)))
+    count = min(len(tiles), 4 * max(1, round(_TUNED_PIXELS / 4 / tiles[0].image.size)))
     step = max(1, len(tiles) // (2 * count))
     return [(np.ascontiguousarray(tile.leaders), tile.trusted) for tile in tiles[::step][:count]]
 

@@ -17,6 +17,8 @@ from dprox.texture.likelihood import Predictor, evidence, support
 from dprox.texture.masks import block_means, shrink
 from dprox.texture.stopping import Verdict, default_tolerance
 
+_CERTAIN = 5.0  # nats: more from one pixel would only make its rare errors costlier
+
 
 @dataclass(frozen=True)
 class Contest:
@@ -54,7 +56,7 @@ class Phases:
         for (a, b), contest in zip(itertools.combinations(range(count), 2), self.contests, strict=True):
             settings = contest.limit, contest.steering, contest.level
             field = evidence(image, self.predictors[a], self.predictors[b], *settings, usable)
-            enough = tolerance or default_tolerance(1e-2 * contest.contrast**2, image.size)
+            enough = tolerance or default_tolerance(1e-2 * min(contest.contrast**2, 2), image.size)
             solution = solve_grid(field[None], contest.weight * stiffness, tolerance=enough)
             verdicts.append(Verdict(solution.gap, solution.converged))
             if count == 2:
@@ -74,7 +76,7 @@ def _calibrate(image: np.ndarray, predictors: Sequence[Predictor], cores: Sequen
     raw = evidence(image, *predictors)
     # A speck of dust in the quieter phase must not outvote its surroundings.
     limit = min(abs(mean) + 3 * deviation for mean, deviation in (_moments(raw, core) for core in cores))
-    limit = max(limit, 1e-6)
+    limit = min(max(limit, 1e-6), _CERTAIN)
     steering = _steering(*(predictors[k].surprise(image, cores[1 - k]) for k in range(2)))
     field = evidence(image, *predictors, limit, steering)
     (low, _), (high, _) = (_moments(field, core) for core in cores)

@@ -12,7 +12,7 @@ from dprox.plotting.display import TextureDisplay
 from dprox.texture.frames import MASKED, Frame, prepare
 from dprox.texture.functional import estimate_fields
 from dprox.texture.leaders import reach, regress
-from dprox.texture.masks import shrink
+from dprox.texture.masks import shrink, some_rows
 from dprox.texture.model import TextureModel, fit_model
 from dprox.texture.options import SegmentOptions
 from dprox.texture.refine import predictable
@@ -105,13 +105,16 @@ def apply_model(
     if len(prepared.shape) != model.ndim:
         raise InputError("a model fitted on images cannot label a signal, nor the reverse; fit another")
     warnings = list(model.warnings)
+    if prepared.blank > 0.25:
+        warnings.append("over a quarter of a frame is flat or saturated, and is left unlabelled (255)")
     verdicts: list[Verdict] = []
     h = v = regions = None
     if fields or not options.refine:
         leaders, trusted = prepared.features(options)
         h, v, verdicts = estimate_fields(leaders, options, model.lam, model.alpha)
         if not options.refine:
-            labels = classify(h, iterated_thresholds(h[trusted], options.phases))
+            rows = some_rows(trusted)
+            labels = classify(h, iterated_thresholds(h[rows][trusted[rows]], options.phases))
     if options.refine:
         usable = predictable(prepared.image, prepared.textured)
         labels, contests = model.phases.label(
@@ -178,8 +181,9 @@ def _regions(
         core = shrink(region, depth) & trusted
         if not core.any():
             core = textured if textured.any() else region
-        means = np.array([plane[core].mean(dtype=np.float64) for plane in leaders])
-        variance = frame.image[core].var(dtype=np.float64)
+        lines = some_rows(core)
+        means = np.array([plane[lines][core[lines]].mean(dtype=np.float64) for plane in leaders])
+        variance = frame.image[lines][core[lines]].var(dtype=np.float64)
         rows.append((label, np.count_nonzero(region), *regress(means, options.octave_range), variance))
     names = "label", "pixels", "h", "v", "variance"
     return {name: np.array(column) for name, column in zip(names, zip(*rows, strict=True), strict=True)}

@@ -12,4 +12,4 @@ class Verdict(NamedTuple):
 
 def default_tolerance(enough: float, pixels: int) -> float:
     """`enough` is a gap that leaves labels within 0.3% of their limit. Small frames cost little, and get more."""
-    return max(min(enough, 2e-2) * min(pixels / 1e6, 1.0), 3e-4)
+    return max(enough * min(pixels / 1e6, 1.0), 3e-4)

@@ -1,0 +1,67 @@
+"""A full frame from file to store, the tuning of a stack, and a lone frame on two threads."""
+
+import functools
+import itertools
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import zarr
+
+import dprox
+from benchmarks.harness import FRAME, Row, median_time, unit
+from dprox.synthetic.textures import BubbleStack
+from dprox.texture import SegmentOptions, TextureModel, apply_model, fit_model, sample_frame
+from dprox.threads import limit_threads
+
+PEER = "scikit-image iteration"
+
+
+def rows() -> Iterator[Row]:
+    stack = BubbleStack(16, *FRAME)
+    frames = np.stack([stack.frame(6 * index) for index in range(16)])
+    for refine, name, count in ((True, "refined", 16), (False, "not refined", 4)):
+        options = SegmentOptions(refine=refine)
+        models: list[TextureModel] = []
+        with limit_threads(1):
+            dprox.segment_texture(frames[0, :100, :100], refine=refine)  # loads the kernels
+            seconds = median_time(functools.partial(_tune, frames, options, models), 1, warm_up=False)
+            model = models[0]
+            note = f"{seconds:.1f} s, {len(model.tuning)} evaluations"
+            yield Row(f"tuning a stack of frames, {name}", PEER, seconds / unit(), "≤ 1500", note, " units")
+            seconds = _job_seconds(frames[:count], model) / count
+            note = f"{1e3 * seconds:.0f} ms, {_unconverged(frames[0], model):.2%} of labels from converged"
+            yield Row(f"one frame, read to write, {name}", PEER, seconds / unit(), "≤ 60", note, " units")
+        yield _two_threads(frames[0], model, name)
+
+
+def _tune(frames: np.ndarray, options: SegmentOptions, models: list[TextureModel]) -> None:
+    samples = [sample_frame(frame, options, index, len(frames)) for index, frame in enumerate(frames)]
+    models.append(fit_model(samples, options))
+
+
+def _job_seconds(frames: np.ndarray, model: TextureModel) -> float:
+    """The whole job, bubble measurements and the store's set-up included."""
+    with tempfile.TemporaryDirectory() as folder:
+        source = Path(folder, "frames.zarr")
+        zarr.create_array(source, data=frames, chunks=(1, *FRAME))
+        outputs = (Path(folder, f"{run}.zarr") for run in itertools.count())
+        return median_time(lambda: dprox.run_segment(source, next(outputs), model=model), 3, warm_up=False)
+
+
+def _unconverged(frame: np.ndarray, model: TextureModel) -> float:
+    tight = model.to_dict()
+    tight["options"]["tolerance"] = 1e-3
+    return float(
+        np.mean(apply_model(frame, model).labels != apply_model(frame, TextureModel.from_dict(tight)).labels)
+    )
+
+
+def _two_threads(frame: np.ndarray, model: TextureModel, name: str) -> Row:
+    times = []
+    for threads in (1, 2):
+        with limit_threads(threads):
+            times.append(median_time(lambda: dprox.segment_texture(frame, model=model), 3))
+    note = f"{times[0]:.2f} s against {times[1]:.2f} s, with h and v"
+    return Row(f"a lone frame on two threads, {name}", "one thread", times[0] / times[1], "≥ 1.6", note)

@@ -42,6 +42,7 @@ def run_state(status: Status, contents: list[Contents]) -> str:
     """How far the run has come, in a sentence or two."""
     items = {each.attrs.get("item", "input") for each in contents} - {"input"}
     noun = items.pop() if len(items) == 1 else "item"
+    noun = "sweep unit" if noun == "line" else noun
     if status.complete:
         return f"Complete: {_count(status.total, noun)}."
     text = f"Incomplete: {status.done:,} of {_count(status.total, noun)} done"

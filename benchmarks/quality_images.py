@@ -77,18 +77,21 @@ def bias_table(draws: int = 200, side: int = 32) -> None:
         ("Joint", leaders, fields[:1], (0.5, 2.0), {"design": design, "coupled": False}),
         ("Coupled", leaders, fields[:1], (0.5, 2.0), {"design": design}),
     ]
-    print("| model | noise | mean true risk | mean SURE | difference in standard errors |")
-    print("|---|---|---|---|---|")
+    print("| model | noise | true risk | SURE | difference, in standard errors | the same with ε / 10 |")
+    print("|---|---|---|---|---|---|")
     for name, clean, truth, params, settings in models:
         for kind, taps in (("white", np.ones((1, 1))), ("correlated", np.outer([1, 0.6], [1, 0.4]))):
             draw, covariance = _noise(0.3 * taps, clean.shape)
-            terms = (
-                GridRisk(clean + draw(n), covariance, seed=(1, n), truth=truth, **settings)
-                for n in range(draws)
-            )
-            sure, error = np.transpose([(risk.sure, risk.error) for risk in (term(params) for term in terms)])
-            score = (sure - error).mean() / (sure - error).std(ddof=1) * np.sqrt(draws)
-            print(f"| {name} | {kind} | {error.mean():.2f} | {sure.mean():.2f} | {score:+.1f} |")
+            risks = np.empty((2, 2, draws))
+            for finer, n in np.ndindex(2, draws):
+                term = GridRisk(clean + draw(n), covariance, seed=n, truth=truth, **settings)
+                term.stein.epsilon /= 10**finer
+                risk = term(params)
+                risks[:, finer, n] = risk.sure, risk.error
+            sure, error = risks
+            scores = (sure - error).mean(axis=1) / (sure - error).std(axis=1, ddof=1) * np.sqrt(draws)
+            means = f"{error[0].mean():.1f} | {sure[0].mean():.1f}"
+            print(f"| {name} | {kind} | {means} | {scores[0]:+.1f} | {scores[1]:+.1f} |")
 
 
 def _noise(taps: np.ndarray, shape: tuple[int, ...]) -> tuple[Callable[[int], np.ndarray], Covariance]:

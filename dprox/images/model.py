@@ -16,12 +16,13 @@ from dprox.solvers.convolution import Convolution
 from dprox.tuning.covariance import Covariance, parse_noise
 from dprox.tuning.search import Objective, Tuning, tune
 
-# Pixels tuned on: all of a small image; then an eighth, within these bounds. More would not move λ.
+# Pixels tuned on: all of a small image; then an eighth, within these bounds.
 _FEWEST_PIXELS, _MOST_PIXELS = 2**17, 2**19
 _TILE = 64, 512  # long rows suit the kernels, and cross more of a scene than a square would
 _LEAST_PIXELS = 16
 _BLOCKS = 5000  # on which the noise is measured
 _COLOURED = 2.5  # low over high frequencies' power, from which the noise cannot pass for white
+_AMPLIFICATION = 30  # of noise by A⁻¹, from which SURE's own scatter hides its minimum
 _SEARCH_TOLERANCE = 1e-3  # an unfinished solve is too rough, so a looser one raises λ
 
 
@@ -31,9 +32,7 @@ class DenoiseModel:
 
     options: DenoiseOptions
     lam: float
-    sigma: (
-        Any  # the noise's standard deviation: a number, or a tuple with one per channel; None if λ is given
-    )
+    sigma: Any  # a number, or a tuple with one per channel; None if λ was given
     tuning: Tuning
     warnings: tuple[str, ...] = ()
 
@@ -90,9 +89,9 @@ def fit_model(samples: Sequence[Sample], options: DenoiseOptions, client: Any = 
     if len({sample.shape for sample in samples}) != 1:
         raise InputError("an image model needs one or more frames, all of one shape")
     shape = samples[0].shape
+    blur = _blur(options, shape)
     if options.lam is not None:
         # A stack must not find out frame by frame that an option is refused.
-        _blur(options, shape)
         if not isinstance(options.noise, str):
             _noise(samples, options)
         return DenoiseModel(options, options.lam, None, Tuning())
@@ -103,14 +102,16 @@ def fit_model(samples: Sequence[Sample], options: DenoiseOptions, client: Any = 
     if not covariance.sigmas.any():
         return DenoiseModel(options, 0.0, sigma, Tuning(), warnings)
     tiles = [tile for sample in samples for tile in sample.tiles]
-    if options.kernel is not None:
-        tiles = tiles[:: math.ceil(len(tiles) / max(1, 2 * _FEWEST_PIXELS // tiles[0][0].size))]
-    else:
+    if blur is None:
         # A solve has a fixed cost, so tiles go in pairs. A seam is just one more edge.
         tiles = [np.concatenate(tiles[at : at + 2], axis=1) for at in range(0, len(tiles), 2)]
-    objective = _objective(
-        [_light(tile, covariance) for tile in tiles], covariance, options, _SEARCH_TOLERANCE
-    )
+    else:
+        tiles = tiles[:: math.ceil(len(tiles) / max(1, 2 * _FEWEST_PIXELS // tiles[0][0].size))]
+        gains = np.abs(blur.spectrum)
+        if (amplification := gains.max() * np.sqrt(np.mean(gains**-2))) > _AMPLIFICATION:
+            warnings += (f"undoing the kernel amplifies noise {amplification:.0f} times, so λ is only rough",)
+    tiles = [_light(tile, covariance) for tile in tiles]
+    objective = _objective(tiles, covariance, blur, options.seed, _SEARCH_TOLERANCE)
     tuning = replace(tune(objective, options.search, client), state=None)
     return DenoiseModel(options, tuning.params[0], sigma, tuning, (*warnings, *tuning.warnings))
 
@@ -120,13 +121,12 @@ def risk_objective(frame: ArrayLike, options: DenoiseOptions, *, truth: ArrayLik
     fields = as_fields(frame, options)[0]
     known = None if truth is None else as_fields(truth, options, "truth")[0]
     if known is not None and known.shape != fields.shape:
-        raise InputError(f"truth has shape {np.shape(truth)}, but the frame has {np.shape(frame)}")
+        raise InputError(f"truth is {known.shape} as (channels, y, x), but the frame is {fields.shape}")
     covariance = _own_noise(fields, options)
     if not covariance.sigmas.any():
         raise InputError("no noise was found in the frame, so SURE means nothing; give noise")
-    return _objective(
-        [fields.astype(np.float64)], covariance, options, min(options.tolerance * 10, 1e-3), known
-    )
+    blur, tolerance = _blur(options, fields.shape), min(options.tolerance * 10, _SEARCH_TOLERANCE)
+    return _objective([fields.astype(np.float64)], covariance, blur, options.seed, tolerance, known)
 
 
 def noise_level(frame: ArrayLike, options: DenoiseOptions) -> Any:
@@ -197,13 +197,13 @@ def _blur(options: DenoiseOptions, shape: tuple[int, ...]) -> Convolution | None
 def _objective(
     tiles: list[np.ndarray],
     covariance: Covariance,
-    options: DenoiseOptions,
+    blur: Convolution | None,
+    seed: int,
     tolerance: float,
     truth: np.ndarray | None = None,
 ) -> Objective:
-    blur = _blur(options, tiles[0].shape)
     terms = [
-        GridRisk(tile, covariance, blur=blur, seed=(options.seed, index), truth=truth, tolerance=tolerance)
+        GridRisk(tile, covariance, blur=blur, seed=(seed, index), truth=truth, tolerance=tolerance)
         for index, tile in enumerate(tiles)
     ]
     # The dual must reach the size of the noise, and correlated noise is stronger over a patch.

@@ -36,16 +36,21 @@ class GridRisk:
         self.coupled, self.blur, self.truth, self.tolerance = coupled, blur, truth, tolerance
         if design is None:
             self.stein = Stein(z, covariance, blur.invert if blur else None, seed=seed, weights=weights)
-            self.datasets, self.metric = [z, self.stein.perturbed], None
+            self.regression = self.metric = None
             self.directions = np.ones((1, len(z)))
         else:
-            regression = np.linalg.pinv(design)
+            self.regression = regression = np.linalg.pinv(design)
             self.stein = Stein(
                 z, covariance, functools.partial(_mix, regression[:1]), seed=seed, weights=weights
             )
-            self.datasets = [_mix(regression, z), _mix(regression, self.stein.perturbed)]
             self.metric = np.einsum("ji,jk->ik", design, design, dtype=np.float64)
             self.directions = np.array([[1.0, 1.0], [1.0, 0.0]])  # the weights are (λα, λ)
+
+    @property
+    def datasets(self) -> list[np.ndarray]:
+        """The solver's data for z and z + εδ. Not made in advance, so that workers share the drawing of δ."""
+        pair = [self.stein.z, self.stein.perturbed]
+        return pair if self.regression is None else [_mix(self.regression, z) for z in pair]
 
     def __call__(
         self, params: tuple[float, ...], *, gradient: bool = False, start: list[GridSolution] | None = None

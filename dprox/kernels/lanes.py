@@ -12,12 +12,15 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
+from numba import extending
 from numba.core import cgutils, types
 from numba.core.typing import Signature
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 WIDTH = 8
 _INDEX = ir.IntType(32)
+# numba's annotation keeps the typing context among the arguments, which callers do not pass.
+intrinsic: Any = extending.intrinsic
 
 
 class Lanes(types.Type):
@@ -34,7 +37,7 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def _count(fields: Any) -> int:
-    return sum(map(_count, fields)) if isinstance(fields, types.BaseTuple) else 1
+    return sum(map(_count, fields.types)) if hasattr(fields, "types") else 1
 
 
 def _splat(builder: Any, scalar: Any) -> Any:

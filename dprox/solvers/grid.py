@@ -26,8 +26,6 @@ TOLERANCE = 1e-4
 # By default, iterations may go on until they have updated this many values, within these bounds.
 _WORK, _ITERATIONS = 1e9, (20_000, 1_000_000)
 _SINGLE_PRECISION_GAP = 1e-5  # rounding alone leaves a gap not far below this in float32
-_SINGLE_PRECISION_WEIGHT = 1e-4  # x moves by about λ, which float32 must resolve beside the data's range
-_WEIGHT_RANGE = 1e-10, 1e7  # times the data's range: beyond, x is the data or is flat, and squares overflow
 _FLAT = 1e-3  # of the data's range, at first; a loose tolerance alone would let faint regions be wiped out
 _COARSEST = 8  # pixels along the longer side
 _COARSE_ITERATIONS = 160
@@ -45,9 +43,7 @@ class GridSolution:
     iterations: int
     lam: np.ndarray  # (C,)
     derivatives: np.ndarray  # of x, (directions, C, H, W)
-    duals: (
-        np.ndarray | None
-    )  # the dual and its derivatives, (1 + directions, 2, C, H, W), in the solver's basis
+    duals: np.ndarray | None  # with its derivatives, (1 + directions, 2, C, H, W), in the solver's basis
 
 
 def solve_grid(
@@ -95,17 +91,16 @@ def solve_alike(
         still = np.zeros((tangents, *shape), datasets[0].dtype)
         return [GridSolution(data.copy(), 0.0, 0.0, True, 0, lam, still, None) for data in datasets]
 
-    faint = datasets[0].dtype == np.float64 and lam.max() < _SINGLE_PRECISION_WEIGHT * scale
-    dtype = np.dtype(np.float64 if faint or tolerance < _SINGLE_PRECISION_GAP else np.float32)
-    with np.errstate(over="ignore"):
-        steps = GridSteps(np.clip(lam / scale, *_WEIGHT_RANGE), metric, coupled, shape)
+    weights, dtype = _weights(lam, scale, tolerance, datasets[0].dtype)
+    steps = GridSteps(weights, metric, coupled, shape)
+    if max_iterations is None:
+        max_iterations = int(np.clip(_WORK / datasets[0].size, *_ITERATIONS))
     inwards, outwards = lines(steps.basis / scale), lines(steps.unbasis * scale)
     turns = None if directions is None else steps.turns(directions, dtype)
     # The gap vouches for the first solution only, so differences and tangents need well-damped modes.
     descent = _Descent(steps, tolerance, turns, may_share_step=len(datasets) == 1 and turns is None)
     with ThreadPoolExecutor(thread_count()) as pool:
         states = [GridState(shape, tangents, dtype, pool) for _ in datasets]
-
         for state, data in zip(states, datasets, strict=True):
             state.in_bands(pyramid.pack, data, offsets, inwards, state.array)
         warm = starts is not None and descent.prefers(starts[0], lam, states[0])
@@ -114,10 +109,7 @@ def solve_alike(
                 state.resume(start.x, start.derivatives, start.duals, offsets, steps.basis / scale)
         else:
             descent.start_coarse(states, 0)
-        limit = int(np.clip(_WORK / datasets[0].size, *_ITERATIONS))
-        objective, gap, iterations = descent.run(
-            states, 0, limit if max_iterations is None else max_iterations, warm
-        )
+        objective, gap, iterations = descent.run(states, 0, max_iterations, warm)
         verdict = objective * scale * scale, gap, gap <= tolerance, iterations
         solutions = []
         for state, data in zip(states, datasets, strict=True):
@@ -215,6 +207,19 @@ def _sample(fields: np.ndarray) -> np.ndarray:
     """About 16 evenly spaced rows."""
     stride = max(1, fields.shape[1] // 16)
     return fields[:, stride // 2 :: stride]
+
+
+def _weights(lam: np.ndarray, scale: float, tolerance: float, given: np.dtype) -> tuple[np.ndarray, np.dtype]:
+    """λ for the normalised data, and the precision to work in.
+
+    Beyond the bounds a field is flat, or is its data to the last digit, and squares would overflow.
+    """
+    with np.errstate(over="ignore"):
+        weights = np.minimum(lam / scale, 1e7)
+    # x moves by about λ, and that must show beside the data's range.
+    if tolerance >= _SINGLE_PRECISION_GAP and weights.max() > (1e-4 if given == np.float64 else 1e-8):
+        return np.maximum(weights, 1e-10), np.dtype(np.float32)
+    return np.maximum(weights, 1e-10 * np.clip(weights.max(), 1e-100, 1)), np.dtype(np.float64)
 
 
 def _normalisation(datasets: Sequence[np.ndarray]) -> tuple[np.ndarray, float]:

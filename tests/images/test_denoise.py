@@ -55,6 +55,13 @@ def test_every_search_nears_the_best_lam(search, kernel):
     assert loss(result, clean) < 0.3
 
 
+def test_a_kernel_that_nearly_erases_is_flagged():
+    kernel = np.outer([0.24, 0.52, 0.24], [0.24, 0.52, 0.24])
+    with pytest.warns(DproxWarning) as caught:
+        denoise_image(noisy(picture(32, 32), 5), kernel=kernel)
+    assert "amplifies noise" in str(caught[0].message)
+
+
 def test_a_covariance_serves_correlated_noise():
     clean, taps = picture(160, 160), np.outer([1, 2, 1], [1, 2, 1]) * 2.5
     z = clean + ndimage.convolve(noisy(0 * clean, 1), taps)

@@ -77,9 +77,8 @@ def idle_run(store: Path, frames: int) -> tuple[float, float]:
 
 def print_estimate(frame: float, dispatch: float) -> None:
     """Larger clusters, from the seconds of a frame on a worker and of a unit on the driver."""
-    print(
-        f"\nt = {frame:.2f} s and d = {1e3 * dispatch:.1f} ms: one driver feeds {UNIT * frame / dispatch:.0f} workers."
-    )
+    fed = UNIT * frame / dispatch
+    print(f"\nt = {frame:.2f} s and d = {1e3 * dispatch:.1f} ms: one driver feeds {fed:.0f} workers.")
     print(
         "\n| frames | workers | estimated time, tuning aside | speed-up | limited by |\n|---|---|---|---|---|"
     )

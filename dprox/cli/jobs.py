@@ -81,6 +81,8 @@ def filter_(inputs: tuple[str, ...], output: str, **given: Any) -> int:
 @click.option("--velocity", help="The driving velocity: in µm/s, or with a unit (1.1mm/s).")
 @click.option("--table", metavar="CSV", help="Columns name, mass, stiffness, velocity; a row per record.")
 @click.option("--pattern", help="Where names hold them.  [default: k{stiffness}Nm_v{velocity}]")
+@click.option("--start-velocity", type=float, help="A slip event exceeds this, in µm/s.  [default: 400]")
+@click.option("--stop-velocity", type=float, help="It lasts until the slider is this slow.  [default: 40]")
 @flags.tuning
 @flags.cleaning
 @flags.placement

@@ -55,6 +55,8 @@ def run_friction(
     velocity: float | str | None = None,
     table: Output | None = None,
     pattern: str | None = None,
+    start_velocity: float = 400.0,
+    stop_velocity: float = 40.0,
     lam: Any = None,
     noise: Any = "auto",
     search: str = "auto",

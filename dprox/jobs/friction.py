@@ -16,20 +16,35 @@ from dprox.physics.friction import analyse_friction
 from dprox.readers import ReadOptions, RecordSource, list_records
 from dprox.signals import FilterOptions, filter_record
 from dprox.store import Group
+from dprox.validation import number
 
 _MICRO = 1e6  # the store has velocities in µm/s, as the field does
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    """An event exceeds `start_velocity`, and extends both ways down to `stop_velocity`; in µm/s."""
+
+    start_velocity: float = 400.0
+    stop_velocity: float = 40.0
+
+    def __post_init__(self) -> None:
+        if number(self.start_velocity, "start_velocity") < number(self.stop_velocity, "stop_velocity"):
+            raise InputError("start_velocity must be at least stop_velocity")
 
 
 @dataclass(kw_only=True)
 class ForceRecord(Record):
     """Force over weight. Its `conditions` are mass (g), stiffness (N/m) and driving velocity (µm/s)."""
 
+    thresholds: Thresholds
+
     def create(self, group: Group) -> None:
         super().create(group)
         self.create_series(group, "velocity", units="µm/s")
 
     def task(self, span: range, attributes: Mapping[str, Any]) -> Task:
-        return functools.partial(_analyse, self.record, self.options, self.conditions)
+        return functools.partial(_analyse, self.record, self.options, self.conditions, self.thresholds)
 
     def column_attributes(self, table: str) -> dict[str, dict[str, Any]]:
         units = {"start": "s", "stop": "s", "force_drop": "m·g", "peak_velocity": "µm/s"}
@@ -41,6 +56,7 @@ class ForceRecord(Record):
 def friction_job(inputs: Any, given: Mapping[str, Any]) -> Job:
     """The job that analyses every force record of `inputs`, with the options `given` by name."""
     conditions, options, read = (pick(kind, given) for kind in (Conditions, FilterOptions, ReadOptions))
+    thresholds = pick(Thresholds, given)
 
     def datasets(source: Any) -> Iterator[ForceRecord]:
         for record in list_records(source, read):
@@ -51,17 +67,21 @@ def friction_job(inputs: Any, given: Mapping[str, Any]) -> Job:
                 )
             if not record.rate:
                 raise InputError(f"{record.name} has no time base; give its sampling rate with --rate")
-            yield ForceRecord(**record_fields(record), record=record, options=options)
+            yield ForceRecord(**record_fields(record), record=record, options=options, thresholds=thresholds)
 
     opened = open_all(inputs, datasets)
     records = [dataset for dataset in opened if isinstance(dataset, ForceRecord)]
     for record, values in zip(records, conditions.resolve([each.name for each in records]), strict=True):
         record.conditions = values
-    return Job("friction", stored_options(options, read), opened)
+    return Job("friction", stored_options(options, thresholds, read), opened)
 
 
 def _analyse(
-    record: RecordSource, options: FilterOptions, conditions: dict[str, float], group: Group
+    record: RecordSource,
+    options: FilterOptions,
+    conditions: dict[str, float],
+    thresholds: Thresholds,
+    group: Group,
 ) -> Outcome:
     signal = record.read()
     result = filter_record(signal.values, options, times=signal.times)
@@ -72,6 +92,8 @@ def _analyse(
         stiffness=conditions["stiffness"],
         velocity=conditions["velocity"] / _MICRO,
         rate=record.rate,
+        start_velocity=thresholds.start_velocity / _MICRO,
+        stop_velocity=thresholds.stop_velocity / _MICRO,
         sigma=float(np.max(result.sigma)),
     )
     events = dict(friction.events)
@@ -79,5 +101,6 @@ def _analyse(
     outcome.tables["events"] = events | {"peak_velocity": events["peak_velocity"] * _MICRO}
     outcome.blocks["velocity"] = (0,), friction.slider_velocity * _MICRO
     outcome.summary |= friction.summary() | conditions
+    outcome.summary["mean_peak_velocity"] *= _MICRO
     outcome.warnings += friction.warnings
     return outcome

@@ -24,7 +24,7 @@ _UNITS = {
     "mean_stick_time": "s",
     "mean_motion_time": "s",
 }
-_UNITS |= {"frequency": "Hz", "mean_force_drop": "m·g", "mean_peak_velocity": "m/s"}
+_UNITS |= {"frequency": "Hz", "mean_force_drop": "m·g", "mean_peak_velocity": "µm/s"}
 
 _MOST_PROBLEMS = 200
 _MOST_ROWS = 5000

@@ -1,0 +1,52 @@
+"""The README, the tutorial and the examples run as they are written."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+
+
+def run(folder, *command):
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    environment = os.environ | {"PATH": path, "MPLBACKEND": "Agg"}
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_the_demo_then_the_readme_and_the_tutorial(tmp_path):
+    output = run(tmp_path, "dprox", "demo")
+    before, after = map(float, re.search(r"(\S+) before, (\S+) after", output).groups())
+    assert after < before / 4
+    assert float(re.search(r"(\S+)% of pixels", output)[1]) < 1
+    assert {"signal.png", "bubbles.png"} <= {file.name for file in (tmp_path / "dprox-demo").iterdir()}
+    run(tmp_path, "bash", "-ec", "".join(blocks("docs/tutorial.md", "sh")))
+    run(
+        tmp_path,
+        sys.executable,
+        "-c",
+        "".join(blocks("README.md", "python") + blocks("docs/tutorial.md", "python")),
+    )
+
+
+@pytest.mark.parametrize(
+    ("script", "says"), [("steps", "duality gap"), ("bubbles", "gas fraction"), ("stack_on_dask", "after")]
+)
+def test_examples(tmp_path, script, says):
+    assert says in run(tmp_path, sys.executable, ROOT / "examples" / f"{script}.py")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []

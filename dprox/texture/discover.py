@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dprox.texture.likelihood import Predictor, evidence, support
-from dprox.texture.masks import block_means, from_blocks, shrink
+from dprox.texture.masks import block_means, from_blocks, population, shrink
 from dprox.texture.refine import Phases, predictable
 from dprox.texture.sample import Tile
 from dprox.texture.threshold import iterated_thresholds
@@ -17,6 +17,7 @@ _ROUNDS = 8
 _TOLERANCE = 5e-3
 _STIFFNESS = 0.8  # a missed bubble blurs what is learnt, and more are then missed; a false speck does no harm
 _OBVIOUS = 1.2  # a contrast that uneven lighting does not reach
+_ABRUPT = 0.65  # interfaces measure about 1, and strong vignetting up to 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ def discover(sample: Tile, count: int) -> list[np.ndarray]:
     """The pixels well inside each phase, for as many phases, up to `count`, as the sample holds."""
     image = sample.image
     usable = predictable(image, sample.trusted)
-    if np.count_nonzero(usable) < _LEAST:
+    if population(usable) < _LEAST:
         return []
     labels = np.zeros(image.shape, np.uint8)
     cores = [usable]
@@ -50,7 +51,8 @@ def discover(sample: Tile, count: int) -> list[np.ndarray]:
 
 
 def _best_split(sample: Tile, region: np.ndarray) -> _Split | None:
-    image, seen, splits = sample.image, [], []  # type: ignore[var-annotated]
+    image, splits = sample.image, []
+    seen: list[np.ndarray] = []
     whole = Predictor.fit(image, region)
     for start in _first_labels(sample.leaders, region & sample.trusted):
         settled = _settle(image, region, start, 2, seen)
@@ -59,9 +61,8 @@ def _best_split(sample: Tile, region: np.ndarray) -> _Split | None:
         labels, cores, phases = settled
         seen.append(labels)
         gain = _gain(image, region, labels, whole, phases)
-        if gain > 0 and (
-            phases.contests[0].contrast > _OBVIOUS or _abruptness(image, region, labels, cores, phases) > 0.65
-        ):
+        obvious = phases.contests[0].contrast > _OBVIOUS
+        if gain > 0 and (obvious or _abruptness(image, region, labels, cores, phases) > _ABRUPT):
             splits.append(_Split(labels == 1, gain))
     return max(splits, key=lambda split: split.gain, default=None)
 
@@ -72,7 +73,7 @@ def _first_labels(leaders: np.ndarray, region: np.ndarray) -> Iterator[np.ndarra
 
     means, cover = block_means(leaders, region)
     kept = cover > 0
-    if np.count_nonzero(kept) < 8:
+    if population(kept) < 8:
         return
     steps = np.diff(means, axis=2)[:, kept[:, 1:] & kept[:, :-1]].astype(np.float64)
     noise = np.einsum("in,jn->ij", steps, steps) + 1e-9 * (1 + np.square(steps).sum()) * np.eye(len(means))
@@ -87,7 +88,7 @@ def _first_labels(leaders: np.ndarray, region: np.ndarray) -> Iterator[np.ndarra
         score = np.einsum("i,iyx->yx", direction * np.sign(direction.sum()), smooth)
         for threshold in iterated_thresholds(score[kept], 2):
             yield from_blocks(score > threshold, region.shape).view(np.uint8)
-    rare = min(max(0.02, 6 / np.count_nonzero(kept)), 0.25)
+    rare = min(max(0.02, 6 / population(kept)), 0.25)
     for threshold in np.quantile(score[kept], [1 - rare, rare]):
         yield from_blocks(score > threshold, region.shape).view(np.uint8)
 
@@ -95,25 +96,25 @@ def _first_labels(leaders: np.ndarray, region: np.ndarray) -> Iterator[np.ndarra
 def _settle(
     image: np.ndarray, usable: np.ndarray, labels: np.ndarray, count: int, seen: list[np.ndarray]
 ) -> tuple[np.ndarray, list[np.ndarray], Phases] | None:
-    """Fit and relabel until little moves. None if a phase dies out, or the labels become some already `seen`."""
+    """Fit and relabel until little moves. None if a phase dies out, or the labels were already `seen`."""
     phases, moved = None, math.inf
     for remaining in range(_ROUNDS, -1, -1):
         cores = [shrink(labels == k, support(image) + 1) & usable for k in range(count)]
-        smallest = min(np.count_nonzero(core) for core in cores)
+        smallest = min(population(core) for core in cores)
         if smallest < _LEAST or any(_distance(labels, other, usable) < 0.2 * smallest for other in seen):
             return None
         if phases and (moved < 0.02 * smallest or not remaining):
             return labels, cores, phases
         phases = Phases.fit(image, cores)
         before, (labels, _) = labels, phases.label(image, usable, _STIFFNESS, _TOLERANCE)
-        moved = np.count_nonzero((labels != before) & usable)
+        moved = population((labels != before) & usable)
     return None
 
 
 def _distance(labels: np.ndarray, other: np.ndarray, usable: np.ndarray) -> int:
     """How many pixels two splits put differently, whichever way each is numbered."""
-    different = np.count_nonzero((labels != other) & usable)
-    return min(different, np.count_nonzero(usable) - different)
+    different = population((labels != other) & usable)
+    return min(different, population(usable) - different)
 
 
 def _gain(
@@ -122,29 +123,28 @@ def _gain(
     """The log-likelihood of a split over that of one texture, less the cost of its contours and weights."""
     parts = [region & (labels == k) for k in range(2)]
     likelihood = sum(
-        float(evidence(image, whole, predictor, limit=5.0)[part].sum(dtype=np.float64))
+        float(evidence(image, (whole, predictor), limit=5.0)[part].sum(dtype=np.float64))
         for predictor, part in zip(phases.predictors, parts, strict=True)
     )
     edges = sum(
-        np.count_nonzero(a[1:] & b[:-1]) + np.count_nonzero(a[:, 1:] & b[:, :-1])
-        for a, b in (parts, parts[::-1])
+        population(a[1:] & b[:-1]) + population(a[:, 1:] & b[:, :-1]) for a, b in (parts, parts[::-1])
     )
     # The second term covers the error of predictors that are fitted on a part of the pixels.
-    chance = 45 + 3e-4 * np.count_nonzero(region)
+    chance = 45 + 3e-4 * population(region)
     return likelihood - _STIFFNESS * phases.contests[0].weight * edges * math.pi / 4 - chance
 
 
 def _abruptness(
     image: np.ndarray, region: np.ndarray, labels: np.ndarray, cores: list[np.ndarray], phases: Phases
 ) -> float:
-    """The contrast across contours over that between phases: 1 at an interface, 0 in a slow change of lighting."""
-    field = evidence(image, *phases.predictors, phases.contests[0].limit)
-    scale = support(image) ** 2 // 2
+    """The contrast across contours over that between phases: 1 at interfaces, less in uneven lighting."""
+    field = evidence(image, phases.predictors, phases.contests[0].limit)
+    inner, outer = (4, 14) if len(image) > 1 else (64, 224)
     near = []
     for k in range(2):
         away = ~(shrink(region, 1) & (labels != k))
-        band = shrink(away, 2 * scale) & ~shrink(away, 7 * scale) & cores[k]
-        if np.count_nonzero(band) < _LEAST:
+        band = shrink(away, inner) & ~shrink(away, outer) & cores[k]
+        if population(band) < _LEAST:
             return 0.0
         near.append(field[band].mean(dtype=np.float64))
     low, high = (field[core].mean(dtype=np.float64) for core in cores)

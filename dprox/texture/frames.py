@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from dprox.errors import InputError
 from dprox.kernels.blocks import mark_constant
 from dprox.texture.leaders import log_leaders, reach
-from dprox.texture.masks import BLOCK, block_means, from_blocks, shrink
+from dprox.texture.masks import BLOCK, block_means, from_blocks, population, shrink, some_pixels
 from dprox.texture.options import SegmentOptions
 from dprox.texture.strips import for_strips
 from dprox.validation import real_array
@@ -35,13 +35,12 @@ class Frame:
     blank: float = 0.0  # the share of the unmasked pixels that lie in large flat areas
 
     def features(self, options: SegmentOptions) -> tuple[np.ndarray, np.ndarray]:
-        """The log-leaders, and where they can be trusted. Elsewhere they continue the nearest trusted ones."""
+        """The log-leaders, and where they can be trusted. Elsewhere they continue their neighbours."""
         from scipy import ndimage
 
         leaders = log_leaders(self.image, options.octave_range, options.wavelet)
         trusted = shrink(self.textured, reach(options.octave_range[1], options.wavelet))
-        stride = max(1, np.count_nonzero(trusted) // 20_000) | 1
-        some = stride * np.flatnonzero(trusted.ravel()[::stride])
+        some = some_pixels(trusted, 20_000)
         typical = np.quantile(leaders[0].ravel()[some], 0.75) if some.size else -np.inf
         if not some.size or 2.0**typical < _ROUNDING * np.quantile(np.abs(self.image.ravel()[some]), 0.9):
             return np.zeros_like(leaders), np.zeros_like(trusted)
@@ -77,7 +76,7 @@ def prepare(
     least = 2 ** (options.octave_range[1] + 1)
     if pixels.ndim not in (1, 2):
         raise InputError(
-            f"image must be one grey frame (y, x) or a signal, not of shape {shape}; pick a frame or a channel"
+            f"image must be one grey frame or a signal, not of shape {shape}; pick a frame or a channel"
         )
     if min(shape) < least:
         raise InputError(
@@ -85,13 +84,13 @@ def prepare(
             "pixels along each axis"
         )
     used = np.ones(shape, bool) if mask is None else _like(mask, "mask", shape) != 0
-    if np.ma.is_masked(frame):
+    if isinstance(frame, np.ma.MaskedArray):
         used &= ~np.ma.getmaskarray(frame)
     if not used.any():
         raise InputError("mask leaves no pixel; it must be true (non-zero) on the pixels to use")
     if reference is not None:
         divisor = _like(reference, "reference", shape)
-        negative = np.count_nonzero(used & (divisor < 0)) / np.count_nonzero(used)
+        negative = population(used & (divisor < 0)) / population(used)
         used &= (divisor > 0) & np.isfinite(divisor)
         if negative > 0.25 or not used.any():
             raise InputError("reference must be a frame of positive brightness: frames are divided by it")
@@ -124,7 +123,7 @@ def prepare(
     large = np.zeros(count + 1, bool)
     large[patches[blank]] = True
     blank = large[patches]
-    return Frame(image, textured, used & ~blank, box, shape, np.count_nonzero(blank) / np.count_nonzero(used))
+    return Frame(image, textured, used & ~blank, box, shape, population(blank) / population(used))
 
 
 def _inside_margins(power: np.ndarray, cover: np.ndarray) -> np.ndarray:

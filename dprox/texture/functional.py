@@ -51,15 +51,18 @@ def _solve(
 
 
 def _enough(fields: np.ndarray, options: SegmentOptions, lam: float, alpha: float | None) -> float:
-    """A gap at which thresholds on h leave labels within 0.3% of their limit, as measured on many textures."""
+    """A gap at which thresholds on h leave labels within 0.3% of their limit. The constants are measured."""
     if not options.refine and len(fields[0]) > 1:
-        # Errors in h move only the labels near a threshold. A solve on blocks counts those at little cost.
+        from scipy import ndimage
+
+        # Errors in h move few labels unless a plateau lies near a threshold. A coarse solve will tell.
         blocks, _ = block_means(fields, np.ones(fields.shape[1:], bool))
         h = _solve(blocks, options, lam / BLOCK, alpha, 1e-2).x[0]
         thresholds = iterated_thresholds(h, options.phases)
-        if thresholds.size and (np.abs(h[..., None] - thresholds) < 0.05).any(axis=-1).mean() < 0.035:
-            return 5e-2
-    # The gap overstates the error more as the weight on h grows. Log-leaders have no units, nor has this rule.
+        near = (np.abs(h[..., None] - thresholds) < 0.05).any(axis=-1)
+        if thresholds.size and np.mean(near & (ndimage.morphological_gradient(h, 3) < 0.1)) < 0.007:
+            return 4e-2
+    # The gap overstates the error more as the weight on h grows. Log-leaders, and so λ, have no units.
     return 8e-3 * min(lam * (alpha or 2.0) / 60, 2) ** 1.3
 
 

@@ -7,12 +7,14 @@ so brightness plays no part.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from dprox.kernels.evidence import clipped_mean, squared_errors, steer
 from dprox.kernels.leaders import correlate
+from dprox.texture.masks import some_pixels
 from dprox.texture.strips import for_strips
 
 _FITTED = 30_000  # pixels; more would not change eight weights
@@ -56,14 +58,13 @@ def support(image: np.ndarray) -> int:
 
 def evidence(
     image: np.ndarray,
-    first: Predictor,
-    second: Predictor,
+    pair: Sequence[Predictor],
     limit: float = 1e30,
     steering: tuple[float, float] = (0.0, 0.0),
     level: float = 0.0,
     usable: np.ndarray | None = None,
 ) -> np.ndarray:
-    """log p(pixel | `second`) − log p(pixel | `first`), clipped to ±`limit`, less `level` (float32).
+    """log p(pixel | pair[1]) − log p(pixel | pair[0]), clipped to ±`limit`, less `level` (float32).
 
     It is averaged over the four quadrants. Beside a contour, the quadrants that reach across it count
     against the pixel's true phase, which would push the contour aside. There, each phase gives its share
@@ -73,9 +74,9 @@ def evidence(
     margin = support(image) + _HALO
     rim = margin if height > 1 else 0
     halo, stride = (_HALO if rim else 0), width + 2 * margin
-    taps = np.array([np.array(p.weights) / (p.sigma * math.sqrt(2)) for p in (first, second)], np.float32)
+    taps = np.array([np.array(p.weights) / (p.sigma * math.sqrt(2)) for p in pair], np.float32)
     offsets = _offsets(image, stride)
-    bias = math.log(first.sigma / second.sigma)
+    bias = math.log(pair[0].sigma / pair[1].sigma)
     settings = np.array([bias, limit, _STEERED_SLOPE * limit, *steering, level], np.float32)
     out = np.empty((height, width), np.float32)
 
@@ -114,11 +115,8 @@ def _offsets(image: np.ndarray, stride: int) -> np.ndarray:
     return np.array([y * down * stride + x * across for y in (1, -1) for x in (1, -1)])
 
 
-def _differences(image: np.ndarray, where: np.ndarray, most: int) -> np.ndarray:
-    """Neighbour less pixel, (2 quadrants, 8, pixels), on at most `most` pixels of `where`."""
-    stride = max(1, np.count_nonzero(where) // most) | 1
-    pixels = stride * np.flatnonzero(where.ravel()[::stride])
-    if len(pixels) < min(most / 4, 100):
-        pixels = np.flatnonzero(where)[:most]
+def _differences(image: np.ndarray, where: np.ndarray, enough: int) -> np.ndarray:
+    """Neighbour less pixel, (2 quadrants, 8, pixels), on about `enough` pixels of `where`."""
+    pixels = some_pixels(where, enough)
     flat = image.ravel()
     return flat[_offsets(image, image.shape[1])[:2, :, None] + pixels] - flat[pixels].astype(np.float64)

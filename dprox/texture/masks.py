@@ -25,9 +25,22 @@ def shrink(mask: np.ndarray, radius: int, *, rim: bool = False) -> np.ndarray:
     return core
 
 
+def population(mask: np.ndarray) -> int:
+    """How many pixels are set."""
+    return int(np.count_nonzero(mask))
+
+
+def some_pixels(mask: np.ndarray, enough: int) -> np.ndarray:
+    """The flat indices of about `enough` pixels of `mask`, evenly spread."""
+    stride = max(1, population(mask) // enough) | 1
+    pixels = stride * np.flatnonzero(mask.ravel()[::stride])
+    # A mask of thin columns can slip between the strides.
+    return pixels if stride == 1 or len(pixels) > enough / 8 else np.flatnonzero(mask)[::stride]
+
+
 def some_rows(mask: np.ndarray, enough: int = 200_000) -> slice:
     """Evenly spaced rows that hold about `enough` of the pixels of `mask`: plenty for a mean."""
-    step = max(1, np.count_nonzero(mask) // enough)
+    step = max(1, population(mask) // enough)
     return slice(int(np.argmax(mask.any(axis=1))) % step, None, step)
 
 

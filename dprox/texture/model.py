@@ -16,7 +16,7 @@ from dprox.texture.frames import prepare
 from dprox.texture.functional import LARGEST_ALPHA, build_objective, hold_given, leader_covariance
 from dprox.texture.leaders import reach, regress
 from dprox.texture.likelihood import Predictor
-from dprox.texture.masks import shrink
+from dprox.texture.masks import population, shrink
 from dprox.texture.options import SegmentOptions
 from dprox.texture.refine import Contest, Phases
 from dprox.texture.sample import Sample, Tile, gather, mosaic
@@ -161,7 +161,7 @@ def _learn_phases(sample: Tile, options: SegmentOptions) -> tuple[Phases, list[n
     for core in cores:
         # Small bubbles may have no pixel beyond the leaders' reach.
         depths = (shrink(core, depth) & sample.trusted, shrink(core, depth // 2), core)
-        regions.append(next(r for r in depths if np.count_nonzero(r) >= min(200, np.count_nonzero(core))))
+        regions.append(next(r for r in depths if population(r) >= min(200, population(core))))
     means = np.stack([sample.leaders[:, region].mean(axis=1, dtype=np.float64) for region in regions], axis=1)
     h, v = regress(means, options.octave_range)
     # Where h is too close to call, the stronger texture comes later, as gas does.
@@ -175,7 +175,7 @@ def _tuning_pieces(tiles: Sequence[Tile]) -> list[tuple[np.ndarray, np.ndarray]]
     """A few tiles spread over the more varied half, since a tile of one phase only asks for an endless λ."""
     count = min(len(tiles), 4 * max(1, round(_TUNED_PIXELS / 4 / tiles[0].image.size)))
     step = max(1, len(tiles) // (2 * count))
-    return [(np.ascontiguousarray(tile.leaders), tile.trusted) for tile in tiles[::step][:count]]
+    return [(tile.leaders, tile.trusted) for tile in tiles[::step][:count]]
 
 
 def _read_phases(data: dict[str, Any]) -> Phases:

@@ -75,6 +75,6 @@ def _octave_range(value: Any) -> tuple[int, int]:
     listed = len(octaves) == 2 or (len(octaves) > 2 and octaves == list(range(octaves[0], octaves[-1] + 1)))
     if not listed or not octaves[0] < octaves[-1] <= _LAST_OCTAVE:
         raise InputError(
-            f"octaves must be (first, last) with 1 ≤ first < last ≤ {_LAST_OCTAVE}, such as (1, 3), not {value!r}"
+            f"octaves must be (first, last) with 1 ≤ first < last ≤ {_LAST_OCTAVE}, not {value!r}"
         )
     return octaves[0], octaves[-1]

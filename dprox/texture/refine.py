@@ -42,8 +42,8 @@ class Phases:
     def fit(cls, image: np.ndarray, cores: Sequence[np.ndarray]) -> "Phases":
         """Learn from the pixels well inside each phase."""
         predictors = tuple(Predictor.fit(image, core) for core in cores)
-        pairs = itertools.combinations(zip(predictors, cores, strict=True), 2)
-        return cls(predictors, tuple(_calibrate(image, *zip(*pair, strict=True)) for pair in pairs))
+        pairs = zip(itertools.combinations(predictors, 2), itertools.combinations(cores, 2), strict=True)
+        return cls(predictors, tuple(_calibrate(image, *pair) for pair in pairs))
 
     def label(
         self, image: np.ndarray, usable: np.ndarray, stiffness: float = 1.0, tolerance: float | None = None
@@ -55,7 +55,7 @@ class Phases:
         worst = np.full((count if count > 2 else 0, *image.shape), np.inf, np.float32)
         for (a, b), contest in zip(itertools.combinations(range(count), 2), self.contests, strict=True):
             settings = contest.limit, contest.steering, contest.level
-            field = evidence(image, self.predictors[a], self.predictors[b], *settings, usable)
+            field = evidence(image, (self.predictors[a], self.predictors[b]), *settings, usable)
             enough = tolerance or default_tolerance(1e-2 * min(contest.contrast**2, 2), image.size)
             solution = solve_grid(field[None], contest.weight * stiffness, tolerance=enough)
             verdicts.append(Verdict(solution.gap, solution.converged))
@@ -73,12 +73,12 @@ def predictable(image: np.ndarray, textured: np.ndarray) -> np.ndarray:
 
 def _calibrate(image: np.ndarray, predictors: Sequence[Predictor], cores: Sequence[np.ndarray]) -> Contest:
     """Set a contest from how the evidence behaves inside the two phases, Gaussian or not."""
-    raw = evidence(image, *predictors)
+    raw = evidence(image, predictors)
     # A speck of dust in the quieter phase must not outvote its surroundings.
     limit = min(abs(mean) + 3 * deviation for mean, deviation in (_moments(raw, core) for core in cores))
     limit = min(max(limit, 1e-6), _CERTAIN)
     steering = _steering(*(predictors[k].surprise(image, cores[1 - k]) for k in range(2)))
-    field = evidence(image, *predictors, limit, steering)
+    field = evidence(image, predictors, limit, steering)
     (low, _), (high, _) = (_moments(field, core) for core in cores)
     noise = (_slow_noise(field - low, cores[0]) + _slow_noise(field - high, cores[1])) / 2 + 1e-9
     level, drift = (low + high) / 2, max(high - low, 1e-9) / 2

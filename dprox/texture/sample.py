@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,6 +25,13 @@ class Tile:
     leaders: np.ndarray
     trusted: np.ndarray  # where the leaders see textured pixels only
     variety: float = 0.0  # how much of it is unlike the rest of its frame
+
+    def cut(self, rows: slice, columns: slice) -> "Tile":
+        """A copy of a part."""
+        image, leaders, trusted = (
+            a[..., rows, columns].copy() for a in (self.image, self.leaders, self.trusted)
+        )
+        return Tile(image, leaders, trusted)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +68,9 @@ def sample_frame(
     variety = [float(oddity[tuple(_in_blocks(cut) for cut in window)].mean()) for window in windows]
     drawn = np.random.default_rng([options.seed, index]).permutation(len(windows))
     turns = np.column_stack([np.argsort(variety, kind="stable")[::-1], drawn]).ravel().tolist()
-    arrays = prepared.image, leaders, trusted
+    whole = Tile(prepared.image, leaders, trusted)
     tiles = tuple(
-        Tile(*(array[..., *windows[k]].copy() for array in arrays), variety[k])  # type: ignore[call-arg]
+        replace(whole.cut(*windows[k]), variety=variety[k])
         for k in list(dict.fromkeys(turns))[: max(2, math.ceil(_TILES / count))]
     )
     return Sample(tiles, ndim, reference is not None)
@@ -77,7 +84,7 @@ def gather(samples: Sequence[Sample]) -> list[Tile]:
         raise InputError("one model needs all images or all signals, and a reference for all or for none")
     tiles = sorted((tile for sample in samples for tile in sample.tiles), key=lambda tile: -tile.variety)
     height, width = np.min([tile.image.shape for tile in tiles], axis=0) if tiles else (0, 0)
-    return [Tile(*(array[..., :height, :width] for array in (t.image, t.leaders, t.trusted))) for t in tiles]
+    return [tile.cut(slice(height), slice(width)) for tile in tiles]
 
 
 def mosaic(tiles: Sequence[Tile]) -> Tile:

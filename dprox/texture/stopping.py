@@ -11,5 +11,5 @@ class Verdict(NamedTuple):
 
 
 def default_tolerance(enough: float, pixels: int) -> float:
-    """`enough` is a gap that leaves labels within 0.3% of their limit. Small frames cost little, and get more."""
+    """`enough` is a gap leaving labels within 0.3% of their limit. Small frames can afford less."""
     return max(enough * min(pixels / 1e6, 1.0), 3e-4)

@@ -17,7 +17,7 @@ def test_the_perimeter_of_a_disc(radius):
 
 @pytest.mark.parametrize("angle", [0, 0.2, 0.4, np.pi / 4])
 def test_a_straight_interface_at_any_angle_and_not_the_frames_edge(angle):
-    found = measure((X - 130.2) > (Y - 120) * np.tan(angle))
+    found = measure((Y - 120) * np.tan(angle) < (X - 130.2))
     assert found.interface_length == pytest.approx(240 / np.cos(angle), rel=0.005)
     assert list(found.bubbles["touches_border"]) == [True]
 

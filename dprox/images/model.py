@@ -220,5 +220,7 @@ def _objective(
 
 def _roughness(tiles: list[np.ndarray], variance: float) -> float:
     """The mean step between pixels over that of the noise alone. Detail lowers the best λ."""
-    steps = [np.linalg.norm(np.diff(tile[:, ::8].astype(np.float64)), axis=0).mean() for tile in tiles]
-    return max(float(np.mean(steps)) / math.sqrt(4 / math.pi * variance), 1.0)
+    noise = math.sqrt(4 / math.pi * variance)
+    steps = (np.linalg.norm(np.diff(tile[:, ::8].astype(np.float64)), axis=0) / noise for tile in tiles)
+    # A few tall edges say little about λ.
+    return max(float(np.mean([np.minimum(step, 30).mean() for step in steps])), 1.0)

@@ -68,7 +68,9 @@ def test_a_submitted_job_equals_a_local_run(queue, profile, small, tmp_path, mon
     shutil.copy(stack, folder)
     store = f"{AWKWARD}.zarr"
     job = [*SEGMENT, folder / stack.name, "-o", store]
-    held = shutil.copy(profile(jobs=2, driver={"job-extra-directives": ["--hold"]}), f"{AWKWARD}.yaml")
+    # The first job stays in the queue until it is released.
+    hold = {"job-extra-directives": ["--hold"]}
+    held = shutil.copy(profile(jobs=2, **(hold if mode else {"driver": hold})), f"{AWKWARD}.yaml")
 
     done = run("submit", held, *mode, "--", *job)
     assert done.returncode == 0, done.stderr
@@ -77,8 +79,8 @@ def test_a_submitted_job_equals_a_local_run(queue, profile, small, tmp_path, mon
     second = run(*job)
     assert second.returncode == 2 and "has jobs in the queue" in second.stderr
 
-    (last,) = (number for number, name, _ in queue() if name in ("dprox-driver", "dprox-finalise"))
-    subprocess.run(["scontrol", "release", last], check=True)
+    for number, _, _ in queue():
+        subprocess.run(["scontrol", "release", number.partition("_")[0]], check=True)
     wait_for(lambda: not queue(), pause=0.2)
     assert info(store).complete, logs_in(folder)
     assert arrays(store) == expected

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from dprox.jobs.run import Execution
 
 RESUMABLE = "dprox.resumable"  # set in click's context once a job is under way
+_MANY_PICTURES = 8  # more likely a pattern that the shell expanded than a choice
 
 
 @contextmanager
@@ -39,6 +40,9 @@ def _run(job: "Job", output: str, given: dict[str, Any]) -> int:
     """Run the job, print its summary, and return the exit status."""
     from dprox.jobs.run import estimate, execute
 
+    if (lone := sum(each.item == "frame" and each.items == 1 for each in job.datasets)) >= _MANY_PICTURES:
+        advice = "for one stack with one model, give their folder or a quoted pattern"
+        click.echo(f"Note: {lone} pictures are {lone} separate inputs; {advice}.", err=True)
     with _execution(given) as execution:
         if execution.stage == "estimate":
             click.echo(json.dumps(estimate(job, output, execution)))

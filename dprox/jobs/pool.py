@@ -4,7 +4,7 @@ import itertools
 import queue
 import uuid
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, ExitStack, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from typing import Any, TypeVar
 
 from dprox.errors import InputError
@@ -92,9 +92,21 @@ class _OneThread:
 
 
 def _result(future: Any) -> Any:
-    from distributed import KilledWorker
-
     try:
-        return future.result()
-    except KilledWorker:
-        return WorkerLost("every worker that took this work died; give the workers more memory")
+        with noticing_lost_workers():
+            return future.result()
+    except WorkerLost as lost:
+        return lost
+
+
+@contextmanager
+def noticing_lost_workers() -> Iterator[None]:
+    """Turn dask's `KilledWorker` into a `WorkerLost`, without importing dask unless something fails."""
+    try:
+        yield
+    except Exception as error:
+        from distributed import KilledWorker
+
+        if isinstance(error, KilledWorker):
+            raise WorkerLost("every worker that took this work died; give the workers more memory") from error
+        raise

@@ -10,7 +10,7 @@ from typing import Any
 from dprox.errors import InputError
 from dprox.jobs.dataset import BASE_MEMORY, Job, Unit, Unreadable, cause_of, is_bad_input
 from dprox.jobs.plan import Entry, check_apart, check_same_run, entries_of, signature_of, store_plan
-from dprox.jobs.pool import NoWorkers, Pool, WorkerLost
+from dprox.jobs.pool import NoWorkers, Pool, WorkerLost, noticing_lost_workers
 from dprox.jobs.submitted import logs_of, refuse_queued
 from dprox.store import Store
 from dprox.store.claim import live_holder
@@ -140,7 +140,8 @@ def _tune(entries: Sequence[Entry], pool: Pool, progress: Progress) -> None:
         if entry.dataset.item == "frame":
             progress.start(f"tuning {entry.group.name}")
         try:
-            entry.group.update(**entry.dataset.tune(entry.group, pool), tuned=True)
+            with noticing_lost_workers():
+                entry.group.update(**entry.dataset.tune(entry.group, pool), tuned=True)
         except NoWorkers:
             raise
         except (InputError, WorkerLost) as error:

@@ -64,6 +64,6 @@ class Outline:
 def mismatch(left: dict[str, Any], right: dict[str, Any], seam: int, order: int) -> float:
     """How far two neighbours differ on the segment across `seam`, and one sample beyond each end."""
     fits = [Outline(np.array(side["at"]), np.array(side["values"]), order) for side in (left, right)]
-    start = min(fit.at[max(np.searchsorted(fit.at, seam) - 1, 0)] for fit in fits)
-    stop = max(fit.at[min(np.searchsorted(fit.at, seam), len(fit.at) - 1)] for fit in fits)
+    start = min(fit.at[max(int(np.searchsorted(fit.at, seam)) - 1, 0)] for fit in fits)
+    stop = max(fit.at[min(int(np.searchsorted(fit.at, seam)), len(fit.at) - 1)] for fit in fits)
     return fits[0].distance(fits[1], min(start, seam) - 1, max(stop, seam) + 2)

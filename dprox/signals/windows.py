@@ -176,7 +176,10 @@ class _Window:
         if not weights.any(axis=1).all():
             raise InputError(f"a channel has nothing but NaN around samples {self.start} to {self.stop}")
         even = len(times) == times[-1] - times[0] + 1 and not self.condensed.any()
-        options = {"weights": None if (weights == 1).all() else weights, "times": None if even else times}
+        options: dict[str, Any] = {
+            "weights": None if (weights == 1).all() else weights,
+            "times": None if even else times,
+        }
         knots = np.empty(0, np.int64) if last is None else np.searchsorted(times, last.knots)
         solution: Any
         if len(z) == 1:

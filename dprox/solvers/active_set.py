@@ -15,8 +15,8 @@ from dprox.kernels import polyline
 
 _FACTOR = 16  # samples per sample of the coarser signal that gives a cold start
 _COARSEST = 32
-_FEW = 64
-_REACH = 4
+_FEW = 64  # peaks
+_REACH = 4  # vertices
 # By how much of λ the dual may overshoot. Rounds beyond `_FUSSY` mostly chase rounding, so it then relaxes
 # to what the tolerance on the gap still allows.
 _SLACKS, _FUSSY = (4e-15, 1e-9), 40
@@ -41,7 +41,8 @@ def find_vertices(
     table["at"] = 0, len(z) - 1
     table["weight"] = weights[[0, -1]] if len(weights) else 1
     buffer = np.empty(len(z), np.int64)
-    count, peaks, reach, visited = 2, start, _REACH, set()
+    count, peaks, reach = 2, start, _REACH
+    visited: set[int] = set()
     while True:
         needed = count + len(peaks)
         if needed > len(table):

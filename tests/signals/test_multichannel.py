@@ -115,10 +115,10 @@ def test_sugar_is_the_derivative_of_sure(order, kernel, solver, params):
     covariance = Covariance(np.eye(3)[:, :, None] * [0.01, 0.04, 0.01])
     term = ChannelRisk(z, covariance, order, kernel=kernel, solver=solver)
     gradient = term(params, gradient=True, start=None).gradient
-    step = 1e-5 if solver == "auto" else 1e-4
+    step, tolerance = (1e-5, 1e-3) if solver == "auto" else (1e-4, 2e-2)
     for move, slope in zip(step * np.eye(len(params)), gradient, strict=True):
         up, down = (term(tuple(params * np.exp(m)), gradient=False, start=None).sure for m in (move, -move))
-        assert (up - down) / (2 * step) == pytest.approx(slope, abs=2e-2 * np.abs(gradient).max())
+        assert (up - down) / (2 * step) == pytest.approx(slope, abs=tolerance * np.abs(gradient).max())
 
 
 @pytest.mark.parametrize(

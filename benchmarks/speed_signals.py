@@ -47,7 +47,7 @@ def order_2() -> Iterator[Row]:
     problem.solve(cp.CLARABEL)
     peer, ours = problem.solver_stats.solve_time, median_time(partial(solve_exact, z, lam, 2), 9)
     excess = problem.value / solve_exact(z, lam, 2).objective - 1
-    note = f"{1e3 * ours:.0f} ms against {peer:.0f} s (one solve, modelling aside), which ends {excess:.0e} higher"
+    note = f"{1e3 * ours:.0f} ms against {peer:.0f} s (its solver alone), whose objective is {excess:.0e} up"
     yield Row("order 2, `k168Nm_v42`, λ = 0.2", "Clarabel", peer / ours, "≥ 600", note)
     tuned = median_time(partial(filter_signal, z), 3)
     note = f"{tuned:.2f} s, {len(filter_signal(z).tuning)} values of λ"

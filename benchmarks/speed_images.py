@@ -56,8 +56,8 @@ def _against_peers(z: np.ndarray, lam: float) -> Row:
     def ours(tolerance: float) -> np.ndarray:
         return denoise_image(z, lam=lam, tolerance=tolerance).estimate
 
-    tolerance = next(t for t in np.geomspace(1e-2, 1e-5, 31) if distance(ours(t)) <= 1)
-    seconds = median_time(lambda: ours(tolerance), 21)
+    tolerance = next(t for t in np.geomspace(1e-2, 1e-5, 91) if distance(ours(t)) <= 1)
+    seconds = median_time(lambda: ours(tolerance), 101)
     fista = _time_to_reach(lambda n: TV(z.shape, lam, niter=n, rtol=0).prox(z.ravel(), 1), distance, np.inf)
     chambolle = _time_to_reach(lambda n: denoise_tv_chambolle(z, lam, eps=0, max_num_iter=n), distance, fista)
     peer = "scikit-image" if chambolle < fista else "pyproximal"

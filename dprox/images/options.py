@@ -82,7 +82,7 @@ def as_fields(image: ArrayLike, options: DenoiseOptions, name: str = "z") -> tup
         raise InputError(f"{name} is too small, {array.shape}: an image needs 2×2 pixels; see filter_signal")
     if len(fields) > _MOST_CHANNELS:
         raise InputError(f"{name} has {len(fields)} channels; denoise at most {_MOST_CHANNELS} at a time")
-    size = max(float(fields.max()), -float(fields.min()))
+    size = 0 if single else max(float(fields.max()), -float(fields.min()))
     if size and not _SIZES[0] < size < _SIZES[1]:
         raise InputError(f"{name} has values of size {size:.0e}, beyond what can be squared; rescale it")
     return fields, axis

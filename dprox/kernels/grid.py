@@ -32,7 +32,7 @@ from dprox.kernels.lanes import (
 DATA, X, ACROSS, DOWN = range(4)
 # The lines of one iteration's coefficients. A matrix takes two: its diagonal and its antidiagonal.
 PULL, PUSH, DUAL_STEP, SQUEEZE, RELAXATION, COEFFICIENTS = 0, 2, 4, 5, 6, 7
-# A row is done in pieces, each in several short loops: one long loop would wait on its own square roots.
+# With tangents or Newton's method, a row is done in pieces of several short loops, whose steps can overlap.
 _PIECE = 256
 _SQUARES, _MULTIPLIER, _TRIAL = range(3)  # the planes of `scratch`; a pair of trials for each system
 _ONE = (0,)
@@ -84,6 +84,14 @@ def _divergence(state: np.ndarray, here: int, above: int, pitch: int, groups: tu
 
 
 @_part
+def _blend(state: np.ndarray, at: int, keep: Any, factor: Any, trial: tuple, groups: tuple) -> None:
+    pitch = state.shape[3]
+    across, down = _pair(state, at, pitch, groups)
+    store(state, at, pitch, keep * across + factor * trial[0])
+    store(state, at + state.shape[2] * pitch, pitch, keep * down + factor * trial[1])
+
+
+@_part
 def _propose(
     state: np.ndarray,
     lines: np.ndarray,
@@ -94,17 +102,24 @@ def _propose(
     groups: tuple,
     system: int,
     turns: np.ndarray | None,
+    at_once: bool,
 ) -> None:
-    """Move x on one row, and put the trial dual of the row above in `scratch`. System 0 is the solution."""
+    """Move x on one row, and put the trial dual of the row above in `scratch`. System 0 is the solution.
+
+    With `at_once`, project the trial on the ball instead. That is done one vector late, so that the square
+    root and the division never wait for their operands; the first time, it falls on a line's zero padding.
+    """
     table, start, upper, line, left, right, has_row, has_upper = place
     count, pitch = len(groups) * len(groups[0]), state.shape[3]
     plane = count * pitch
     pull, push = _matrix(steps, table + PULL, groups), _matrix(steps, table + PUSH, groups)
+    relax = spread(steps, (table + RELAXATION) * count, _ONE)
     # The rows of zeros stay so.
-    relax = spread(steps, (table + RELAXATION) * count, _ONE) * has_row
+    relax_x = relax * has_row
     step_across = spread(steps, (table + DUAL_STEP) * count, groups) * has_upper
     step_down = step_across * has_row
-    shift = 3 * system * plane
+    shift, keep = 3 * system * plane, 1 - relax
+    trial, square = (0 * step_down, 0 * step_down), 0 * step_down + 1
     for column in range(left, right, WIDTH):
         here, above = start + ACROSS * plane + column, upper + ACROSS * plane + column
         x = load(state, here + shift - plane, pitch, groups)
@@ -125,11 +140,18 @@ def _propose(
         at = line + system * plane + column
         centre = load(lines, at, pitch, groups)
         across = (load(lines, at + 1, pitch, groups) - centre) * load(inside, column, 0, _ONE)
-        store(state, here + shift - plane, pitch, x + relax * move)
+        store(state, here + shift - plane, pitch, x + relax_x * move)
         store(lines, at, pitch, ahead)
-        at = (_TRIAL + 2 * system) * count * _PIECE + column - left
-        store(scratch, at, _PIECE, q_across + step_across * across)
-        store(scratch, at + count * _PIECE, _PIECE, q_down + step_down * (ahead - centre))
+        if at_once:
+            _blend(state, above - WIDTH, keep, relax / sqrt(square), trial, groups)
+        trial = q_across + step_across * across, q_down + step_down * (ahead - centre)
+        square = maximum(_pool(_dot(trial, trial), groups), 1)
+        if not at_once:
+            at = (_TRIAL + 2 * system) * count * _PIECE + column - left
+            store(scratch, at, _PIECE, trial[0])
+            store(scratch, at + count * _PIECE, _PIECE, trial[1])
+    if at_once:
+        _blend(state, upper + ACROSS * plane + right - WIDTH, keep, relax / sqrt(square), trial, groups)
 
 
 @_part
@@ -157,14 +179,6 @@ def _find_multiplier(
 
 
 @_part
-def _blend(state: np.ndarray, at: int, keep: Any, factor: Any, trial: tuple, groups: tuple) -> None:
-    pitch = state.shape[3]
-    across, down = _pair(state, at, pitch, groups)
-    store(state, at, pitch, keep * across + factor * trial[0])
-    store(state, at + state.shape[2] * pitch, pitch, keep * down + factor * trial[1])
-
-
-@_part
 def _project(
     state: np.ndarray,
     scratch: np.ndarray,
@@ -183,11 +197,6 @@ def _project(
     squeezed = len(groups[0]) > 1 and rounds > 0
     if squeezed:
         _find_multiplier(state, scratch, dual, right - left, squeeze, rounds, groups)
-    elif turns is None:
-        for j in range(0, right - left, WIDTH):
-            q = _pair(scratch, _TRIAL * block + j, _PIECE, groups)
-            _blend(state, dual + j, keep, relax / sqrt(maximum(_pool(_dot(q, q), groups), 1)), q, groups)
-        return
     for j in range(0, right - left, WIDTH):
         q = _pair(scratch, _TRIAL * block + j, _PIECE, groups)
         squares = _dot(q, q)
@@ -242,14 +251,20 @@ def iterate(
         for front in range(1, last + together):
             for lag in range(max(0, front - last), min(together, front)):
                 row, table, line = front - lag, (first + lag) * COEFFICIENTS, lag * systems * count * pitch
+                start, upper = rows[row] * size, rows[row - 1] * size
+                if turns is None and (len(groups[0]) == 1 or rounds == 0):
+                    place = table, start, upper, line, 0, len(inside), row < last, row > 1
+                    _propose(state, lines, scratch, inside, steps, place, groups, 0, None, True)
+                    continue
                 for left in range(0, len(inside), _PIECE):
                     right = min(left + _PIECE, len(inside))
-                    start, upper = rows[row] * size, rows[row - 1] * size
                     place = table, start, upper, line, left, right, row < last, row > 1
-                    _propose(state, lines, scratch, inside, steps, place, groups, 0, None)
+                    _propose(state, lines, scratch, inside, steps, place, groups, 0, None, False)
                     if turns is not None:
                         for system in range(1, systems):
-                            _propose(state, lines, scratch, inside, steps, place, groups, system, turns)
+                            _propose(
+                                state, lines, scratch, inside, steps, place, groups, system, turns, False
+                            )
                     _project(state, scratch, steps, place, groups, rounds, turns)
 
 

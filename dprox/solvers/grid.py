@@ -151,7 +151,8 @@ class _Descent:
         """Iterate until the gap is met. Return the objective, the relative gap and the iterations run."""
         dtype, groups = states[0].array.dtype, self.steps.groups
         gap_table = self.steps.gap_table(level, dtype)
-        done, target = 0, min((1.6 if warm else 2.7) * max(self.tolerance, 1e-4) ** -0.3, limit)
+        # Look first where ordinary denoising has just met the tolerance.
+        done, target = 0, min((2.0 if warm else 3.4) * max(self.tolerance, 1e-4) ** -0.3, limit)
         while True:
             shared_step = self.may_share_step and done < _SHARED_STEP_ITERATIONS
             sweeps = self.steps.iterations(done, math.ceil(target), level, dtype, shared_step)

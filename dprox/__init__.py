@@ -19,7 +19,7 @@ _HOMES = {
     "run_denoise": "dprox.jobs.api",
     "run_segment": "dprox.jobs.api",
     "run_sweep": "dprox.jobs.api",
-    "run_convert": "dprox.jobs.convert",
+    "run_convert": "dprox.jobs.api",
     "info": "dprox.store.status",
     "write_report": "dprox.report",
     "export": "dprox.report",

@@ -2,6 +2,7 @@
 
 import json
 import shlex
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,6 +13,7 @@ import click
 from dprox.cli import flags
 from dprox.cli.flags import ReadingCommand
 from dprox.cli.summary import summarise
+from dprox.errors import DproxWarning
 
 if TYPE_CHECKING:
     from dprox.jobs.dataset import Job
@@ -190,6 +192,10 @@ def convert(inputs: tuple[str, ...], output: str, **given: Any) -> None:
     from dprox.jobs.inputs import pick
     from dprox.readers import ReadOptions
 
-    with _execution(given) as execution:
+    with _execution(given) as execution, warnings.catch_warnings(record=True) as doubts:
+        click.get_current_context().meta[RESUMABLE] = False
+        warnings.simplefilter("always", DproxWarning)
         convert.convert(inputs, output, pick(ReadOptions, given), execution)
+    for doubt in doubts:
+        click.echo(f"Warning: {doubt.message}")
     click.echo(f"Wrote {output}. To see how it reads: dprox info {shlex.quote(output)}")

@@ -2,13 +2,14 @@
 
 `inputs` is a path, a pattern, a numpy, zarr or dask array, or a list of those. `read` holds the choices
 that settle an ambiguous file, as keywords of `read_signal` or `open_frames`. With no `client` the job runs
-in this process. Calling a function again resumes its store. Each returns the store's `Status`: a frame or
-record that fails does not raise, so check `complete`.
+in this process. Calling a function again resumes its store. The result is the store's `Status`: a frame
+or record that fails does not raise, so check `complete`.
 """
 
 import dataclasses
 import os
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from dprox.errors import InputError
@@ -160,12 +161,35 @@ def run_sweep(
     return _run(sweep_job, locals())
 
 
-def _run(plan: Callable[[Any, Mapping[str, Any]], Job], given: dict[str, Any]) -> Status:
-    read = dict(given["read"] or {})
-    if unknown := read.keys() - {field.name for field in dataclasses.fields(ReadOptions)}:
+def run_convert(
+    inputs: Any,
+    output: Output,
+    *,
+    read: Mapping[str, Any] | None = None,
+    client: Any = None,
+    overwrite: bool = False,
+) -> Path:
+    """`dprox convert`: write signals or frames to a zarr group, and return its path. It does not resume.
+
+    A lone record or stack is the group's array `data`; several get a subgroup each. Values, names, units,
+    time base and pixel size are kept. `overwrite` replaces an earlier conversion, and nothing else.
+    """
+    from dprox.jobs.convert import convert
+
+    execution = Execution(client=client, workers=0, overwrite=overwrite)
+    return convert(inputs, output, ReadOptions(**_choices(read)), execution)
+
+
+def _choices(read: Mapping[str, Any] | None) -> dict[str, Any]:
+    choices = dict(read or {})
+    if unknown := choices.keys() - {field.name for field in dataclasses.fields(ReadOptions)}:
         raise InputError(f"read has no choice named {min(unknown)!r}; see read_signal and open_frames")
+    return choices
+
+
+def _run(plan: Callable[[Any, Mapping[str, Any]], Job], given: dict[str, Any]) -> Status:
     execution = Execution(client=given["client"], workers=0, overwrite=given["overwrite"])
-    status = execute(plan(given["inputs"], given | read), given["output"], execution)
+    status = execute(plan(given["inputs"], given | _choices(given["read"])), given["output"], execution)
     doubts = [f"{each.name}: {text}" for each in status.inputs for text in each.warnings]
     if status.failed:
         doubts.append(f"{status.failed} of {status.total} failed; see the result's inputs[...].failures")

@@ -51,24 +51,8 @@ class _Piece:
         self.write()
 
 
-def run_convert(
-    inputs: Any,
-    output: str | os.PathLike,
-    *,
-    read: ReadOptions | None = None,
-    client: Any = None,
-    overwrite: bool = False,
-) -> Path:
-    """Write signals or frames (paths or arrays) to a zarr group that dprox and xarray read back.
-
-    A lone record or stack is the group's array `data`; several get a subgroup each. Values, names, units,
-    time base and pixel size are kept. `overwrite` replaces an earlier conversion, and nothing else.
-    """
-    return convert(inputs, output, read or ReadOptions(), Execution(client, workers=0, overwrite=overwrite))
-
-
 def convert(inputs: Any, output: str | os.PathLike, read: ReadOptions, execution: Execution) -> Path:
-    """`run_convert`, on the workers that `execution` describes."""
+    """Convert `inputs` on the workers that `execution` describes, and return the output's path."""
     if "://" in os.fspath(output):
         raise InputError(f"the output must be on a file system, not at {output}")
     target = Path(output).resolve()

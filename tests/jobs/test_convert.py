@@ -4,9 +4,9 @@ import xarray as xr
 import zarr
 from PIL import Image
 
+from dprox import run_convert
 from dprox.errors import InputError
 from dprox.jobs import convert
-from dprox.jobs.convert import run_convert
 from dprox.readers import ReadOptions, frame_source, list_records, read_signal
 
 RNG = np.random.default_rng(0)
@@ -78,7 +78,7 @@ def test_records_get_a_group_each_inside_the_store(tmp_path, data):
 def test_several_stacks_are_chosen_by_name(tmp_path, folder):
     path, frames = folder
     colour = RNG.random((4, 9, 8, 3), np.float32)
-    output = run_convert([path, colour], tmp_path / "out.zarr", read=ReadOptions(frames="1::2"))
+    output = run_convert([path, colour], tmp_path / "out.zarr", read={"frames": "1::2"})
     np.testing.assert_array_equal(frame_source(output, ReadOptions(variable="in")).read(2), frames[5])
     np.testing.assert_array_equal(frame_source(output / "frames").read(1), colour[3])
 
@@ -100,6 +100,6 @@ def test_only_an_earlier_conversion_is_replaced_and_only_by_a_whole_one(tmp_path
     assert len(frame_source(output)) == 2
 
     (tmp_path / ".out.zarr.dprox-converting/killed/data").mkdir(parents=True)
-    run_convert(path, output, read=ReadOptions(frames=":9"), overwrite=True)
+    run_convert(path, output, read={"frames": ":9"}, overwrite=True)
     assert len(frame_source(output)) == 9
     assert sorted(each.name for each in tmp_path.iterdir()) == ["in", "out.zarr", "theirs.zarr"]

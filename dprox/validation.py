@@ -29,7 +29,7 @@ def real_array(
         raise InputError(f"{name} must hold numbers, not {array.dtype}")
     is_float = array.dtype.kind == "f"
     if isinstance(array, np.ma.MaskedArray):
-        array, is_float = array.astype(np.float64).filled(np.nan), True
+        array, is_float = np.ma.filled(array.astype(np.float64), np.nan), True
     with np.errstate(over="ignore"):
         # numba compiles a second version of every kernel for read-only arrays.
         result = np.require(array, dtype, ["C", "W", "A", "E"])

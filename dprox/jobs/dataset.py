@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
@@ -43,7 +42,7 @@ class Dataset:
 
     name: str
     source: str | None  # the input's path; None for an array
-    files: Sequence[Path] = ()  # every file read, in order
+    files: Sequence[str] = ()  # every file read, in order
     token: str = ""  # stands for the content of an input that has no files
     conditions: dict[str, Any] = field(default_factory=dict)  # options that differ from input to input
     items: int = 1

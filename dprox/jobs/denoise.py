@@ -40,7 +40,8 @@ class Denoising:
 
 def denoise_job(inputs: Any, given: Mapping[str, Any]) -> Job:
     """The job that denoises every frame of `inputs`, with the options `given` by name."""
-    options, layout, read = (pick(kind, given) for kind in (images.DenoiseOptions, StackOptions, ReadOptions))
+    options = pick(images.DenoiseOptions, given)
+    layout, read = pick(StackOptions, given), pick(ReadOptions, given)
 
     def datasets(source: Any) -> list[Stack]:
         frames = frame_source(source, read)

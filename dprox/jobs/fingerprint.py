@@ -4,7 +4,6 @@ import hashlib
 import json
 import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,14 +14,14 @@ from dprox.store.files import plain
 _READ_UP_TO = 256 << 20  # bytes per input: beyond this, reading it all would cost a login node minutes
 
 
-def stamp_files(files: Sequence[Path], token: str = "") -> list[list[str]]:
+def stamp_files(files: Sequence[str], token: str = "") -> list[tuple[str, str]]:
     """Each file's name, without the folder they share, and a stamp that changes with its content.
 
     A small input is stamped by content, so it may be copied or touched. A large one is stamped by sizes
     and modification times.
     """
     if not files:
-        return [["the array", token]]
+        return [("the array", token)]
     root = os.path.commonpath([os.path.dirname(os.path.abspath(file)) for file in files])
     try:
         stats = [os.stat(file) for file in files]
@@ -30,12 +29,12 @@ def stamp_files(files: Sequence[Path], token: str = "") -> list[list[str]]:
         raise InputError(f"cannot read {error.filename}: {error.strerror}") from error
     small = sum(stat.st_size for stat in stats) <= _READ_UP_TO
     return [
-        [os.path.relpath(file, root), _content(file) if small else f"{stat.st_size}@{stat.st_mtime_ns}"]
+        (os.path.relpath(file, root), _content(file) if small else f"{stat.st_size}@{stat.st_mtime_ns}")
         for file, stat in zip(files, stats, strict=True)
     ]
 
 
-def _content(file: Path) -> str:
+def _content(file: str) -> str:
     try:
         with open(file, "rb") as handle:
             return hashlib.file_digest(handle, "sha256").hexdigest()[:32]

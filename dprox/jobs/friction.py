@@ -55,8 +55,8 @@ class ForceRecord(Record):
 
 def friction_job(inputs: Any, given: Mapping[str, Any]) -> Job:
     """The job that analyses every force record of `inputs`, with the options `given` by name."""
-    conditions, options, read = (pick(kind, given) for kind in (Conditions, FilterOptions, ReadOptions))
-    thresholds = pick(Thresholds, given)
+    options, read = pick(FilterOptions, given), pick(ReadOptions, given)
+    conditions, thresholds = pick(Conditions, given), pick(Thresholds, given)
 
     def datasets(source: Any) -> Iterator[ForceRecord]:
         for record in list_records(source, read):
@@ -91,7 +91,7 @@ def _analyse(
         mass=conditions["mass"] / 1e3,
         stiffness=conditions["stiffness"],
         velocity=conditions["velocity"] / _MICRO,
-        rate=record.rate,
+        rate=record.rate or 0.0,
         start_velocity=thresholds.start_velocity / _MICRO,
         stop_velocity=thresholds.stop_velocity / _MICRO,
         sigma=float(np.max(result.sigma)),

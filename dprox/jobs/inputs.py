@@ -38,7 +38,7 @@ def open_all(inputs: Any, open_one: Callable[[Any], Iterable[Dataset]]) -> list[
         except InputError as error:
             if not isinstance(each, str):
                 raise
-            files = [Path(each)] if os.path.isfile(each) else []
+            files = [each] if os.path.isfile(each) else []
             opened = [Unreadable(name=Path(each).stem, source=each, files=files, cause=str(error))]
         for dataset in opened:
             if not dataset.files:

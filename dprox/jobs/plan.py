@@ -26,13 +26,13 @@ class Entry:
 
     dataset: Dataset
     group: Group
-    sources: list[list[str]]
+    sources: list[tuple[str, str]]
 
 
 def entries_of(job: Job, store: Store) -> list[Entry]:
     """Give each input its place in `store`."""
     names = unique_names(dataset.name for dataset in job.datasets)
-    stamps: dict[tuple, list[list[str]]] = {}  # a file of many records is read once
+    stamps: dict[tuple, list[tuple[str, str]]] = {}  # a file of many records is read once
     entries = []
     for name, dataset in zip(names, job.datasets, strict=True):
         key = (dataset.token, *dataset.files)
@@ -99,7 +99,8 @@ def _changed_inputs(store: Store, entries: Sequence[Entry]) -> list[str]:
 
 
 def _changed_files(entry: Entry) -> list[str]:
-    group, before, now = entry.group, dict(map(tuple, entry.group.sources)), dict(map(tuple, entry.sources))
+    group = entry.group
+    before, now = dict(group.sources), dict(entry.sources)
     failed = set()
     if len(before) == group.attrs["items"]:  # a file per frame
         names = list(before)

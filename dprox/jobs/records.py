@@ -115,11 +115,8 @@ def filter_outcome(signal: Signal, result: FilterResult) -> Outcome:
         },
     )
     if signal.rate:
-        even = signal.times is None
-        outcome.blocks["time"] = (
-            (0,),
-            signal.start + np.arange(samples) / signal.rate if even else signal.times,
-        )
+        times = signal.start + np.arange(samples) / signal.rate if signal.times is None else signal.times
+        outcome.blocks["time"] = (0,), times
     if table := tunings_table(result.tunings):
         outcome.tables["tuning"] = table
     return outcome

@@ -115,9 +115,8 @@ class TextureStack(Stack):
 
 def segment_job(inputs: Any, given: Mapping[str, Any]) -> Job:
     """The job that segments every frame of `inputs`, with the options `given` by name."""
-    options, scene, layout = (
-        pick(kind, given) for kind in (texture.SegmentOptions, SceneOptions, StackOptions)
-    )
+    options = pick(texture.SegmentOptions, given)
+    scene, layout = pick(SceneOptions, given), pick(StackOptions, given)
     read = pick(ReadOptions, {**given, "colour": given.get("colour") or "grey"})
     median = isinstance(scene.reference, str) and scene.reference == "median"
     pictures = {}
@@ -130,16 +129,25 @@ def segment_job(inputs: Any, given: Mapping[str, Any]) -> Job:
         if options not in (texture.SegmentOptions(), model.options) or layout.tune == "frame":
             raise InputError("a saved model fixes the method and its parameters; leave those options out")
         options = model.options
-    planes = {"labels": np.uint8} | (dict.fromkeys(("h", "v"), np.float32) if scene.fields else {})
+    planes = {"labels": "uint8"} | (dict.fromkeys(("h", "v"), "float32") if scene.fields else {})
 
     def datasets(source: Any) -> list[TextureStack]:
         frames = frame_source(source, read)
         _check_fit(frames, pictures, median)
         region = _region(scene.roi, frames.shape[1:])
         method = Segmenting(options, region, scene.fields, pixel_scale(frames, layout)[0])
-        stack = {"frames": frames, "method": method, "layout": layout, "planes": planes}
-        setting = {"region": region, "pictures": pictures, "median": median, "model": model}
-        return [TextureStack(**stack_fields(frames), **stack, **setting)]
+        stack = TextureStack(
+            **stack_fields(frames),
+            frames=frames,
+            method=method,
+            layout=layout,
+            planes=planes,
+            region=region,
+            pictures=pictures,
+            median=median,
+            model=model,
+        )
+        return [stack]
 
     scenery = {
         "roi": scene.roi if isinstance(scene.roi, str | None) else [[s.start, s.stop] for s in scene.roi],

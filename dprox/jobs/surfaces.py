@@ -40,6 +40,11 @@ def write_surfaces(group: Group, tables: dict[str, Table], frames: list[int]) ->
     group.update(warnings=list(dict.fromkeys(doubts)))
 
 
+def _coordinates(frames: list[int], axes: list[list[float]]) -> dict[str, np.ndarray]:
+    lam, *alpha = map(np.array, axes)
+    return {"frame": np.array(frames), **({"alpha": alpha[0]} if alpha else {}), "lam": lam}
+
+
 def _surface(grid: Table, method: str, frames: list[int], axes: list[list[float]]) -> dict[str, np.ndarray]:
     """A method's rows of the grid, as arrays over (frame, alpha, lam). Failed lines stay NaN."""
     shape = (len(frames), *map(len, reversed(axes)))
@@ -48,11 +53,7 @@ def _surface(grid: Table, method: str, frames: list[int], axes: list[list[float]
     }
     if grid:
         mine = grid["method"] == method
-        along = zip(
-            ("frame", "alpha", "lam") if len(axes) > 1 else ("frame", "lam"),
-            [frames, *axes[::-1]],
-            strict=True,
-        )
+        along = _coordinates(frames, axes).items()
         index = tuple(np.searchsorted(values, grid[name][mine]) for name, values in along)
         for name, values in surface.items():
             values[index] = grid[name][mine]
@@ -62,10 +63,10 @@ def _surface(grid: Table, method: str, frames: list[int], axes: list[list[float]
 def _write_surface(
     group: Group, method: str, surface: dict[str, np.ndarray], frames: list[int], axes: list[list[float]]
 ) -> None:
-    coordinates = {"frame": frames, **dict(reversed(list(zip(("lam", "alpha"), axes, strict=False))))}
+    coordinates = _coordinates(frames, axes)
     subgroup = Group(group.path / method)
     subgroup.update()
     for name, positions in coordinates.items():
-        subgroup.write_array(name, [name], np.array(positions))
+        subgroup.write_array(name, [name], positions)
     for name, values in surface.items():
         subgroup.write_array(name, list(coordinates), values)

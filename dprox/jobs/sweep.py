@@ -175,7 +175,7 @@ def sweep_job(inputs: Any, given: Mapping[str, Any]) -> Job:
                 pieces = [
                     (n, data[i : i + 1], known and known[i : i + 1]) for i, n in enumerate(data.numbers)
                 ]
-            cases = [Case(m, n, options.of(m), *sources) for m in options.method for n, *sources in pieces]
+            cases = [Case(m, n, options.of(m), z, x) for m in options.method for n, z, x in pieces]
             yield Sweep(**(record_fields if on_signals else stack_fields)(data), cases=cases, options=options)
 
     all_datasets = open_all(inputs, datasets)

@@ -172,14 +172,14 @@ class Group(Node):
         return marks.read_table(self.mark_path(unit), name)
 
     @property
-    def sources(self) -> list[list[str]]:
-        """The input's files in the order they are read, each as [name, stamp]."""
+    def sources(self) -> list[tuple[str, str]]:
+        """The input's files in the order they are read, each as (name, stamp)."""
         try:
-            return list(json.loads((self._ledger / "sources.json").read_bytes()))
+            return [(name, stamp) for name, stamp in json.loads((self._ledger / "sources.json").read_bytes())]
         except FileNotFoundError:
             return []
 
-    def write_sources(self, sources: list[list[str]]) -> None:
+    def write_sources(self, sources: list[tuple[str, str]]) -> None:
         files.write_json(self._ledger / "sources.json", sources)
 
     def remove(self) -> None:

@@ -54,11 +54,20 @@ def main(topics: list[str]) -> None:
     if not DATA.is_dir():
         sys.exit("the benchmarks need the public test data in ../shared/data")
     put("hardware", hardware())
-    environment = os.environ | dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
+    environment = os.environ | dict.fromkeys(
+        ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"), "1"
+    )
     for topic in topics or TOPICS:
         # A process each, so that one topic's memory and threads do not weigh on the next.
-        command = [sys.executable, "-c", f"from benchmarks.__main__ import print_topic; print_topic({topic!r})"]
-        put(topic, subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True).stdout)
+        command = [
+            sys.executable,
+            "-c",
+            f"from benchmarks.__main__ import print_topic; print_topic({topic!r})",
+        ]
+        put(
+            topic,
+            subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True).stdout,
+        )
 
 
 if __name__ == "__main__":

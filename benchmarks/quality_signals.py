@@ -30,6 +30,7 @@ CASES = {
     "steps": Case(1, 5000, 0.2, functools.partial(steps, dwell=250)),
     "steps, as tall as the noise": Case(1, 5000, 1.0, functools.partial(steps, dwell=300)),
     "steps, 20 times the noise": Case(1, 5000, 0.05, functools.partial(steps, dwell=250)),
+    "steps, 200 times the noise": Case(1, 5000, 0.005, functools.partial(steps, dwell=250)),
     "steps, every 40 samples": Case(1, 4000, 0.2, functools.partial(steps, dwell=40)),
     "steps, long": Case(1, 50_000, 0.2, functools.partial(steps, dwell=1000)),
     "stick-slip, short": Case(2, 400, 0.003, functools.partial(stick_slip, stick=120, slip=15)),

@@ -32,7 +32,7 @@ class Cleaned:
         """The weights of the final fit.
 
         A step that falls on a spike could lie on either side of it, at the same cost. A trace of weight
-        on the interpolated value puts that sample half-way, which halves the expected squared error.
+        on the value filled in puts that sample at its expected level.
         """
         if order == 2 or self.weights is None or not len(self.spikes):
             return self.weights
@@ -78,7 +78,7 @@ class ChannelNoise:
         if self.spike_test:
             seen, values, t = observed(z, times)
             spikes = seen[self.spike_test.find(values, t, order)]
-        return _without_hum(_set_aside(z, spikes, times), self.hum)
+        return _without_hum(_set_aside(z, spikes, self.spike_test, order, times), self.hum)
 
     def describe(self) -> str:
         """The finding, in plain words."""
@@ -134,7 +134,10 @@ def learn_noise(
     noise, spikes = ChannelNoise((0.0,)), [np.empty(0, np.int64)] * len(windows)
     if options.cleans:
         noise, spikes = _learn_spikes(windows, options.order, times)
-    cleaned = [_set_aside(z, at, times) for z, at in zip(windows, spikes, strict=True)]
+    cleaned = [
+        _set_aside(z, at, noise.spike_test, options.order, times)
+        for z, at in zip(windows, spikes, strict=True)
+    ]
     z, t = _sample(cleaned, times)
     if not options.cleans:
         noise = replace(noise, quantum=quantum(z))
@@ -219,7 +222,9 @@ def _joined(parts: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.
     return np.concatenate([z for z, _ in parts]), np.concatenate(shifted)
 
 
-def _set_aside(z: np.ndarray, spikes: np.ndarray, times: np.ndarray | None) -> Cleaned:
+def _set_aside(
+    z: np.ndarray, spikes: np.ndarray, test: SpikeTest | None, order: int, times: np.ndarray | None
+) -> Cleaned:
     missing = np.isnan(z)
     missing[spikes] = True
     holes = np.flatnonzero(missing)
@@ -228,6 +233,9 @@ def _set_aside(z: np.ndarray, spikes: np.ndarray, times: np.ndarray | None) -> C
     rims = np.flatnonzero(~missing & (np.r_[missing[1:], False] | np.r_[False, missing[:-1]]))
     filled, (inside, around) = z.copy(), (at if times is None else times[at] for at in (holes, rims))
     filled[holes] = np.interp(inside, around, z[rims]) if len(rims) else 0.0
+    if order == 1 and test and len(rims):
+        sides = np.clip(np.searchsorted(rims, spikes) - [[1], [0]], 0, len(rims) - 1)
+        filled[spikes] = test.level(z[spikes], *z[rims[sides]])
     return Cleaned(filled, (~missing).astype(np.float64), spikes)
 
 

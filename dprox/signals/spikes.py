@@ -5,7 +5,7 @@ are finite, at times `t`.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,11 +26,23 @@ class SpikeTest:
     screen: float  # samples nearer than this to a running median are not examined
     width: int  # the longest run of samples that counts as one spike
     crowd: float  # more outliers than this close together are a burst of signal
+    tallest: float  # few spikes stand further than this from the signal
+    jump: float = 0.0  # where steps take one sample, the least change that counts as one; else 0
 
     def find(self, z: np.ndarray, t: np.ndarray, order: int) -> np.ndarray:
         """The indices of the spikes."""
         at, scores = _outliers(z, t, _distances(z, t), order, self.scale, self.screen)
-        return self.select(at, _run_lengths(at, scores))
+        spikes = self.select(at, _run_lengths(at, scores))
+        return np.union1d(spikes, self.within_steps(z, spikes)) if self.jump else spikes
+
+    def within_steps(self, z: np.ndarray, spikes: np.ndarray) -> np.ndarray:
+        """The lone samples, other than `spikes`, that lie between the two levels of a step."""
+        kept = np.delete(np.arange(len(z)), spikes)
+        changes = np.diff(z[kept])
+        signs = np.sign(changes) * (np.abs(changes) > self.jump)
+        lone = (signs[:-3] == 0) & (signs[1:-2] * signs[2:-1] > 0) & (signs[3:] == 0)
+        at = np.flatnonzero(lone) + 2
+        return kept[at[np.minimum(np.abs(changes[at - 1]), np.abs(changes[at])) < 1.5 * self.tallest]]
 
     def select(self, outliers: np.ndarray, lengths: np.ndarray) -> np.ndarray:
         """The `outliers` that are spikes, given the lengths of their runs."""
@@ -38,6 +50,16 @@ class SpikeTest:
             outliers, outliers - _NEAR
         )
         return outliers[(lengths <= self.width) & (near <= self.crowd)]
+
+    def level(self, spikes: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        """The expected level under `spikes` that lie between the levels `before` and `after`.
+
+        A spike on a step could belong to either side, unless it is too tall to have come from one of them.
+        """
+        first, second = (
+            1 + np.minimum(np.abs(spikes - side) / self.tallest, 1e6) ** 12 for side in (before, after)
+        )
+        return before + (after - before) * (first / (first + second))
 
 
 def learn_spikes(
@@ -63,9 +85,27 @@ def learn_spikes(
     lengths = _run_lengths(at, scores)
     width = _spike_width(z, at, np.abs(scores) / scale, lengths, order, scale)
     usual = 2 * _NEAR * len(at) / len(z)
-    test = SpikeTest(scale, screen, width, usual + 5 * usual**0.5 + 4)
+    if not width:
+        return nothing
+    tallest = 1.15 * float(np.quantile(np.abs(scores), 0.95))
+    test = SpikeTest(scale, screen, width, usual + 5 * usual**0.5 + 4, tallest)
     spikes = test.select(at, lengths)
-    return (test, spikes) if len(spikes) else nothing
+    if not len(spikes):
+        return nothing
+    return _with_sharp_steps(z, test, spikes) if order == 1 else (test, spikes)
+
+
+def _with_sharp_steps(z: np.ndarray, test: SpikeTest, spikes: np.ndarray) -> tuple[SpikeTest, np.ndarray]:
+    """A sample between two levels may be the step's own rise. Where nearly no step has one, it is a spike."""
+    changes = np.diff(np.delete(z, spikes))
+    sharp = replace(test, jump=3.5 * max(clipped_variance(changes**2) ** 0.5, test.scale))
+    moving = np.abs(changes) > sharp.jump
+    spread = moving & (np.r_[moving[1:], False] | np.r_[False, moving[:-1]])
+    # A step as small as `jump` would not show a sample within it.
+    clean = np.count_nonzero(~spread & (np.abs(changes) > 3 * sharp.jump))
+    if np.count_nonzero(spread) / 2 >= clean / 3:
+        return test, spikes
+    return sharp, np.union1d(spikes, sharp.within_steps(z, spikes))
 
 
 def _distances(z: np.ndarray, t: np.ndarray) -> np.ndarray:

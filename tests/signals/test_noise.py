@@ -83,3 +83,18 @@ def test_noise_that_grows_is_reported_and_still_filtered():
     result = fit(truth + noise)
     assert "stronger in some parts" in result.warnings[0]
     assert np.std(result.estimate - truth) < 0.3 * noise.std()
+
+
+@pytest.mark.parametrize("height", [-20, 20])
+def test_a_spike_on_a_tall_step_goes_to_its_own_side(height):
+    truth = 200.0 * (np.arange(6000) // 200 % 2)
+    z = add_noise(truth, 1.0, spikes=0.02)
+    z[[999, 3000]] = truth[[999, 3000]] + height
+    assert np.abs(fit(z, 1).estimate - truth)[[999, 3000]].max() < 4
+
+
+def test_steps_with_a_rise_of_their_own_keep_it():
+    truth = 200.0 * (np.arange(6000) // 200 % 2)
+    truth[200::400], truth[400::400] = 20, 180
+    errors = np.abs(fit(add_noise(truth, 1.0, spikes=0.02), 1).estimate - truth)
+    assert np.median(errors[200::200]) < 2

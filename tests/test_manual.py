@@ -46,6 +46,15 @@ def test_examples(tmp_path, script, says):
     assert says in run(tmp_path, sys.executable, ROOT / "examples" / f"{script}.py")
 
 
+def test_table_1(tmp_path, data):
+    short = [path for path in (data / "friction").glob("k*.mat") if not path.stem.endswith("_v42")]
+    for path in short:
+        (tmp_path / path.name).symlink_to(path)
+    rows = run(tmp_path, sys.executable, ROOT / "examples" / "table1.py", ".").splitlines()[2:]
+    ratios = [float(row.split("|")[6]) / float(row.split("|")[5]) for row in rows]
+    assert len(ratios) == 6 and all(0.5 < ratio < 2 for ratio in ratios)
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))

@@ -22,6 +22,8 @@ from dprox.texture import (
     sample_frame,
     segment_texture,
 )
+from dprox.tuning.grid import grid_axes, grid_chains
+from dprox.tuning.objective import Evaluator
 from dprox.tuning.search import tune
 
 PROCEDURES: dict[str, dict[str, Any]] = {
@@ -98,17 +100,23 @@ def found_bubbles(labels: np.ndarray, truth: np.ndarray) -> str:
 
 
 def searches() -> Iterator[list[str]]:
-    yield ["image", "method", "BFGS evaluations", "SURE above the grid's best, in % of its range"]
-    images = ("foam/crop.png", (1, 2)), ("textures/easy_1.npy", (1, 3))
-    for (name, octaves), method in itertools.product(images, ("coupled", "joint")):
-        objective = risk_objective(read(name), SegmentOptions(method, octaves=octaves, refine=False))
-        bfgs, grid = tune(objective, "bfgs"), [point.sure for point in tune(objective, "grid")]
-        yield [
-            f"`{name}`",
-            method,
-            str(len(bfgs)),
-            f"{100 * (bfgs.best.sure - min(grid)) / np.ptp(grid):+.2f}",
-        ]
+    yield ["image", "refined", "Coupled", "Joint"]
+    images = {
+        f"`{name}`": read(name) for name in ("foam/crop.png", "textures/easy_1.npy", "textures/hard_1.npy")
+    }
+    images["synthetic bubbles"] = BubbleStack(1, 200, 200, radii=(10, 40), seed=5).frame(0)
+    for (name, image), refine in itertools.product(images.items(), (True, False)):
+        cells = (
+            against_grid(image, SegmentOptions(method, refine=refine)) for method in ("coupled", "joint")
+        )
+        yield [name, "yes" if refine else "no", *cells]
+
+
+def against_grid(image: np.ndarray, options: SegmentOptions) -> str:
+    objective = risk_objective(image, options)
+    grid = [point.sure for point in Evaluator(objective.terms).chains(grid_chains(grid_axes(objective)))]
+    bfgs = tune(objective, "bfgs")
+    return f"{len(bfgs)}, {(bfgs.best.sure - min(grid)) / np.ptp(grid):+.1%}"
 
 
 def main() -> None:

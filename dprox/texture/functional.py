@@ -22,7 +22,7 @@ from dprox.tuning.risk import Risk, Term
 from dprox.tuning.search import Objective
 
 # The risk of h alone often falls for ever as α grows at a fixed λα, which would leave v unsmoothed.
-LARGEST_ALPHA = 16.0
+_LARGEST_ALPHA = 16.0
 
 
 def estimate_fields(
@@ -96,17 +96,21 @@ def build_objective(
         pieces = [(regress(leaders, options.octave_range)[:1], counted) for leaders, counted in pieces]
         covariance = scalar if options.method == "rof-s" else Covariance.white(scalar.sigmas, 2)
         shared = {}
-    shared["tolerance"] = options.tolerance or 3e-3
+    # Joint's h flattens abruptly as α grows, and there a loose solve gives SUGAR the wrong sign.
+    shared["tolerance"] = options.tolerance or (3e-4 if options.method == "joint" else 3e-3)
     terms = [
         GridRisk(z, covariance, seed=(options.seed, index), weights=counted, truth=truth, **shared)
         for index, (z, counted) in enumerate(pieces)
     ]
     # The best λ follows the noise that is left after averaging many pixels.
     slow = np.sqrt(max(covariance.lags.sum() / len(covariance.lags), covariance.variance.max()))
-    lam = float(slow) * (1.0 if pieces[0][1].shape[0] > 1 else 10.0)
+    is_image, count = len(pieces[0][1]) > 1, len(options.parameters)
+    lam = float(slow) * (1 if is_image else 10)
+    # Past 1.5 times that, Joint and Coupled leave so few regions that SURE has next to no slope.
+    # Following it there erases small bubbles and slows every solve, so the default search does not.
+    top = lam * (1.5 if options.search == "auto" and is_image and count == 2 else 100)
     # Start on the side of too little smoothing: where h is flat, SURE has no slope.
-    start, bounds = (lam / 1.5, 2.0), ((lam / 300, lam * 100), (1 / LARGEST_ALPHA, LARGEST_ALPHA))
-    count = len(options.parameters)
+    start, bounds = (lam / 1.5, 2.0), ((lam / 300, top), (1 / _LARGEST_ALPHA, _LARGEST_ALPHA))
     return Objective(terms, options.parameters, start[:count], bounds[:count], span=10.0)
 
 

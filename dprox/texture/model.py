@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from dprox.errors import InputError
 from dprox.texture.discover import discover
 from dprox.texture.frames import prepare
-from dprox.texture.functional import LARGEST_ALPHA, build_objective, hold_given, leader_covariance
+from dprox.texture.functional import build_objective, hold_given, leader_covariance
 from dprox.texture.leaders import reach, regress
 from dprox.texture.likelihood import Predictor
 from dprox.texture.masks import population, shrink
@@ -100,7 +100,8 @@ def fit_model(samples: Sequence[Sample], options: SegmentOptions, client: Any = 
     model = TextureModel(options, options.lam or 0.0, alpha, samples[0].ndim, samples[0].divided)
     if not tiles:
         return replace(model, warnings=("the data are flat or saturated, with no texture: one phase only",))
-    sample = mosaic(tiles)
+    # The paper's covariance is that of whole frames, which the unusual tiles would inflate.
+    sample = mosaic([tile for tile in tiles if options.refine or tile.typical])
     regions = [sample.trusted]
     if options.refine:
         phases, regions, warnings = _learn_phases(sample, options)
@@ -110,12 +111,13 @@ def fit_model(samples: Sequence[Sample], options: SegmentOptions, client: Any = 
     covariance = leader_covariance(sample.leaders, regions, options)
     if covariance.sigmas.max() < 1e-4:
         return replace(model, warnings=(*model.warnings, "the leaders hold no noise, so lam was not tuned"))
-    objective = build_objective(_tuning_pieces(tiles), covariance, options)
-    tuning = replace(tune(hold_given(objective, options), options.search, client), state=None)
+    objective = hold_given(build_objective(_tuning_pieces(tiles), covariance, options), options)
+    tuning = replace(tune(objective, options.search, client), state=None)
     tuned: dict[str, Any] = dict(zip(tuning.names, tuning.params, strict=True))
-    # The cap on α is deliberate, so meeting it is recorded in the tuning and is no cause for doubt.
-    capped = tuned.get("alpha", 0) > 0.999 * LARGEST_ALPHA
-    doubts = tuple(text for text in tuning.warnings if not (capped and text.startswith("the best alpha")))
+    # The upper bounds are deliberate, so meeting one is recorded in the tuning and is no cause for doubt.
+    limits = zip(tuned.items(), objective.bounds or (), strict=True)
+    capped = tuple(f"the best {name} " for (name, value), (_, top) in limits if value > 0.999 * top)
+    doubts = tuple(text for text in tuning.warnings if not text.startswith(capped))
     return replace(model, **tuned, tuning=tuning, warnings=model.warnings + doubts)
 
 
@@ -141,7 +143,8 @@ def risk_objective(
         raise InputError("image has no texture, so it has no risk to sweep")
     whole = Tile(prepared.image, leaders, trusted)
     regions = _learn_phases(whole, options)[1] if options.refine else [trusted]
-    return build_objective([(leaders, trusted)], leader_covariance(leaders, regions, options), options, truth)
+    covariance = leader_covariance(leaders, regions, options)
+    return build_objective([(leaders, trusted)], covariance, replace(options, search="grid"), truth)
 
 
 def _learn_phases(sample: Tile, options: SegmentOptions) -> tuple[Phases, list[np.ndarray], tuple[str, ...]]:

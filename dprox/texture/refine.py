@@ -96,10 +96,11 @@ def _steering(first: float, second: float) -> tuple[float, float]:
 
     Unsteered, the louder texture spreads, by up to a pixel. Fully steered it recedes by half a pixel, since
     its pixels are often quiet by chance and never the reverse. These shares balanced the two on textures of
-    many spectra, 2 to 20 times as loud as each other. Textures that are alike need none.
+    many spectra, 2 to 20 times as loud as each other. Textures that are alike need none, and those that
+    both surprise each other need it all.
     """
-    surprise = max(first, second, 1.0)
-    quiet, loud = max(0.0, 1 - 2.2 / surprise), min(max(surprise - 1.5, 0.0), 1.0)
+    less, more = sorted((first, second))
+    quiet, loud = min(max(1 - 2.2 / max(more, 1.0), less - 1.5, 0.0), 1.0), min(max(more - 1.5, 0.0), 1.0)
     return (quiet, loud) if first >= second else (loud, quiet)
 
 

@@ -25,13 +25,14 @@ class Tile:
     leaders: np.ndarray
     trusted: np.ndarray  # where the leaders see textured pixels only
     variety: float = 0.0  # how much of it is unlike the rest of its frame
+    typical: bool = True  # drawn at random, and not only for its variety
 
     def cut(self, rows: slice, columns: slice) -> "Tile":
         """A copy of a part."""
         image, leaders, trusted = (
             a[..., rows, columns].copy() for a in (self.image, self.leaders, self.trusted)
         )
-        return Tile(image, leaders, trusted)
+        return replace(self, image=image, leaders=leaders, trusted=trusted)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +70,11 @@ def sample_frame(
     drawn = np.random.default_rng([options.seed, index]).permutation(len(windows))
     turns = np.column_stack([np.argsort(variety, kind="stable")[::-1], drawn]).ravel().tolist()
     whole = Tile(prepared.image, leaders, trusted)
+    wanted = max(2, math.ceil(_TILES / count))
+    typical = drawn if wanted >= len(windows) else drawn[: wanted // 2]
     tiles = tuple(
-        replace(whole.cut(*windows[k]), variety=variety[k])
-        for k in list(dict.fromkeys(turns))[: max(2, math.ceil(_TILES / count))]
+        replace(whole.cut(*windows[k]), variety=variety[k], typical=k in typical)
+        for k in list(dict.fromkeys(turns))[:wanted]
     )
     return Sample(tiles, ndim, reference is not None)
 

@@ -12,6 +12,7 @@ _LONGEST = 1.5  # in log units: SURE flattens far from its minimum, so a long st
 _SHRINK, _GROW = 0.3, 2.5
 _TRIALS = 3
 _STRIDE = 0.9
+_PLANE_STRIDES = np.array([[-2, 0], [-2, 1], [-1, 1], [-1, 0.5], [-1, 0], [1, -1], [1, 0]])
 
 
 def bfgs_search(objective: Objective, evaluator: Evaluator) -> tuple[list[Point], bool]:
@@ -60,12 +61,13 @@ def _descend(objective: Objective, evaluator: Evaluator, points: list[Point], bu
 def _stride(objective: Objective, evaluator: Evaluator, points: list[Point], budget: int) -> bool:
     """Look far from the best point, for as long as that pays. Returns whether to descend from the last point.
 
-    With two parameters, the strides follow the valley where one trades against the other, and cross it.
+    With two parameters, the strides follow the valley where one trades against the other, and cross it. That
+    valley bends toward the first axis as the first parameter falls.
     The stride toward less smoothing is tried twice as long too, to get off the plateau of a flat estimate.
     """
     size, origin = len(objective.start), lowest(points)
-    axes = np.array([[1.0, -1.0], [1.0, 0.0]]) if size == 2 else np.ones((1, size))
-    strides, best = _STRIDE * np.concatenate([-2 * axes[-1:], -axes, axes]), origin
+    strides = _STRIDE * (_PLANE_STRIDES if size == 2 else np.outer([-2, -1, 1], np.ones(size)))
+    best = origin
     while True:
         logs = np.clip(best.log + strides, *objective.log_bounds())
         unseen = [log for log in logs if min(np.abs(log - point.log).max() for point in points) > _STRIDE / 4]

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import Row, median_time
+from benchmarks.harness import Row, paired
 from dprox.readers import read_signal
 
 ROWS = 10**7
@@ -32,11 +32,10 @@ def rows() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         clean, messy = Path(folder, "clean.csv"), Path(folder, "messy.csv")
         write_tables(clean, messy)
-        peer = median_time(partial(pd.read_csv, clean), 3)
         for path, what in [(clean, "clean"), (messy, "with a title, units, semicolons and decimal commas")]:
             signal = read_signal(path)
             assert (signal.values.shape, signal.rate) == ((2, ROWS), _BLOCK)
-            ours = median_time(partial(read_signal, path), 3, warm_up=False)
+            ours, peer = paired(partial(read_signal, path), partial(pd.read_csv, clean), 5)
             note = f"{ours:.2f} s against {peer:.2f} s"
             yield Row(
                 f"time to read a CSV of 10⁷ rows, {what}", "pandas, clean copy", ours / peer, "≤ 2", note

@@ -7,6 +7,7 @@ import numpy as np
 
 from dprox.readers.arrays.variable import Variable
 from dprox.readers.guard import check_memory
+from dprox.threads import share
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +36,10 @@ def read_rows(rows: Sequence[Samples], start: int, stop: int) -> np.ndarray:
     for number, row in enumerate(rows):
         if isinstance(row, Lane):
             lanes.setdefault(row.variable, {})[number] = row
-        else:
-            values[number] = row[start:stop]
+    share(
+        np.copyto,
+        [(out, row[start:stop]) for out, row in zip(values, rows, strict=True) if not isinstance(row, Lane)],
+    )
     for variable, members in lanes.items():
         axis = next(iter(members.values())).axis
         positions = np.array([lane.position for lane in members.values()])

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from dprox.threads import limit_threads
+
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 FRAME = (1626, 1160)
 
@@ -35,6 +37,37 @@ def median_time(function: Callable[[], object], repeats: int = 5, *, warm_up: bo
         function()
         times.append(time.perf_counter() - start)
     return statistics.median(times)
+
+
+def paired(
+    first: Callable[[], object],
+    second: Callable[[], object],
+    rounds: int = 7,
+    repeats: tuple[int, int] = (1, 1),
+) -> tuple[float, float]:
+    """The median times of two functions, taken in turn, since a shared machine's speed drifts."""
+    first(), second()
+    times = [
+        [
+            median_time(function, count, warm_up=False)
+            for function, count in zip((first, second), repeats, strict=True)
+        ]
+        for _ in range(rounds)
+    ]
+    return tuple(np.median(times, axis=0).tolist())
+
+
+def two_cores(work: str, run: Callable[[], object], rounds: int = 9, repeats: int = 1) -> Row:
+    """What `run` gains from a second thread."""
+
+    def on(threads: int) -> None:
+        with limit_threads(threads):
+            run()
+
+    one, two = paired(lambda: on(1), lambda: on(2), rounds, (repeats, repeats))
+    return Row(
+        f"{work}, two cores", "one core", one / two, "≥ 1.6", f"{one * 1e3:.0f} ms, then {two * 1e3:.0f} ms"
+    )
 
 
 @functools.cache

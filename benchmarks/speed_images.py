@@ -1,15 +1,15 @@
 """Total variation on images beside scikit-image and pyproximal, and the 2-D kernels beside the machine."""
 
 import functools
+import time
 import tracemalloc
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from skimage import data
 from skimage.restoration import calibrate_denoiser, denoise_tv_chambolle
 
-from benchmarks.harness import FRAME, Row, median_time, unit
+from benchmarks.harness import FRAME, Row, median_time, paired, two_cores, unit
 from benchmarks.machine import Limits
 from dprox.images import denoise_image
 from dprox.kernels import grid, pyramid
@@ -32,8 +32,9 @@ def rows() -> Iterator[Row]:
         yield from _growth(clean)
     if usable_cpus() > 1:
         frame = _noisy(_tiled(clean, FRAME))
-        yield _two_cores("tuned `denoise_image`, 512²", lambda: denoise_image(z))
-        yield _two_cores("TV at λ = 0.4, 1626×1160", lambda: denoise_image(frame, lam=0.4))
+        yield two_cores("tuned `denoise_image`, 512²", lambda: denoise_image(z), repeats=5)
+        yield two_cores("tuned `denoise_image`, 1626×1160", lambda: denoise_image(frame))
+        yield two_cores("TV at λ = 0.4, 1626×1160", lambda: denoise_image(frame, lam=0.4))
 
 
 def _noisy(clean: np.ndarray) -> np.ndarray:
@@ -57,37 +58,38 @@ def _against_peers(z: np.ndarray, lam: float) -> Row:
         return denoise_image(z, lam=lam, tolerance=tolerance).estimate
 
     tolerance = next(t for t in np.geomspace(1e-2, 1e-5, 91) if distance(ours(t)) <= 1)
-    seconds = median_time(lambda: ours(tolerance), 101)
-    fista = _time_to_reach(lambda n: TV(z.shape, lam, niter=n, rtol=0).prox(z.ravel(), 1), distance, np.inf)
-    chambolle = _time_to_reach(lambda n: denoise_tv_chambolle(z, lam, eps=0, max_num_iter=n), distance, fista)
-    peer = "scikit-image" if chambolle < fista else "pyproximal"
-    times = f"pyproximal {fista:.2f} s; scikit-image " + (
-        f"{chambolle:.2f} s" if chambolle < np.inf else "slower"
-    )
-    note = f"{seconds * 1e3:.1f} ms at tolerance {tolerance:.1e}; {times}"
-    return Row(f"TV, 512², λ = {lam}, to 1%", peer, min(fista, chambolle) / seconds, "≥ 50", note)
+    peers = {
+        "pyproximal": lambda n: TV(z.shape, lam, niter=n, rtol=0).prox(z.ravel(), 1),
+        "scikit-image": lambda n: denoise_tv_chambolle(z, lam, eps=0, max_num_iter=n),
+    }
+    timings, patience = [], np.inf
+    for name, solve in peers.items():
+        if count := _iterations_to_reach(solve, distance, patience):
+            own, patience = paired(lambda: ours(tolerance), functools.partial(solve, count), 5, (21, 1))
+            timings.append((patience / own, name, own, patience, count))
+    ratio, name, own, slower, count = min(timings)
+    iterations = denoise_image(z, lam=lam, tolerance=tolerance).iterations
+    note = f"{own * 1e3:.1f} ms and {iterations} iterations, against {slower:.2f} s and {count}"
+    return Row(f"TV, 512², λ = {lam}, to 1%", f"{name}, the faster peer", ratio, "≥ 50", note)
 
 
-def _time_to_reach(
+def _iterations_to_reach(
     solve: Callable[[int], np.ndarray], distance: Callable[[np.ndarray], float], patience: float
-) -> float:
-    """The time of the fewest iterations that bring `distance` to 1, or infinity if beyond `patience`."""
-    solve = functools.partial(_record, solve, results := [])
+) -> int | None:
+    """The fewest iterations that bring `distance` to 1, or None if they take over `patience` seconds."""
     count, slow = 20, None
     while True:
-        seconds = median_time(functools.partial(solve, count), 1, warm_up=False)
-        if (left := distance(results.pop())) <= 1:
+        start, x = time.perf_counter(), solve(count)
+        seconds = time.perf_counter() - start
+        if (left := distance(x)) <= 1:
             break
         if seconds > patience:
-            return np.inf
+            return None
         slow, count = (count, left), int(count * min(max(left**0.7, 1.2), 4))
-    if slow is not None:  # the distance is a power of the count
-        count = round(np.exp(np.interp(0, np.log([left, slow[1]]), np.log([count, slow[0]]))))
-    return median_time(functools.partial(solve, count), 3, warm_up=False)
-
-
-def _record(solve: Callable[[int], np.ndarray], results: list[np.ndarray], count: int) -> None:
-    results[:] = [solve(count)]
+    if slow is None:
+        return count
+    # The distance is a power of the count.
+    return round(np.exp(np.interp(0, np.log([left, slow[1]]), np.log([count, slow[0]]))))
 
 
 def _tuned(z: np.ndarray, clean: np.ndarray) -> Row:
@@ -101,7 +103,7 @@ def _tuned(z: np.ndarray, clean: np.ndarray) -> Row:
         return denoise_tv_chambolle(z, **tested[np.argmin(losses)])
 
     ours, theirs = (-10 * np.log10(np.mean((x - clean) ** 2)) for x in (denoise_image(z).estimate, peer()))
-    seconds, slower = median_time(lambda: denoise_image(z), 7), median_time(peer, 3, warm_up=False)
+    seconds, slower = paired(lambda: denoise_image(z), peer, 5, (5, 1))
     note = f"{seconds * 1e3:.0f} ms and {ours:.2f} dB, against {slower:.2f} s and {theirs:.2f} dB"
     return Row(
         "`denoise_image` tuned, 512²", "`calibrate_denoiser`, 15 weights", slower / seconds, "≥ 5", note
@@ -144,7 +146,7 @@ def _kernels() -> Iterator[Row]:
 
 def _frame_state(count: int, coupled: bool) -> tuple[GridState, GridSteps, np.ndarray]:
     fields = np.random.default_rng(0).standard_normal((count, *FRAME), np.float32)
-    state = GridState(fields.shape, 0, fields.dtype, ThreadPoolExecutor(1))
+    state = GridState(fields.shape, 0, fields.dtype)
     state.planes[: grid.X + 1] = fields
     return state, GridSteps(np.ones(count), METRIC if count == 2 else None, coupled, fields.shape), fields
 
@@ -175,12 +177,3 @@ def _growth(clean: np.ndarray) -> Iterator[Row]:
         "",
         f"{peaks[0] / 1e6:.0f} MB, then {peaks[1] / 1e6:.0f} MB",
     )
-
-
-def _two_cores(work: str, run: Callable[[], object]) -> Row:
-    seconds = []
-    for threads in (1, 2):
-        with limit_threads(threads):
-            seconds.append(median_time(run, 9))
-    note = f"{seconds[0] * 1e3:.0f} ms, then {seconds[1] * 1e3:.0f} ms"
-    return Row(f"{work}, two cores", "one core", seconds[0] / seconds[1], "≥ 1.6", note)

@@ -10,7 +10,7 @@ import numpy as np
 import zarr
 
 import dprox
-from benchmarks.harness import FRAME, Row, median_time, unit
+from benchmarks.harness import FRAME, Row, median_time, two_cores, unit
 from dprox.synthetic.textures import BubbleStack
 from dprox.texture import SegmentOptions, TextureModel, apply_model, fit_model, sample_frame
 from dprox.threads import limit_threads
@@ -33,7 +33,8 @@ def rows() -> Iterator[Row]:
             seconds = _job_seconds(frames[:count], model) / count
             note = f"{1e3 * seconds:.0f} ms, {_unconverged(frames[0], model):.2%} of labels from converged"
             yield Row(f"one frame, read to write, {name}", PEER, seconds / unit(), "≤ 60", note, " units")
-        yield _two_threads(frames[0], model, name)
+        lone = functools.partial(dprox.segment_texture, frames[0], model=model)
+        yield two_cores(f"a lone frame with h and v, {name}", lone)
 
 
 def _tune(frames: np.ndarray, options: SegmentOptions, models: list[TextureModel]) -> None:
@@ -56,12 +57,3 @@ def _unconverged(frame: np.ndarray, model: TextureModel) -> float:
     return float(
         np.mean(apply_model(frame, model).labels != apply_model(frame, TextureModel.from_dict(tight)).labels)
     )
-
-
-def _two_threads(frame: np.ndarray, model: TextureModel, name: str) -> Row:
-    times = []
-    for threads in (1, 2):
-        with limit_threads(threads):
-            times.append(median_time(lambda: dprox.segment_texture(frame, model=model), 3))
-    note = f"{times[0]:.2f} s against {times[1]:.2f} s, with h and v"
-    return Row(f"a lone frame on two threads, {name}", "one thread", times[0] / times[1], "≥ 1.6", note)

@@ -13,11 +13,14 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending
-from numba.core import cgutils, types
+from numba.core import cgutils, config, types
+from numba.core.codegen import get_host_cpu_features
 from numba.core.typing import Signature
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-WIDTH = 8
+# Read as numba reads it, so that a cached kernel was always compiled for this width.
+_FEATURES = getattr(config, "CPU_FEATURES", None)
+WIDTH = 16 if "+avx512f" in (get_host_cpu_features() if _FEATURES is None else _FEATURES) else 8
 _INDEX = ir.IntType(32)
 # numba's annotation keeps the typing context among the arguments, which callers do not pass.
 intrinsic: Any = extending.intrinsic

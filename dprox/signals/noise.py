@@ -234,8 +234,8 @@ def _set_aside(
     filled, (inside, around) = z.copy(), (at if times is None else times[at] for at in (holes, rims))
     filled[holes] = np.interp(inside, around, z[rims]) if len(rims) else 0.0
     if order == 1 and test and len(rims):
-        sides = np.clip(np.searchsorted(rims, spikes) - [[1], [0]], 0, len(rims) - 1)
-        filled[spikes] = test.level(z[spikes], *z[rims[sides]])
+        after = np.searchsorted(rims, spikes)
+        filled[spikes] = test.level(z[spikes], *z[rims.take([after - 1, after], mode="clip")])
     return Cleaned(filled, (~missing).astype(np.float64), spikes)
 
 

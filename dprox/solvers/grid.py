@@ -10,7 +10,6 @@ on a grid half as fine, and that one likewise. It stops on the duality gap.
 
 import math
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,7 +19,6 @@ from dprox.kernels import pyramid
 from dprox.kernels.grid import DATA, X
 from dprox.solvers.grid_state import GridState
 from dprox.solvers.grid_steps import GridSteps, lines
-from dprox.threads import thread_count
 
 TOLERANCE = 1e-4
 # By default, iterations may go on until they have updated this many values, within these bounds.
@@ -95,29 +93,31 @@ def solve_alike(
     steps = GridSteps(weights, metric, coupled, shape)
     if max_iterations is None:
         max_iterations = int(np.clip(_WORK / datasets[0].size, *_ITERATIONS))
-    inwards, outwards = lines(steps.basis / scale), lines(steps.unbasis * scale)
+    # Converting float32 through float64 would take twice as long, and only extreme scales need it.
+    between = np.result_type(datasets[0], dtype) if 1e-15 < scale < 1e15 else np.dtype(np.float64)
+    offsets = offsets.astype(between)
+    inwards, outwards = (lines(m).astype(between) for m in (steps.basis / scale, steps.unbasis * scale))
     turns = None if directions is None else steps.turns(directions, dtype)
     # The gap vouches for the first solution only, so differences and tangents need well-damped modes.
     descent = _Descent(steps, tolerance, turns, may_share_step=len(datasets) == 1 and turns is None)
-    with ThreadPoolExecutor(thread_count()) as pool:
-        states = [GridState(shape, tangents, dtype, pool) for _ in datasets]
-        for state, data in zip(states, datasets, strict=True):
-            state.in_bands(pyramid.pack, data, offsets, inwards, state.array)
-        warm = starts is not None and descent.prefers(starts[0], lam, states[0])
-        if warm:
-            for state, start in zip(states, starts or (), strict=True):
-                state.resume(start.x, start.derivatives, start.duals, offsets, steps.basis / scale)
-        else:
-            descent.start_coarse(states, 0)
-        objective, gap, iterations = descent.run(states, 0, max_iterations, warm)
-        verdict = objective * scale * scale, gap, gap <= tolerance, iterations
-        solutions = []
-        for state, data in zip(states, datasets, strict=True):
-            x, derivatives = np.empty_like(data), np.empty((tangents, *shape), data.dtype)
-            state.in_bands(pyramid.unpack, state.array, X, offsets, outwards, x)
-            for n, derivative in enumerate(derivatives, 1):
-                state.in_bands(pyramid.unpack, state.array, X + 3 * n, 0 * offsets, outwards, derivative)
-            solutions.append(GridSolution(x, *verdict, lam, derivatives, state.systems[:, 1:]))
+    states = [GridState(shape, tangents, dtype) for _ in datasets]
+    for state, data in zip(states, datasets, strict=True):
+        state.in_bands(pyramid.pack, data, offsets, inwards, state.array)
+    warm = starts is not None and descent.prefers(starts[0], lam, states[0])
+    if warm:
+        for state, start in zip(states, starts or (), strict=True):
+            state.resume(start.x, start.derivatives, start.duals, offsets, steps.basis / scale)
+    else:
+        descent.start_coarse(states, 0)
+    objective, gap, iterations = descent.run(states, 0, max_iterations, warm)
+    verdict = objective * scale * scale, gap, gap <= tolerance, iterations
+    solutions = []
+    for state, data in zip(states, datasets, strict=True):
+        x, derivatives = np.empty_like(data), np.empty((tangents, *shape), data.dtype)
+        state.in_bands(pyramid.unpack, state.array, X, offsets, outwards, x)
+        for n, derivative in enumerate(derivatives, 1):
+            state.in_bands(pyramid.unpack, state.array, X + 3 * n, 0 * offsets, outwards, derivative)
+        solutions.append(GridSolution(x, *verdict, lam, derivatives, state.systems[:, 1:]))
     return solutions
 
 

@@ -5,7 +5,6 @@ on each side it can run n iterations alone, and its own rows come out exactly as
 """
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import Any
 
@@ -13,7 +12,7 @@ import numpy as np
 
 from dprox.kernels import grid, pyramid
 from dprox.kernels.lanes import WIDTH
-from dprox.threads import thread_count
+from dprox.threads import share, thread_count
 
 _BURST = 16  # iterations between two meetings of the threads
 _MARGIN = _BURST + 1  # the gap looks one row further
@@ -26,12 +25,12 @@ class GridState:
     """The layout of `kernels.grid` for fields of `shape` (C, H, W), with `tangents` derivatives.
 
     `planes` is a view of it, shaped (planes, C, H, W). `systems` is another, (1 + tangents, 3, C, H, W):
-    x and the dual, for the solution and then each tangent. `pool` lends threads.
+    x and the dual, for the solution and then each tangent.
     """
 
-    def __init__(self, shape: tuple[int, ...], tangents: int, dtype: Any, pool: ThreadPoolExecutor) -> None:
+    def __init__(self, shape: tuple[int, ...], tangents: int, dtype: Any) -> None:
         count, height, width = self.shape = shape
-        self.tangents, self.pool = tangents, pool
+        self.tangents = tangents
         worthwhile = min(height // (3 * _MARGIN), count * height * width * (1 + tangents) // _LEAST_BAND)
         bands = max(1, min(thread_count(), worthwhile))
         self._bands = list(pairwise(height * band // bands for band in range(bands + 1)))
@@ -45,13 +44,13 @@ class GridState:
 
     def in_bands(self, kernel: Callable[..., None], *arguments: Any) -> None:
         """Call `kernel(*arguments, start, stop)` on every band."""
-        self._together(kernel, [(*arguments, *band) for band in self._bands])
+        share(kernel, [(*arguments, *band) for band in self._bands])
 
     def coarser(self) -> "GridState":
         """The same data at half the resolution."""
         count, height, width = self.shape
         shape = (count, (height + 1) // 2, (width + 1) // 2)
-        coarse = GridState(shape, self.tangents, self.array.dtype, self.pool)
+        coarse = GridState(shape, self.tangents, self.array.dtype)
         coarse.in_bands(pyramid.coarsen, self.array, height, width, coarse.array)
         return coarse
 
@@ -91,8 +90,8 @@ class GridState:
 
         bursts = 1 if len(self._bands) == 1 else max(1, -(-len(steps) // _BURST))
         for begin, end in pairwise(len(steps) * burst // bursts for burst in range(bursts + 1)):
-            shares = self._share_rows(end - begin + 1)
-            self._together(work, [(*share, steps[begin:end], end == len(steps)) for share in shares])
+            bands = self._share_rows(end - begin + 1)
+            share(work, [(*band, steps[begin:end], end == len(steps)) for band in bands])
         objective, gap = sums.sum(axis=0)
         return float(objective), float(gap)
 
@@ -111,12 +110,6 @@ class GridState:
             rows[0] = rows[-1] = 0 if stop == height else height + 1 + band
             shares.append((rows, above, start, stop))
         return shares
-
-    def _together(self, function: Callable[..., None], calls: list[tuple]) -> None:
-        others = [self.pool.submit(function, *arguments) for arguments in calls[1:]]
-        function(*calls[0])
-        for other in others:
-            other.result()
 
 
 def _aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 
 from dprox.kernels.leaders import correlate, raise_to_modulus
 from dprox.texture.strips import for_strips
+from dprox.threads import share
 
 Octaves = tuple[int, int]
 
@@ -65,7 +66,13 @@ def design(octaves: Octaves) -> np.ndarray:
 
 def regress(leaders: np.ndarray, octaves: Octaves) -> np.ndarray:
     """The least-squares (h, v) at each position of log-`leaders` (octave, ...), shaped (2, ...)."""
-    return np.einsum("kj,j...->k...", np.linalg.pinv(design(octaves)).astype(leaders.dtype), leaders)
+    out = np.empty((2, *leaders.shape[1:]), leaders.dtype)
+
+    def combine(row: int, weights: np.ndarray) -> None:
+        np.einsum("j,j...->...", weights, leaders, out=out[row, ...])
+
+    share(combine, enumerate(np.linalg.pinv(design(octaves)).astype(leaders.dtype)))
+    return out
 
 
 @functools.cache

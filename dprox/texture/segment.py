@@ -12,13 +12,14 @@ from dprox.plotting.display import TextureDisplay
 from dprox.texture.frames import MASKED, Frame, prepare
 from dprox.texture.functional import estimate_fields
 from dprox.texture.leaders import reach, regress
-from dprox.texture.masks import shrink, some_rows
+from dprox.texture.masks import shrink, some_pixels, some_rows
 from dprox.texture.model import TextureModel, fit_model
 from dprox.texture.options import SegmentOptions
 from dprox.texture.refine import predictable
 from dprox.texture.sample import sample_frame
 from dprox.texture.stopping import Verdict
 from dprox.texture.threshold import classify, iterated_thresholds
+from dprox.threads import share
 from dprox.tuning.search import Tuning
 from dprox.validation import announce
 
@@ -172,18 +173,19 @@ def _regions(
     frame: Frame, leaders: np.ndarray, trusted: np.ndarray, labels: np.ndarray, options: SegmentOptions
 ) -> dict[str, np.ndarray]:
     depth = reach(options.octave_range[1], options.wavelet) // 2
-    rows = []
-    for label in range(options.phases):
+
+    def describe(label: int) -> tuple | None:
         region = (labels == label) & frame.labelled
         if not region.any():
-            continue
-        textured = region & trusted
+            return None
         core = shrink(region, depth) & trusted
         if not core.any():
-            core = textured if textured.any() else region
-        lines = some_rows(core)
-        means = np.array([plane[lines][core[lines]].mean(dtype=np.float64) for plane in leaders])
-        variance = frame.image[lines][core[lines]].var(dtype=np.float64)
-        rows.append((label, np.count_nonzero(region), *regress(means, options.octave_range), variance))
+            core = region & trusted if (region & trusted).any() else region
+        pixels = some_pixels(core, 200_000)
+        means = np.array([plane.ravel()[pixels].mean(dtype=np.float64) for plane in leaders])
+        variance = frame.image.ravel()[pixels].var(dtype=np.float64)
+        return label, np.count_nonzero(region), *regress(means, options.octave_range), variance
+
+    rows = filter(None, share(describe, [(label,) for label in range(options.phases)]))
     names = "label", "pixels", "h", "v", "variance"
     return {name: np.array(column) for name, column in zip(names, zip(*rows, strict=True), strict=True)}

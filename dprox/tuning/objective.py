@@ -3,13 +3,12 @@
 import math
 import warnings
 from collections.abc import Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from dprox.threads import limit_threads, thread_count
+from dprox.threads import limit_threads, share, thread_count
 from dprox.tuning.risk import Risk, Term
 from dprox.tuning.trace import Evaluation
 
@@ -112,15 +111,12 @@ class Evaluator:
         ]
 
     def _map_here(self, tasks: list[tuple[int, tuple]]) -> list[list[Risk]]:
+        calls: list[tuple] = [(self._terms[index], *arguments) for index, arguments in tasks]
         threads = thread_count()
         # A batch that would leave threads idle does better with each solve sharing its own sweeps.
-        if threads == 1 or (len(tasks) < 2 * threads and len(tasks) % threads):
-            return [run_chain(self._terms[index], *arguments) for index, arguments in tasks]
-        pool = ThreadPoolExecutor(threads)
-        try:
-            return list(pool.map(lambda task: _run_alone(self._terms[task[0]], *task[1]), tasks))
-        finally:
-            pool.shutdown(cancel_futures=True)
+        if len(tasks) < 2 * threads and len(tasks) % threads:
+            return [run_chain(*call) for call in calls]
+        return share(run_chain, calls)
 
     def _map_on_client(self, tasks: list[tuple[int, tuple]]) -> list[list[Risk]]:
         client = self._client
@@ -153,9 +149,5 @@ class _Sealed:
         return self.value
 
     def run(self, term: Term) -> list[Risk]:
-        return _run_alone(term, *self.value)
-
-
-def _run_alone(term: Term, chain: Sequence[Params], gradient: bool, start: Any) -> list[Risk]:
-    with limit_threads(1):
-        return run_chain(term, chain, gradient, start)
+        with limit_threads(1):
+            return run_chain(term, *self.value)

@@ -40,6 +40,17 @@ def write_surfaces(group: Group, tables: dict[str, Table], frames: list[int]) ->
     group.update(warnings=list(dict.fromkeys(doubts)))
 
 
+def grid_optima(optima: Table) -> dict[str, float]:
+    """Each method's best parameters on the grid, from the `optima` of one frame."""
+    rows = np.flatnonzero(optima["search"] == "grid") if optima else []
+    return {
+        f"{optima['method'][row]} {name}": optima[name][row]
+        for row in rows
+        for name in ("lam", "alpha")
+        if np.isfinite(optima[name][row])
+    }
+
+
 def _coordinates(frames: list[int], axes: list[list[float]]) -> dict[str, np.ndarray]:
     lam, *alpha = map(np.array, axes)
     return {"frame": np.array(frames), **({"alpha": alpha[0]} if alpha else {}), "lam": lam}

@@ -19,7 +19,7 @@ from dprox.jobs.inputs import as_inputs, open_all, pick, stored_options, token_o
 from dprox.jobs.pool import Pool
 from dprox.jobs.records import record_fields
 from dprox.jobs.stacks import stack_fields
-from dprox.jobs.surfaces import FIELDS, named, optimum_row, write_surfaces
+from dprox.jobs.surfaces import FIELDS, grid_optima, named, optimum_row, write_surfaces
 from dprox.jobs.tables import labelled, one_row, stack_tables, tuning_table
 from dprox.readers import FrameSource, ReadOptions, RecordSource, frame_source, list_records
 from dprox.readers.summary import holds_frames
@@ -142,8 +142,9 @@ class Sweep(Dataset):
         ]
         tables = stack_tables(parts)
         super().finalise(group, [_without(mark, "grid", "optima") for mark in marks])
-        write_surfaces(group, tables, sorted({case.frame for case in self.cases}))
-        return {}
+        frames = sorted({case.frame for case in self.cases})
+        write_surfaces(group, tables, frames)
+        return {"parameters": grid_optima(group.table("optima"))} if len(frames) == 1 else {}
 
 
 def _without(mark: Mark, *tables: str) -> Mark:

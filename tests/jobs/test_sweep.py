@@ -32,4 +32,5 @@ def test_surfaces_are_labelled_and_the_same_on_a_client(tmp_path, client):
     optima = here.table("optima")
     (row,) = np.flatnonzero((optima["method"] == "coupled") & (optima["search"] == "grid"))
     assert surface.sel(frame=0, lam=optima["lam"][row], alpha=optima["alpha"][row]) == surface.min()
+    assert dprox.info(tmp_path / "here").inputs[0].parameters["coupled alpha"] == optima["alpha"][row]
     assert sorted(optima["search"]) == ["bfgs", "bfgs", "grid", "grid"]

@@ -26,6 +26,14 @@ def shrink(mask: np.ndarray, radius: int, *, rim: bool = False) -> np.ndarray:
     return core
 
 
+def without_lone_pixels(mask: np.ndarray) -> np.ndarray:
+    """`mask`, with each inner pixel that differs from its four neighbours changed to match them."""
+    down, across = mask[1:, 1:-1] ^ mask[:-1, 1:-1], mask[1:-1, 1:] ^ mask[1:-1, :-1]
+    cleaned = mask.copy()
+    cleaned[1:-1, 1:-1] ^= down[1:] & down[:-1] & across[:, 1:] & across[:, :-1]
+    return cleaned
+
+
 def population(mask: np.ndarray) -> int:
     """How many pixels are set."""
     return int(np.count_nonzero(mask))

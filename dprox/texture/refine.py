@@ -14,7 +14,7 @@ import numpy as np
 
 from dprox.solvers.grid import solve_grid
 from dprox.texture.likelihood import Predictor, evidence, support
-from dprox.texture.masks import block_means, shrink
+from dprox.texture.masks import block_means, shrink, without_lone_pixels
 from dprox.texture.stopping import Verdict, default_tolerance
 
 _CERTAIN = 5.0  # nats: more from one pixel would only make its rare errors costlier
@@ -60,7 +60,8 @@ class Phases:
             solution = solve_grid(field[None], contest.weight * stiffness, tolerance=enough)
             verdicts.append(Verdict(solution.gap, solution.converged))
             if count == 2:
-                return (solution.x[0] > 0).view(np.uint8), verdicts
+                # A pixel that touches its region by a corner would count as a bubble of its own.
+                return without_lone_pixels(solution.x[0] > 0).view(np.uint8), verdicts
             np.minimum(worst[a], -solution.x[0], out=worst[a])
             np.minimum(worst[b], solution.x[0], out=worst[b])
         return worst.argmax(axis=0).astype(np.uint8), verdicts

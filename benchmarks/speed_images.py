@@ -4,6 +4,7 @@ import functools
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 from skimage import data
@@ -15,7 +16,7 @@ from dprox.images import denoise_image
 from dprox.kernels import grid, pyramid
 from dprox.solvers.grid_state import GridState
 from dprox.solvers.grid_steps import GridSteps, lines
-from dprox.threads import limit_threads, usable_cpus
+from dprox.threads import limit_threads, share, usable_cpus
 
 SIGMA = 0.1
 METRIC = np.array([[14.0, 6.0], [6.0, 3.0]])  # octaves 1 to 3
@@ -31,6 +32,7 @@ def rows() -> Iterator[Row]:
         yield from _kernels()
         yield from _growth(clean)
     if usable_cpus() > 1:
+        yield _ceiling()
         frame = _noisy(_tiled(clean, FRAME))
         yield two_cores("tuned `denoise_image`, 512²", lambda: denoise_image(z), repeats=5)
         yield two_cores("tuned `denoise_image`, 1626×1160", lambda: denoise_image(frame))
@@ -123,7 +125,7 @@ def _kernels() -> Iterator[Row]:
         sweeps = steps.iterations(0, 32, 0, fields.dtype, shared_step=True)
         seconds = median_time(functools.partial(state.advance, *sweeps, steps.groups, None, None)) / 32
         least = max(operations * limits.operation, roots * limits.reciprocal_root)
-        yield _share(f"{name} sweep", "arithmetic", least, seconds)
+        yield _near_limit(f"{name} sweep", "arithmetic", least, seconds)
     yield Row(
         "one Coupled iteration", "one of scikit-image", seconds / unit(), "≤ 0.4", f"{seconds * 1e3:.1f} ms"
     )
@@ -141,7 +143,7 @@ def _kernels() -> Iterator[Row]:
         ("refining", 3.75, lambda: state.start_from(coarse)),
     ]
     for name, values, run in passes:
-        yield _share(f"Coupled {name}", "memory", 2 * values * limits.transfer, median_time(run))
+        yield _near_limit(f"Coupled {name}", "memory", 2 * values * limits.transfer, median_time(run))
 
 
 def _frame_state(count: int, coupled: bool) -> tuple[GridState, GridSteps, np.ndarray]:
@@ -151,7 +153,18 @@ def _frame_state(count: int, coupled: bool) -> tuple[GridState, GridSteps, np.nd
     return state, GridSteps(np.ones(count), METRIC if count == 2 else None, coupled, fields.shape), fields
 
 
-def _share(work: str, bound: str, least: float, seconds: float) -> Row:
+def _ceiling() -> Row:
+    """The most that a second core gives on this machine."""
+    with limit_threads(1):
+        pair = [_frame_state(1, True) for _ in range(2)]
+
+    def sweep(state: GridState, steps: GridSteps, fields: np.ndarray) -> None:
+        state.advance(*steps.iterations(0, 32, 0, fields.dtype, True), steps.groups, None, None)
+
+    return replace(two_cores("the ceiling: two unrelated sweeps", lambda: share(sweep, pair), 31), target="")
+
+
+def _near_limit(work: str, bound: str, least: float, seconds: float) -> Row:
     each = seconds / np.prod(FRAME)
     note = f"{each * 1e9:.2f} ns per pixel; the limit is {least * 1e9:.2f}"
     return Row(f"{work}, 1626×1160", f"the machine's {bound} limit", 100 * least / each, "", note, "%")

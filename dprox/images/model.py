@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -103,8 +104,10 @@ def fit_model(samples: Sequence[Sample], options: DenoiseOptions, client: Any = 
         return DenoiseModel(options, 0.0, sigma, Tuning(), warnings)
     tiles = [tile for sample in samples for tile in sample.tiles]
     if blur is None:
-        # A solve has a fixed cost, so tiles go in pairs. A seam is just one more edge.
-        tiles = [np.concatenate(tiles[at : at + 2], axis=1) for at in range(0, len(tiles), 2)]
+        # A solve has a fixed cost, so tiles are joined into a few columns. A seam is just one more edge.
+        count = min(len(tiles), 2 if len(tiles) <= 12 else 4)
+        ends = pairwise(len(tiles) * column // count for column in range(count + 1))
+        tiles = [np.concatenate(tiles[start:stop], axis=1) for start, stop in ends]
     else:
         tiles = tiles[:: math.ceil(len(tiles) / max(1, 2 * _FEWEST_PIXELS // tiles[0][0].size))]
         gains = np.abs(blur.spectrum)

@@ -95,8 +95,8 @@ def solve_alike(
         max_iterations = int(np.clip(_WORK / datasets[0].size, *_ITERATIONS))
     # Converting float32 through float64 would take twice as long, and only extreme scales need it.
     between = np.result_type(datasets[0], dtype) if 1e-15 < scale < 1e15 else np.dtype(np.float64)
-    offsets = offsets.astype(between)
-    inwards, outwards = (lines(m).astype(between) for m in (steps.basis / scale, steps.unbasis * scale))
+    offsets, basis = offsets.astype(between), (steps.basis / scale).astype(between)
+    inwards, outwards = (lines(matrix).astype(between) for matrix in (basis, steps.unbasis * scale))
     turns = None if directions is None else steps.turns(directions, dtype)
     # The gap vouches for the first solution only, so differences and tangents need well-damped modes.
     descent = _Descent(steps, tolerance, turns, may_share_step=len(datasets) == 1 and turns is None)
@@ -106,7 +106,7 @@ def solve_alike(
     warm = starts is not None and descent.prefers(starts[0], lam, states[0])
     if warm:
         for state, start in zip(states, starts or (), strict=True):
-            state.resume(start.x, start.derivatives, start.duals, offsets, steps.basis / scale)
+            state.resume(start.x, start.derivatives, start.duals, offsets, basis)
     else:
         descent.start_coarse(states, 0)
     objective, gap, iterations = descent.run(states, 0, max_iterations, warm)

@@ -64,7 +64,8 @@ class GridState:
         """Take over an earlier solution, whose fields are `basis`·(x − `offsets`) here."""
         primals = [x - offsets[:, None, None], *derivatives]
         for system, primal, dual in zip(self.systems, primals, duals, strict=False):
-            system[0], system[1:] = np.einsum("ij,j...->i...", basis, primal), dual
+            np.einsum("ij,j...->i...", basis, primal, out=system[0], casting="same_kind")
+            system[1:] = dual
 
     def flatten(self, fields: np.ndarray) -> None:
         """Set `fields` of x to their data's mean, which is always the solution's."""

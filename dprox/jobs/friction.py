@@ -86,8 +86,12 @@ def _analyse(
     signal = record.read()
     result = filter_record(signal.values, options, times=signal.times)
     outcome = filter_outcome(signal, result)
+    force, times = result.estimate[0], signal.times
+    if times is not None:  # velocities are differences at a steady rate
+        even = np.linspace(times[0], times[-1], len(times))
+        force = np.interp(even, times, force)
     friction = analyse_friction(
-        result.estimate[0],
+        force,
         mass=conditions["mass"] / 1e3,
         stiffness=conditions["stiffness"],
         velocity=conditions["velocity"] / _MICRO,
@@ -99,7 +103,8 @@ def _analyse(
     events = dict(friction.events)
     events |= {"start": events["start"] + signal.start, "stop": events["stop"] + signal.start}
     outcome.tables["events"] = events | {"peak_velocity": events["peak_velocity"] * _MICRO}
-    outcome.blocks["velocity"] = (0,), friction.slider_velocity * _MICRO
+    velocity = friction.slider_velocity * _MICRO
+    outcome.blocks["velocity"] = (0,), velocity if times is None else np.interp(times, even, velocity)
     outcome.summary |= friction.summary() | conditions
     outcome.summary["mean_peak_velocity"] *= _MICRO
     outcome.warnings += friction.warnings

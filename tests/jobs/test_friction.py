@@ -53,3 +53,16 @@ def test_a_real_record_in_physical_units(data, tmp_path):
     assert 105 <= np.sum(group.table("events")["force_drop"] > 0.01) <= 117
     with pytest.raises(InputError, match=r"mass was 30\.7 and is now 31"):
         dprox.run_friction(source, tmp_path / "out", mass=31)
+
+
+def test_uneven_time_stamps_give_true_velocities(tmp_path):
+    rng = np.random.default_rng(0)
+    times = np.cumsum(rng.uniform(0.1, 1.9, 4000)) / 2000
+    # At rest for 0.4 s, then a slip at five times the driving velocity for 0.1 s.
+    loading = 168 * 1100e-6 / (0.0307 * 9.81)
+    force = np.interp(times % 0.5, [0, 0.4, 0.5], [0, 0.4 * loading, 0]) + rng.normal(0, 1e-4, len(times))
+    np.savetxt(tmp_path / "run.csv", np.c_[times, force], delimiter=",", header="time,F", comments="")
+    dprox.run_friction(tmp_path / "run.csv", tmp_path / "out", **KNOWN)
+    events = Store.open(tmp_path / "out").groups()[0].table("events")
+    np.testing.assert_allclose(events["start"][:3], [0.4, 0.9, 1.4], atol=0.005)
+    np.testing.assert_allclose(events["peak_velocity"], 5500, rtol=0.05)

@@ -12,7 +12,7 @@ _LONGEST = 1.5  # in log units: SURE flattens far from its minimum, so a long st
 _SHRINK, _GROW = 0.3, 2.5
 _TRIALS = 3
 _STRIDE = 0.9
-_PLANE_STRIDES = np.array([[-2, 0], [-2, 1], [-1, 1], [-1, 0.5], [-1, 0], [1, -1], [1, 0]])
+_PLANE_STRIDES = np.array([[-2, 0], [-2, 1], [-1, 1], [-1, 0.5], [-1, 0], [1, -1], [1, -0.5], [1, 0]])
 
 
 def bfgs_search(objective: Objective, evaluator: Evaluator) -> tuple[list[Point], bool]:
@@ -62,7 +62,7 @@ def _stride(objective: Objective, evaluator: Evaluator, points: list[Point], bud
     """Look far from the best point, for as long as that pays. Returns whether to descend from the last point.
 
     With two parameters, the strides follow the valley where one trades against the other, and cross it. That
-    valley bends toward the first axis as the first parameter falls.
+    valley is narrow and its slope varies, so they fan out.
     The stride toward less smoothing is tried twice as long too, to get off the plateau of a flat estimate.
     """
     size, origin = len(objective.start), lowest(points)

@@ -6,7 +6,7 @@ import codecs
 import numbers
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any
 
 from dprox.errors import InputError
@@ -106,11 +106,6 @@ class ReadOptions:
             return slice(None)
         parts = [int(part) if part else None for part in str(self.frames).split(":")]
         return slice(*parts) if len(parts) > 1 else slice(parts[0], (parts[0] or 0) + 1 or None)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The choices that were made, as plain JSON that `ReadOptions(**...)` takes back."""
-        given = ((item.name, getattr(self, item.name)) for item in fields(self))
-        return {name: list(v) if isinstance(v, tuple) else v for name, v in given if v is not None}
 
 
 def _keys(value: Any, name: str) -> tuple[Key, ...]:

@@ -21,6 +21,7 @@ import zarr
 from benchmarks.harness import FRAME
 from dprox.jobs.dataset import Dataset, Job, Outcome, Task, status_of
 from dprox.jobs.run import Execution, execute
+from dprox.report import write_report
 from dprox.store import Group, Store
 from dprox.synthetic.textures import BubbleStack
 
@@ -146,6 +147,7 @@ def main() -> None:
         for frames, shape in [(4, (256, 256)), *((count, options.shape) for count in options.frames)]:
             stack = make_stack(folder / f"{len(runs)}.zarr", frames, tuple(shape))
             runs.append(measure(["segment", stack], folder / "out.zarr", options.workers))
+        report = write_report(folder / "out.zarr").stat().st_size
         dispatch = idle_run(folder / "idle.zarr", 4 * options.frames[1])[1]
     figures = {
         "peak memory of the driver (MiB)": lambda run: run.driver_peak / 2**20,
@@ -164,6 +166,7 @@ def main() -> None:
     for label, figure in figures.items():
         small, large = map(figure, runs[1:])
         print(f"| {label} | {small:.0f} | {large:.0f} | {large / small:.2f} |")
+    print(f"\nThe report of {runs[2].items} frames takes {report / 1e6:.1f} MB.")
     print_estimate(options.workers / runs[2].rate, dispatch)
 
 

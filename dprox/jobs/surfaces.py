@@ -42,7 +42,7 @@ def write_surfaces(group: Group, tables: dict[str, Table], frames: list[int]) ->
 
 def grid_optima(optima: Table) -> dict[str, float]:
     """Each method's best parameters on the grid, from the `optima` of one frame."""
-    rows = np.flatnonzero(optima["search"] == "grid") if optima else []
+    rows = np.flatnonzero(optima.get("search", np.empty(0, str)) == "grid")
     return {
         f"{optima['method'][row]} {name}": optima[name][row]
         for row in rows

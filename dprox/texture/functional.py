@@ -104,14 +104,21 @@ def build_objective(
     ]
     # The best λ follows the noise that is left after averaging many pixels.
     slow = np.sqrt(max(covariance.lags.sum() / len(covariance.lags), covariance.variance.max()))
-    is_image, count = len(pieces[0][1]) > 1, len(options.parameters)
-    lam = float(slow) * (1 if is_image else 10)
-    # Past 1.5 times that, Joint and Coupled leave so few regions that SURE has next to no slope.
-    # Following it there erases small bubbles and slows every solve, so the default search does not.
-    top = lam * (1.5 if options.search == "auto" and is_image and count == 2 else 100)
+    lam, count = float(slow) * (1 if len(pieces[0][1]) > 1 else 10), len(options.parameters)
     # Start on the side of too little smoothing: where h is flat, SURE has no slope.
-    start, bounds = (lam / 1.5, 2.0), ((lam / 300, top), (1 / _LARGEST_ALPHA, _LARGEST_ALPHA))
+    start, bounds = (lam / 1.5, 2.0), ((lam / 300, lam * 100), (1 / _LARGEST_ALPHA, _LARGEST_ALPHA))
     return Objective(terms, options.parameters, start[:count], bounds[:count], span=10.0)
+
+
+def cap_lam(objective: Objective) -> Objective:
+    """Joint's or Coupled's `objective` on images, with λ stopped at 1.5 times the slow noise.
+
+    Beyond that so few regions are left that SURE has next to no slope. Following it there erases small
+    bubbles and slows every solve.
+    """
+    assert objective.bounds
+    (least, _), alphas = objective.bounds
+    return replace(objective, bounds=((least, 1.5 * 1.5 * objective.start[0]), alphas))
 
 
 def hold_given(objective: Objective, options: SegmentOptions) -> Objective:

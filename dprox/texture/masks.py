@@ -56,10 +56,8 @@ def some_rows(mask: np.ndarray, enough: int = 200_000) -> slice:
 def block_means(fields: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The means of `fields` (field, y, x) over `mask` in blocks, and the share of each block it covers."""
     sums = np.zeros((len(fields) + 1, *(-(-size // BLOCK) for size in mask.shape)), np.float32)
-    planes, mask = (
-        [*map(np.ascontiguousarray, fields), np.ones(mask.shape, np.float32)],
-        np.ascontiguousarray(mask),
-    )
+    planes = [*map(np.ascontiguousarray, fields), np.ones(mask.shape, np.float32)]
+    mask = np.ascontiguousarray(mask)
     share(block_sums, [(plane, mask, BLOCK, out) for plane, out in zip(planes, sums, strict=True)])
     return sums[:-1] / np.maximum(sums[-1], 1), sums[-1] / (BLOCK * min(BLOCK, len(mask)))
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from dprox.errors import InputError
 from dprox.texture.discover import discover
 from dprox.texture.frames import prepare
-from dprox.texture.functional import build_objective, hold_given, leader_covariance
+from dprox.texture.functional import build_objective, cap_lam, hold_given, leader_covariance
 from dprox.texture.leaders import reach, regress
 from dprox.texture.likelihood import Predictor
 from dprox.texture.masks import population, shrink
@@ -111,12 +111,16 @@ def fit_model(samples: Sequence[Sample], options: SegmentOptions, client: Any = 
     covariance = leader_covariance(sample.leaders, regions, options)
     if covariance.sigmas.max() < 1e-4:
         return replace(model, warnings=(*model.warnings, "the leaders hold no noise, so lam was not tuned"))
-    objective = hold_given(build_objective(_tuning_pieces(tiles), covariance, options), options)
+    objective, deliberate = build_objective(_tuning_pieces(tiles), covariance, options), {"alpha"}
+    if options.search == "auto" and model.ndim == 2 and "alpha" in options.parameters:
+        objective, deliberate = cap_lam(objective), {"lam", "alpha"}
+    objective = hold_given(objective, options)
     tuning = replace(tune(objective, options.search, client), state=None)
     tuned: dict[str, Any] = dict(zip(tuning.names, tuning.params, strict=True))
-    # The upper bounds are deliberate, so meeting one is recorded in the tuning and is no cause for doubt.
+    # Meeting a deliberate upper bound is recorded in the tuning, and is no cause for doubt.
     limits = zip(tuned.items(), objective.bounds or (), strict=True)
-    capped = tuple(f"the best {name} " for (name, value), (_, top) in limits if value > 0.999 * top)
+    at_top = {name for (name, value), (_, top) in limits if value > 0.999 * top}
+    capped = tuple(f"the best {name} " for name in at_top & deliberate)
     doubts = tuple(text for text in tuning.warnings if not text.startswith(capped))
     return replace(model, **tuned, tuning=tuning, warnings=model.warnings + doubts)
 
@@ -143,8 +147,7 @@ def risk_objective(
         raise InputError("image has no texture, so it has no risk to sweep")
     whole = Tile(prepared.image, leaders, trusted)
     regions = _learn_phases(whole, options)[1] if options.refine else [trusted]
-    covariance = leader_covariance(leaders, regions, options)
-    return build_objective([(leaders, trusted)], covariance, replace(options, search="grid"), truth)
+    return build_objective([(leaders, trusted)], leader_covariance(leaders, regions, options), options, truth)
 
 
 def _learn_phases(sample: Tile, options: SegmentOptions) -> tuple[Phases, list[np.ndarray], tuple[str, ...]]:

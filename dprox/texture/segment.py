@@ -180,7 +180,8 @@ def _regions(
             return None
         core = shrink(region, depth) & trusted
         if not core.any():
-            core = region & trusted if (region & trusted).any() else region
+            textured = region & trusted
+            core = textured if textured.any() else region
         pixels = some_pixels(core, 200_000)
         means = np.array([plane.ravel()[pixels].mean(dtype=np.float64) for plane in leaders])
         variance = frame.image.ravel()[pixels].var(dtype=np.float64)

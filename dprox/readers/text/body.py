@@ -203,10 +203,11 @@ def _clear_overloads(samples: np.ndarray) -> int:
     """Replace by NaN the numbers that SCPI instruments write for out of range and for not measured."""
     if samples.min() > -1e37 and samples.max() < 1e37:
         return 0
+    huge = np.flatnonzero(np.abs(samples) >= 1e37)  # a column with any NaN comes this far too
     # Not by equality: pandas 2 can misread the last bit.
-    marks = np.isclose(np.abs(samples)[:, None], (9.9e37, 9.91e37), rtol=1e-12).any(axis=1)
+    marks = huge[np.isclose(np.abs(samples[huge, None]), (9.9e37, 9.91e37), rtol=1e-12).any(axis=1)]
     samples[marks] = np.nan
-    return int(marks.sum())
+    return len(marks)
 
 
 def _are_compact_dates(samples: np.ndarray) -> bool:

@@ -19,8 +19,8 @@ import psutil
 import zarr
 
 from benchmarks.harness import FRAME
-from dprox.jobs.dataset import Dataset, Job, Outcome, Task, status_of
-from dprox.jobs.run import Execution, execute
+from dprox.jobs.engine.dataset import Dataset, Job, Outcome, Task, status_of
+from dprox.jobs.engine.run import Execution, execute
 from dprox.report import write_report
 from dprox.store import Group, Store
 from dprox.synthetic.textures import BubbleStack

@@ -16,8 +16,8 @@ from dprox.cli.summary import summarise
 from dprox.errors import DproxWarning
 
 if TYPE_CHECKING:
-    from dprox.jobs.dataset import Job
-    from dprox.jobs.run import Execution
+    from dprox.jobs.engine.dataset import Job
+    from dprox.jobs.engine.run import Execution
 
 RESUMABLE = "dprox.resumable"  # set in click's context once a job is under way
 _MANY_PICTURES = 8  # more likely a pattern that the shell expanded than a choice
@@ -26,8 +26,8 @@ _MANY_PICTURES = 8  # more likely a pattern that the shell expanded than a choic
 @contextmanager
 def _execution(given: dict[str, Any]) -> Iterator["Execution"]:
     from dprox.cli.progress import showing
-    from dprox.jobs.inputs import pick
-    from dprox.jobs.run import Execution
+    from dprox.jobs.engine.inputs import pick
+    from dprox.jobs.engine.run import Execution
 
     context = click.get_current_context()
     if sum(given[name] is not None for name in ("workers", "scheduler", "cluster")) > 1:
@@ -40,7 +40,7 @@ def _execution(given: dict[str, Any]) -> Iterator["Execution"]:
 
 def _run(job: "Job", output: str, given: dict[str, Any]) -> int:
     """Run the job, print its summary, and return the exit status."""
-    from dprox.jobs.run import estimate, execute
+    from dprox.jobs.engine.run import estimate, execute
 
     if (lone := sum(each.item == "frame" and each.items == 1 for each in job.datasets)) >= _MANY_PICTURES:
         advice = "for one stack with one model, give their folder or a quoted pattern"
@@ -75,7 +75,7 @@ def _run(job: "Job", output: str, given: dict[str, Any]) -> int:
 @flags.stages
 def filter_(inputs: tuple[str, ...], output: str, **given: Any) -> int:
     """Fit steps or slopes to signals."""
-    from dprox.jobs.records import filter_job
+    from dprox.jobs.signals.records import filter_job
 
     return _run(filter_job(inputs, given), output, given)
 
@@ -95,7 +95,7 @@ def filter_(inputs: tuple[str, ...], output: str, **given: Any) -> int:
 @flags.stages
 def friction(inputs: tuple[str, ...], output: str, **given: Any) -> int:
     """Find slip events and regimes in records of force over weight."""
-    from dprox.jobs.friction import friction_job
+    from dprox.jobs.signals.friction import friction_job
 
     return _run(friction_job(inputs, given), output, given)
 
@@ -113,7 +113,7 @@ def denoise(inputs: tuple[str, ...], output: str, **given: Any) -> int:
 
     Each INPUT is one dataset: a file, a folder of frames, or a quoted pattern such as "run1/*.png".
     """
-    from dprox.jobs.denoise import denoise_job
+    from dprox.jobs.frames.denoise import denoise_job
 
     return _run(denoise_job(inputs, given), output, given)
 
@@ -144,7 +144,7 @@ def segment(inputs: tuple[str, ...], output: str, **given: Any) -> int:
 
     Each INPUT is one dataset: a file, a folder of frames, or a quoted pattern such as "run1/*.png".
     """
-    from dprox.jobs.segment import segment_job
+    from dprox.jobs.frames.segment import segment_job
 
     return _run(segment_job(inputs, given), output, given)
 
@@ -170,7 +170,7 @@ def segment(inputs: tuple[str, ...], output: str, **given: Any) -> int:
 @flags.stages
 def sweep(inputs: tuple[str, ...], output: str, **given: Any) -> int:
     """Map SURE over a grid of parameters, and plot it."""
-    from dprox.jobs.sweep import sweep_job
+    from dprox.jobs.sweeps.sweep import sweep_job
 
     status = _run(sweep_job(inputs, given), output, given)
     if given["stage"] in (None, "finalise"):
@@ -189,7 +189,7 @@ def sweep(inputs: tuple[str, ...], output: str, **given: Any) -> int:
 def convert(inputs: tuple[str, ...], output: str, **given: Any) -> None:
     """Rewrite signals or frames as well-chunked zarr."""
     from dprox.jobs import convert
-    from dprox.jobs.inputs import pick
+    from dprox.jobs.engine.inputs import pick
     from dprox.readers import ReadOptions
 
     with _execution(given) as execution, warnings.catch_warnings(record=True) as doubts:

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from dprox.errors import InputError
-from dprox.jobs.dataset import Job
-from dprox.jobs.run import Execution, execute
+from dprox.jobs.engine.dataset import Job
+from dprox.jobs.engine.run import Execution, execute
 from dprox.readers import ReadOptions
 from dprox.store.status import Status
 from dprox.validation import announce
@@ -42,7 +42,7 @@ def run_filter(
     overwrite: bool = False,
 ) -> Status:
     """`dprox filter`: apply `filter_signal` to every record."""
-    from dprox.jobs.records import filter_job
+    from dprox.jobs.signals.records import filter_job
 
     return _run(filter_job, locals())
 
@@ -70,7 +70,7 @@ def run_friction(
     overwrite: bool = False,
 ) -> Status:
     """`dprox friction`: slip events and regimes. Bare numbers are in g, N/m and µm/s."""
-    from dprox.jobs.friction import friction_job
+    from dprox.jobs.signals.friction import friction_job
 
     return _run(friction_job, locals())
 
@@ -96,7 +96,7 @@ def run_denoise(
     overwrite: bool = False,
 ) -> Status:
     """`dprox denoise`: apply `denoise_image` to every frame."""
-    from dprox.jobs.denoise import denoise_job
+    from dprox.jobs.frames.denoise import denoise_job
 
     return _run(denoise_job, locals())
 
@@ -132,7 +132,7 @@ def run_segment(
     overwrite: bool = False,
 ) -> Status:
     """`dprox segment`: apply `segment_texture` to every frame with one model, and measure the bubbles."""
-    from dprox.jobs.segment import segment_job
+    from dprox.jobs.frames.segment import segment_job
 
     return _run(segment_job, locals())
 
@@ -156,7 +156,7 @@ def run_sweep(
     overwrite: bool = False,
 ) -> Status:
     """`dprox sweep`: SURE over a grid of `lam` (and `alpha`), for each method and each record or frame."""
-    from dprox.jobs.sweep import sweep_job
+    from dprox.jobs.sweeps.sweep import sweep_job
 
     return _run(sweep_job, locals())
 

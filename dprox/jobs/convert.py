@@ -17,10 +17,10 @@ from typing import Any
 import numpy as np
 
 from dprox.errors import InputError
-from dprox.jobs.dataset import Job
-from dprox.jobs.inputs import as_inputs
-from dprox.jobs.pool import Pool, WorkerLost
-from dprox.jobs.run import Execution
+from dprox.jobs.engine.dataset import Job
+from dprox.jobs.engine.inputs import as_inputs
+from dprox.jobs.engine.pool import Pool, WorkerLost
+from dprox.jobs.engine.run import Execution
 from dprox.readers import FrameSource, ReadOptions, RecordSource, frame_source, list_records
 from dprox.readers.arrays.zarr_store import EVERY_CHUNK_STORED
 from dprox.readers.summary import holds_frames

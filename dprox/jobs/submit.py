@@ -15,7 +15,7 @@ from typing import Any
 from dprox.cluster import batch
 from dprox.cluster.profile import Profile, load_profile
 from dprox.errors import InputError
-from dprox.jobs.submitted import TOKEN_VARIABLE, logs_of, record_jobs, refuse_queued
+from dprox.jobs.engine.submitted import TOKEN_VARIABLE, logs_of, record_jobs, refuse_queued
 from dprox.store.claim import claim
 from dprox.store.output import reserve
 from dprox.validation import announce

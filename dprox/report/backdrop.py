@@ -37,7 +37,7 @@ class Backdrop:
 
     @classmethod
     def of(cls, contents: Contents) -> "Backdrop":
-        from dprox.jobs.stacks import reopen_frames
+        from dprox.jobs.frames.stacks import reopen_frames
 
         return cls(contents, reopen_frames(contents.group))
 

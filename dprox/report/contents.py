@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from dprox.errors import InputError
-from dprox.jobs.dataset import FAILED
+from dprox.jobs.engine.dataset import FAILED
 from dprox.readers.guard import listing, reading
 from dprox.store import Group, Mark, Store, Table
 from dprox.store.results import empty_like

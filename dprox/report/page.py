@@ -17,9 +17,10 @@ from dprox.report import words
 from dprox.report.blocks import Allowance, Block
 from dprox.report.contents import Contents, open_results
 from dprox.report.destination import check_apart, replacing
+from dprox.report.sections.denoise import denoise_blocks
 from dprox.report.sections.friction import friction_blocks, regime_diagram
 from dprox.report.sections.records import record_blocks, record_size
-from dprox.report.sections.stacks import denoise_blocks, segment_blocks
+from dprox.report.sections.segment import segment_blocks
 from dprox.report.sections.sweeps import sweep_blocks
 from dprox.store import Store
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from dprox.signals.noise import ChannelNoise
+from dprox.noise.channel import ChannelNoise
+from dprox.noise.spikes import learn_spikes
+from dprox.noise.whiteness import clipped_variance, local_variances, stretches, upper_band
 from dprox.signals.options import FilterOptions
-from dprox.signals.spikes import learn_spikes
-from dprox.signals.whiteness import clipped_variance, local_variances, stretches, upper_band
 
 _SAMPLE = 8000
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dprox.errors import InputError
-from dprox.signals.noise import ChannelNoise, Cleaned, learn_noise
+from dprox.noise.channel import ChannelNoise, Cleaned, learn_noise
 from dprox.signals.options import FilterOptions
 from dprox.signals.risk import ExactRisk, smoothed_search
 from dprox.solvers.exact import lam_max

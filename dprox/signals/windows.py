@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from dprox.errors import InputError
-from dprox.signals.blocks import BLOCK, SUMMARY, dual_bounds
+from dprox.signals.condense import BLOCK, SUMMARY, dual_bounds
 from dprox.signals.multichannel import solve_channels
 from dprox.signals.seams import Outline
 from dprox.solvers.basis import Basis
@@ -31,7 +31,7 @@ class LongProblem:
     """Channels that are solved together, seen through callables.
 
     `read(start, stop)` gives finite samples (channels, stop − start) and their weights, or None.
-    `summaries(start, stop)` gives `blocks.summarise` of that range; coupled channels do not call it.
+    `summaries(start, stop)` gives `condense.summarise` of that range; coupled channels do not call it.
     """
 
     read: Callable[[int, int], tuple[np.ndarray, np.ndarray | None]]
@@ -54,7 +54,7 @@ class ChunkFit:
 
 
 def fit_chunk(problem: LongProblem, start: int, stop: int) -> ChunkFit:
-    """Fit samples `start:stop`, where `start` is a multiple of `blocks.BLOCK`."""
+    """Fit samples `start:stop`, where `start` is a multiple of `condense.BLOCK`."""
     window, wanted = _Window(problem, start, stop), _KNOTS
     fit = window.solve(wanted)
     while not (window.whole and not window.condensed.any()):

@@ -47,7 +47,7 @@ def write_bytes(path: Path, content: bytes) -> None:
                 temporary.unlink()
 
 
-def sweep(folder: Path, *, recursive: bool) -> None:
+def remove_scratch(folder: Path, *, recursive: bool) -> None:
     """Remove the temporary files that killed writers left."""
     for file in folder.glob(f"**/*{PARTIAL}" if recursive else f"zarr.json.*{PARTIAL}"):
         if file.is_file():

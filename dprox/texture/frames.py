@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dprox.errors import InputError
-from dprox.kernels.blocks import mark_constant
+from dprox.kernels.masks import mark_constant
 from dprox.texture.leaders import log_leaders, reach
 from dprox.texture.masks import BLOCK, block_means, from_blocks, population, shrink, some_pixels
 from dprox.texture.options import SegmentOptions

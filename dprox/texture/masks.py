@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dprox.kernels.blocks import block_sums
+from dprox.kernels.masks import block_sums
 from dprox.threads import share
 
 BLOCK = 8

@@ -33,7 +33,7 @@ if __name__ == "__main__":
 
 
 def test_importing_is_cheap():
-    code = "import sys, dprox.cluster, dprox.jobs.submitted; sys.exit('dask' in sys.modules)"
+    code = "import sys, dprox.cluster, dprox.jobs.engine.submitted; sys.exit('dask' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 

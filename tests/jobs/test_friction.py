@@ -3,7 +3,7 @@ import pytest
 
 import dprox
 from dprox import InputError
-from dprox.jobs.conditions import Conditions
+from dprox.jobs.signals.conditions import Conditions
 from dprox.store import Store
 
 pytestmark = pytest.mark.filterwarnings("ignore::dprox.DproxWarning")

@@ -3,8 +3,8 @@ import pytest
 import zarr
 
 from dprox.errors import DproxWarning
-from dprox.jobs import long_signal
 from dprox.jobs.api import run_filter
+from dprox.jobs.signals import long_signal
 from dprox.signals import filter_signal
 from dprox.store import Store
 from dprox.synthetic.signals import add_noise, stick_slip

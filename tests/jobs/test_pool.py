@@ -3,7 +3,7 @@ from contextlib import nullcontext
 
 import pytest
 
-from dprox.jobs.pool import Pool
+from dprox.jobs.engine.pool import Pool
 
 
 def test_few_tasks_are_in_flight_and_each_comes_back_with_its_result(client):

@@ -9,7 +9,7 @@ from PIL import Image
 
 import dprox
 from dprox import InputError
-from dprox.jobs import denoise
+from dprox.jobs.frames import denoise
 
 pytestmark = pytest.mark.filterwarnings("ignore::dprox.DproxWarning")
 

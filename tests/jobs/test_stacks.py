@@ -6,7 +6,7 @@ import zarr
 
 import dprox
 from dprox import InputError, synthetic
-from dprox.jobs.stacks import reopen_frames
+from dprox.jobs.frames.stacks import reopen_frames
 from dprox.store import Store
 
 pytestmark = pytest.mark.filterwarnings("ignore::dprox.DproxWarning")

@@ -110,6 +110,6 @@ def windowed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("windowed")
     z = zarr.create_array(folder / "z.zarr", data=add_noise(stick_slip(20_000), 0.002))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("dprox.jobs.long_signal.WINDOW", 4096)
+        patch.setattr("dprox.jobs.signals.long_signal.WINDOW", 4096)
         store = _run(dprox.run_filter, z, folder / "out.zarr", lam=0.1, read={"rate": 1e6})
     return store, _interrupt(store, folder / "interrupted.zarr", "estimate/c/0/1")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dprox.signals import seams, windows
-from dprox.signals.blocks import BLOCK, summarise
+from dprox.signals.condense import BLOCK, summarise
 from dprox.signals.multichannel import solve_channels
 from dprox.signals.windows import LongProblem, fit_chunk
 from dprox.solvers.basis import Basis

@@ -12,10 +12,10 @@ from dprox.readers.names import fold
 from dprox.readers.options import ReadOptions
 from dprox.readers.signals.record import Column
 from dprox.readers.text import dates
-from dprox.readers.text.blocks import blocks, tidy_cells
 from dprox.readers.text.cells import Kind, kind_of
 from dprox.readers.text.dialect import SPACE
 from dprox.readers.text.layout import Layout, is_comment
+from dprox.readers.text.rows import blocks, tidy_cells
 from dprox.readers.text.values import Dates, Values
 
 _SPARE_COLUMNS = 64

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dprox.jobs.tables import labelled
+from dprox.jobs.engine.tables import labelled
 from dprox.plotting.style import with_unit
 from dprox.report.contents import Contents, printable
 from dprox.report.exports.product import Product

@@ -8,9 +8,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from dprox.jobs.dataset import Dataset, Job, Outcome, Task, status_of
-from dprox.jobs.inputs import open_all, pick, stored_options
-from dprox.jobs.tables import labelled, stack_tables, tuning_table
+from dprox.jobs.engine.dataset import Dataset, Job, Outcome, Task, status_of
+from dprox.jobs.engine.inputs import open_all, pick, stored_options
+from dprox.jobs.engine.tables import labelled, stack_tables, tuning_table
 from dprox.readers import ReadOptions, RecordSource, Signal, list_records
 from dprox.signals import FilterOptions, FilterResult, filter_record
 from dprox.store import Group, Table
@@ -20,7 +20,7 @@ CHUNK = 1 << 18  # samples that a reader must decode to get at one
 
 
 @dataclass(kw_only=True)
-class Record(Dataset):
+class RecordDataset(Dataset):
     """One record of one or more channels."""
 
     record: RecordSource
@@ -80,7 +80,7 @@ def record_fields(record: RecordSource) -> dict[str, Any]:
 
 def filter_job(inputs: Any, given: Mapping[str, Any]) -> Job:
     """The job that filters every record of `inputs`, with the options `given` by name."""
-    from dprox.jobs.long_signal import long_signal
+    from dprox.jobs.signals.long_signal import long_signal
 
     options, read = pick(FilterOptions, given), pick(ReadOptions, given)
 
@@ -88,7 +88,7 @@ def filter_job(inputs: Any, given: Mapping[str, Any]) -> Job:
         for record in list_records(source, read):
             # An array in memory would travel whole with every window.
             windows = None if isinstance(source, np.ndarray) else long_signal(record, options)
-            yield windows or Record(**record_fields(record), record=record, options=options)
+            yield windows or RecordDataset(**record_fields(record), record=record, options=options)
 
     return Job("filter", stored_options(options, read), open_all(inputs, datasets))
 

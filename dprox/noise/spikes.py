@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dprox.kernels.disturbances import SIDE, median_residuals, surprises
-from dprox.signals.whiteness import clipped_variance, stretches, upper_band
+from dprox.noise.whiteness import clipped_variance, stretches, upper_band
 
 REACH = 80  # no sample further than this bears on a decision
 _FLAGGED = 3.4  # in standard deviations: about where a miss and a false alarm cost the same

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from dprox.errors import InputError
-from dprox.jobs.dataset import Dataset, Unreadable
-from dprox.jobs.fingerprint import stored_option
+from dprox.jobs.engine.dataset import Dataset, UnopenedInput
+from dprox.jobs.engine.fingerprint import stored_option
 
 T = TypeVar("T")
 
@@ -39,12 +39,12 @@ def open_all(inputs: Any, open_one: Callable[[Any], Iterable[Dataset]]) -> list[
             if not isinstance(each, str):
                 raise
             files = [each] if os.path.isfile(each) else []
-            opened = [Unreadable(name=Path(each).stem, source=each, files=files, cause=str(error))]
+            opened = [UnopenedInput(name=Path(each).stem, source=each, files=files, cause=str(error))]
         for dataset in opened:
             if not dataset.files:
                 dataset.token = token_of(each)
         datasets += opened
-    unreadable = [dataset for dataset in datasets if isinstance(dataset, Unreadable)]
+    unreadable = [dataset for dataset in datasets if isinstance(dataset, UnopenedInput)]
     if len(unreadable) == len(datasets):
         raise InputError(unreadable[0].cause)
     return datasets

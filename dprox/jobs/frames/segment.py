@@ -13,11 +13,19 @@ import numpy as np
 
 from dprox import texture
 from dprox.errors import InputError
-from dprox.jobs.dataset import Job
-from dprox.jobs.fingerprint import digest
-from dprox.jobs.inputs import open_all, pick, stored_options
-from dprox.jobs.pool import Pool
-from dprox.jobs.stacks import FrameResult, Stack, StackOptions, pixel_scale, spread, stack_fields, usable
+from dprox.jobs.engine.dataset import Job
+from dprox.jobs.engine.fingerprint import digest
+from dprox.jobs.engine.inputs import open_all, pick, stored_options
+from dprox.jobs.engine.pool import Pool
+from dprox.jobs.frames.stacks import (
+    FrameResult,
+    StackDataset,
+    StackOptions,
+    pixel_scale,
+    spread,
+    stack_fields,
+    usable,
+)
 from dprox.physics.bubbles import measure
 from dprox.readers import FrameSource, ReadOptions, frame_source
 from dprox.store import Group, Store
@@ -89,7 +97,7 @@ class Segmenting:
 
 
 @dataclass(kw_only=True)
-class TextureStack(Stack):
+class SegmentDataset(StackDataset):
     """A stack to segment. Its mask and reference go into the store, where workers read them."""
 
     region: Region
@@ -131,12 +139,12 @@ def segment_job(inputs: Any, given: Mapping[str, Any]) -> Job:
         options = model.options
     planes = {"labels": "uint8"} | (dict.fromkeys(("h", "v"), "float32") if scene.fields else {})
 
-    def datasets(source: Any) -> list[TextureStack]:
+    def datasets(source: Any) -> list[SegmentDataset]:
         frames = frame_source(source, read)
         _check_fit(frames, pictures, median)
         region = _region(scene.roi, frames.shape[1:])
         method = Segmenting(options, region, scene.fields, pixel_scale(frames, layout)[0])
-        stack = TextureStack(
+        stack = SegmentDataset(
             **stack_fields(frames),
             frames=frames,
             method=method,

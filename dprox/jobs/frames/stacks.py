@@ -9,11 +9,11 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 
 from dprox.errors import InputError
-from dprox.jobs.dataset import Dataset, Outcome, Task, cause_of, status_of
-from dprox.jobs.fingerprint import stamp_files
-from dprox.jobs.inputs import pick
-from dprox.jobs.pool import Pool
-from dprox.jobs.tables import labelled, one_row, stack_tables, tuning_table
+from dprox.jobs.engine.dataset import Dataset, Outcome, Task, cause_of, status_of
+from dprox.jobs.engine.fingerprint import stamp_files
+from dprox.jobs.engine.inputs import pick
+from dprox.jobs.engine.pool import Pool
+from dprox.jobs.engine.tables import labelled, one_row, stack_tables, tuning_table
 from dprox.readers import FrameSource, ReadOptions, frame_source
 from dprox.store import Group, Mark, Store, Table
 from dprox.store.arrays import fill_value
@@ -72,7 +72,7 @@ class Method(Protocol):
 
 
 @dataclass(kw_only=True)
-class Stack(Dataset):
+class StackDataset(Dataset):
     """A series of frames. `planes` gives the type of each array that has a plane per frame."""
 
     frames: FrameSource

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from dprox import images
-from dprox.jobs.dataset import Job
-from dprox.jobs.inputs import open_all, pick, stored_options
-from dprox.jobs.stacks import FrameResult, Stack, StackOptions, stack_fields
+from dprox.jobs.engine.dataset import Job
+from dprox.jobs.engine.inputs import open_all, pick, stored_options
+from dprox.jobs.frames.stacks import FrameResult, StackDataset, StackOptions, stack_fields
 from dprox.readers import ReadOptions, frame_source
 from dprox.store import Group
 
@@ -43,9 +43,11 @@ def denoise_job(inputs: Any, given: Mapping[str, Any]) -> Job:
     options = pick(images.DenoiseOptions, given)
     layout, read = pick(StackOptions, given), pick(ReadOptions, given)
 
-    def datasets(source: Any) -> list[Stack]:
+    def datasets(source: Any) -> list[StackDataset]:
         frames = frame_source(source, read)
         method, planes = Denoising(options), {"estimate": np.float32}
-        return [Stack(**stack_fields(frames), frames=frames, method=method, layout=layout, planes=planes)]
+        return [
+            StackDataset(**stack_fields(frames), frames=frames, method=method, layout=layout, planes=planes)
+        ]
 
     return Job("denoise", stored_options(options, layout, read), open_all(inputs, datasets))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dprox.jobs.tables import labelled, one_row, stack_tables
+from dprox.jobs.engine.tables import labelled, one_row, stack_tables
 from dprox.store import Group, Table
 
 FIELDS = ("sure", "error", "gap", "converged")

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from dprox.signals.colour import Colour, find_colour
-from dprox.signals.hum import Hum, find_hum
+from dprox.noise.colour import Colour, find_colour
+from dprox.noise.hum import Hum, find_hum
+from dprox.noise.spikes import REACH, SpikeTest, learn_spikes
+from dprox.noise.whiteness import UpperBand, local_variances, quantum, stretches, upper_band
 from dprox.signals.options import FilterOptions
-from dprox.signals.spikes import REACH, SpikeTest, learn_spikes
-from dprox.signals.whiteness import UpperBand, local_variances, quantum, stretches, upper_band
 
 _SAMPLE = 16_000  # enough to know the noise's power within a few percent
 _APART = 1000.0  # the time put between windows, which then look like one record with gaps

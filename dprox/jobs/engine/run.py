@@ -8,13 +8,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from dprox.errors import InputError
-from dprox.jobs.dataset import BASE_MEMORY, Job, Unit, Unreadable, cause_of, is_bad_input
-from dprox.jobs.plan import Entry, check_apart, check_same_run, entries_of, signature_of, store_plan
-from dprox.jobs.pool import NoWorkers, Pool, WorkerLost, noticing_lost_workers
-from dprox.jobs.submitted import logs_of, refuse_queued
+from dprox.jobs.engine.dataset import BASE_MEMORY, Job, Unit, UnopenedInput, cause_of, is_bad_input
+from dprox.jobs.engine.plan import Entry, check_apart, check_same_run, entries_of, signature_of, store_plan
+from dprox.jobs.engine.pool import NoWorkers, Pool, WorkerLost, noticing_lost_workers
+from dprox.jobs.engine.submitted import logs_of, refuse_queued
 from dprox.store import Store
 from dprox.store.claim import live_holder
-from dprox.store.files import sweep
+from dprox.store.files import remove_scratch
 from dprox.store.output import discard_replaced, reserve, roll_back, set_aside, usable_output
 from dprox.store.status import Status, info
 from dprox.threads import limit_threads, thread_count, usable_cpus
@@ -169,7 +169,7 @@ def _run(store: Store, entries: Sequence[Entry], signature: str, pool: Pool, exe
             yield Unit(entry.group, number, span, signature, entry.dataset.task(span, attributes))
 
     total, left = (sum(len(span) for _, _, span in each) for each in (mine, missing))
-    readable = (entry.dataset for entry in entries if not isinstance(entry.dataset, Unreadable))
+    readable = (entry.dataset for entry in entries if not isinstance(entry.dataset, UnopenedInput))
     execution.progress.start(f"{next(readable).item}s", total, total - left)
     replacing = True
     for unit, result in pool.stream(units()):
@@ -204,9 +204,9 @@ def _finalise(store: Store, entries: Sequence[Entry]) -> None:
         if len(marks) == attributes["units"] and not attributes["finalised"]:
             entry.dataset.unit_size = attributes["unit_size"]
             summary = entry.dataset.finalise(group, marks)
-            sweep(group.path, recursive=True)
+            remove_scratch(group.path, recursive=True)
             group.update(summary=summary, finalised=True)
     discard_replaced(store)
-    sweep(store.path, recursive=False)
+    remove_scratch(store.path, recursive=False)
     if all(each.complete for each in info(store.path).inputs):
         store.update(complete=True)

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from dprox.errors import InputError
-from dprox.jobs.pool import Pool
+from dprox.jobs.engine.pool import Pool
 from dprox.store import Group, Mark, Store, StoreError, Table
 from dprox.store.results import empty_like
 
@@ -121,7 +121,7 @@ class Dataset:
 
 
 @dataclass(kw_only=True)
-class Unreadable(Dataset):
+class UnopenedInput(Dataset):
     """An input that exists but could not be opened. It fails alone."""
 
     cause: str

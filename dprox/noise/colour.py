@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dprox.kernels.partition import partition
-from dprox.signals.whiteness import UpperBand, clipped_variance
+from dprox.noise.whiteness import UpperBand, clipped_variance
 
 _LAGS = np.array([1, 2, 3, 4, 6, 8, 11, 16, 22, 32, 45, 64, 90])
 _MOST_POLES = 12

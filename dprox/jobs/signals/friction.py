@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from dprox.errors import InputError
-from dprox.jobs.conditions import Conditions
-from dprox.jobs.dataset import Job, Outcome, Task
-from dprox.jobs.inputs import open_all, pick, stored_options
-from dprox.jobs.records import Record, filter_outcome, record_fields
+from dprox.jobs.engine.dataset import Job, Outcome, Task
+from dprox.jobs.engine.inputs import open_all, pick, stored_options
+from dprox.jobs.signals.conditions import Conditions
+from dprox.jobs.signals.records import RecordDataset, filter_outcome, record_fields
 from dprox.physics.friction import analyse_friction
 from dprox.readers import ReadOptions, RecordSource, list_records
 from dprox.signals import FilterOptions, filter_record
@@ -34,7 +34,7 @@ class Thresholds:
 
 
 @dataclass(kw_only=True)
-class ForceRecord(Record):
+class FrictionDataset(RecordDataset):
     """Force over weight. Its `conditions` are mass (g), stiffness (N/m) and driving velocity (µm/s)."""
 
     thresholds: Thresholds
@@ -58,7 +58,7 @@ def friction_job(inputs: Any, given: Mapping[str, Any]) -> Job:
     options, read = pick(FilterOptions, given), pick(ReadOptions, given)
     conditions, thresholds = pick(Conditions, given), pick(Thresholds, given)
 
-    def datasets(source: Any) -> Iterator[ForceRecord]:
+    def datasets(source: Any) -> Iterator[FrictionDataset]:
         for record in list_records(source, read):
             if record.shape[0] > 1:
                 channels = ", ".join(record.names)
@@ -67,10 +67,12 @@ def friction_job(inputs: Any, given: Mapping[str, Any]) -> Job:
                 )
             if not record.rate:
                 raise InputError(f"{record.name} has no time base; give its sampling rate with --rate")
-            yield ForceRecord(**record_fields(record), record=record, options=options, thresholds=thresholds)
+            yield FrictionDataset(
+                **record_fields(record), record=record, options=options, thresholds=thresholds
+            )
 
     opened = open_all(inputs, datasets)
-    records = [dataset for dataset in opened if isinstance(dataset, ForceRecord)]
+    records = [dataset for dataset in opened if isinstance(dataset, FrictionDataset)]
     for record, values in zip(records, conditions.resolve([each.name for each in records]), strict=True):
         record.conditions = values
     return Job("friction", stored_options(options, thresholds, read), opened)

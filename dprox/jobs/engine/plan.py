@@ -10,8 +10,8 @@ from typing import Any
 
 from dprox import __version__
 from dprox.errors import InputError
-from dprox.jobs.dataset import STATUS_ATTRIBUTES, Dataset, Job, Unreadable
-from dprox.jobs.fingerprint import digest, stamp_files
+from dprox.jobs.engine.dataset import STATUS_ATTRIBUTES, Dataset, Job, UnopenedInput
+from dprox.jobs.engine.fingerprint import digest, stamp_files
 from dprox.store import Group, Store
 from dprox.store.files import plain, write_group
 from dprox.store.names import unique_names
@@ -63,7 +63,7 @@ def check_same_run(job: Job, store: Store, entries: Sequence[Entry]) -> None:
             f"{store.path} holds another run: {shown}. Choose another output, or use --overwrite"
         )
     for entry in entries:
-        if isinstance(entry.dataset, Unreadable) and entry.group.attrs and not _wholly_failed(entry.group):
+        if isinstance(entry.dataset, UnopenedInput) and entry.group.attrs and not _wholly_failed(entry.group):
             raise InputError(entry.dataset.cause)
 
 

@@ -13,14 +13,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from dprox.jobs.dataset import Outcome, Task
-from dprox.jobs.fingerprint import digest
-from dprox.jobs.pool import Pool
-from dprox.jobs.records import Record, channel_table, record_fields, tunings_table
-from dprox.jobs.tables import stack_tables
+from dprox.jobs.engine.dataset import Outcome, Task
+from dprox.jobs.engine.fingerprint import digest
+from dprox.jobs.engine.pool import Pool
+from dprox.jobs.engine.tables import stack_tables
+from dprox.jobs.signals.records import RecordDataset, channel_table, record_fields, tunings_table
 from dprox.readers import RecordSource
 from dprox.signals import FilterOptions, SignalModel, fit_model, seams
-from dprox.signals.blocks import BLOCK, summarise
+from dprox.signals.condense import BLOCK, summarise
 from dprox.signals.windows import LongProblem, fit_chunk
 from dprox.store import Group, Mark, Table
 from dprox.store.files import write_bytes
@@ -32,7 +32,7 @@ _TUNING_WINDOWS = 8  # together they hold as many values as one unit
 
 
 @dataclass(kw_only=True)
-class LongSignal(Record):
+class LongSignal(RecordDataset):
     """One record, in windows of `window` samples."""
 
     window: int

@@ -13,14 +13,14 @@ import numpy as np
 
 from dprox import images, signals, texture
 from dprox.errors import InputError
-from dprox.jobs.dataset import Dataset, Job, Outcome, Task, status_of
-from dprox.jobs.fingerprint import digest, stamp_files
-from dprox.jobs.inputs import as_inputs, open_all, pick, stored_options, token_of
-from dprox.jobs.pool import Pool
-from dprox.jobs.records import record_fields
-from dprox.jobs.stacks import stack_fields
-from dprox.jobs.surfaces import FIELDS, grid_optima, named, optimum_row, write_surfaces
-from dprox.jobs.tables import labelled, one_row, stack_tables, tuning_table
+from dprox.jobs.engine.dataset import Dataset, Job, Outcome, Task, status_of
+from dprox.jobs.engine.fingerprint import digest, stamp_files
+from dprox.jobs.engine.inputs import as_inputs, open_all, pick, stored_options, token_of
+from dprox.jobs.engine.pool import Pool
+from dprox.jobs.engine.tables import labelled, one_row, stack_tables, tuning_table
+from dprox.jobs.frames.stacks import stack_fields
+from dprox.jobs.signals.records import record_fields
+from dprox.jobs.sweeps.surfaces import FIELDS, grid_optima, named, optimum_row, write_surfaces
 from dprox.readers import FrameSource, ReadOptions, RecordSource, frame_source, list_records
 from dprox.readers.summary import holds_frames
 from dprox.store import Group, Mark, Store

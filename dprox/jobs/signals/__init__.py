@@ -1,0 +1,1 @@
+"""The jobs on records of samples."""

@@ -1,0 +1,1 @@
+"""The job that maps SURE over a grid of parameters."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dprox.noise.channel import ChannelNoise
+from dprox.noise import ChannelNoise
 from dprox.noise.spikes import learn_spikes
 from dprox.noise.whiteness import clipped_variance, local_variances, stretches, upper_band
 from dprox.signals.options import FilterOptions

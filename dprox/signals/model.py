@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dprox.errors import InputError
-from dprox.noise.channel import ChannelNoise
+from dprox.noise import ChannelNoise
 from dprox.signals.options import FilterOptions, check_record, check_times, in_steps
 from dprox.signals.problem import Problem, stacked
 from dprox.tuning.search import Objective, Tuning

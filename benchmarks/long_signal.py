@@ -8,7 +8,7 @@ import numpy as np
 import zarr
 
 from benchmarks.scale import measure
-from dprox.jobs.api import run_filter
+from dprox import run_filter
 from dprox.solvers.exact import lam_max, solve_exact
 from dprox.store import Store
 from dprox.synthetic.signals import add_noise, stick_slip

@@ -13,9 +13,8 @@ import numpy as np
 
 from benchmarks.harness import DATA, FRAME, Row, median_time
 from benchmarks.scale import UNIT, idle_run, make_stack, measure
-from dprox import DproxWarning
+from dprox import DproxWarning, run_sweep
 from dprox.cluster import connect
-from dprox.jobs.api import run_sweep
 from dprox.store import Store
 from dprox.synthetic.signals import add_noise, stick_slip
 

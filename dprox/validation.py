@@ -79,7 +79,7 @@ def choice(value: Any, name: str, allowed: Collection[Any]) -> None:
         raise InputError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}")
 
 
-def announce(messages: Iterable[str]) -> None:
-    """Raise a result's warnings at the line that called the public function."""
+def announce(messages: Iterable[str], depth: int = 1) -> None:
+    """Raise a result's warnings at the line that called the public function, which is `depth` calls up."""
     for message in messages:
-        warnings.warn(message, DproxWarning, stacklevel=3)
+        warnings.warn(message, DproxWarning, stacklevel=2 + depth)

@@ -14,6 +14,7 @@ import click
 
 from dprox import __version__
 from dprox.cli import demo, inspect, jobs, results, submit
+from dprox.cli.placement import RESUMABLE
 from dprox.errors import DproxWarning, InputError
 
 BAD_INPUT, STOPPED = 2, 3
@@ -46,12 +47,7 @@ def dprox() -> None:
 
 for _command in (
     demo.demo,
-    jobs.filter_,
-    jobs.friction,
-    jobs.denoise,
-    jobs.segment,
-    jobs.sweep,
-    jobs.convert,
+    *jobs.COMMANDS,
     inspect.info,
     results.report,
     results.export,
@@ -69,7 +65,7 @@ def _terminate(number: int, frame: Any) -> None:
 
 
 def _resume_hint(ctx: click.Context) -> str:
-    if not ctx.meta.get(jobs.RESUMABLE):
+    if not ctx.meta.get(RESUMABLE):
         return ""
     without = ", without --overwrite," if "--overwrite" in ctx.obj else ""
     return f"Finished work is kept: run the same command again{without} to resume."

@@ -6,11 +6,11 @@ from typing import Any
 
 import click
 
-from dprox.cli.flags import ReadingCommand
+from dprox.cli.flags import DeclaredCommand, reading
 from dprox.cli.summary import summarise
 
 
-@click.command(cls=ReadingCommand, reads="both")
+@click.command(cls=DeclaredCommand, declared=reading)
 @click.argument("path")
 @click.option("--json", "as_json", is_flag=True, help="Print a store's status as JSON.")
 def info(path: str, as_json: bool, **flags: Any) -> None:

@@ -68,7 +68,7 @@ def denoise_image(
         channel_axis: by default the last axis if it has at most 4 entries, or else the first if it has.
         tolerance: the relative duality gap at which to stop.
     """
-    options = DenoiseOptions(lam, noise, search, seed, kernel, channel_axis, tolerance)
+    options = DenoiseOptions.of_call(locals(), besides=("z", "client"))
     fields, axis = as_fields(z, options)
     model = fit_model([Sample.of(fields, options)], options, client)
     result = _solve(fields, axis, model, model.warnings)

@@ -1,17 +1,26 @@
 """What a user may ask of the image denoiser, and the checks on an image."""
 
-import numbers
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dprox.errors import InputError
+from dprox.options import (
+    POSITIVE,
+    Options,
+    Values,
+    numbers,
+    one_of,
+    option,
+    whole,
+)
 from dprox.solvers.grid import TOLERANCE
 from dprox.tuning.covariance import Covariance
 from dprox.tuning.search import SEARCHES
-from dprox.validation import choice, integer, nested_tuples, number, real_array
+from dprox.validation import choice, nested_tuples, number, real_array
 
 NOISES = ("auto", "white", "paper")
 _MOST_CHANNELS = 64  # the sweep is compiled for its number of channels
@@ -19,47 +28,41 @@ _COLOURS = 4  # an axis this short is taken for channels
 _SIZES = 1e-100, 1e100  # sums of squares must stay inside float64
 
 
+def _noise(value: Any, name: str) -> Any:
+    if isinstance(value, Real):
+        return number(value, name, positive=True)
+    return nested_tuples(value.lags if isinstance(value, Covariance) else value, name)
+
+
+def _kernel(value: Any, name: str) -> Any:
+    kernel = real_array(value, name)
+    if kernel.ndim != 2:
+        raise InputError(f"an image's kernel must be 2-D, not of shape {kernel.shape}")
+    return nested_tuples(kernel, name)
+
+
+def _axis(value: Any, name: str) -> int:
+    choice(value, name, range(-3, 3))
+    return int(value)
+
+
 @dataclass(frozen=True)
-class DenoiseOptions:
+class DenoiseOptions(Options):
     """The keyword arguments of `denoise_image`. Arrays become nested tuples."""
 
-    lam: float | None = None
-    noise: Any = "auto"
-    search: str = "auto"
-    seed: int = 0
-    kernel: Any = None
-    channel_axis: int | None = None
-    tolerance: float = TOLERANCE
-
-    def __post_init__(self) -> None:
-        choice(self.search, "search", SEARCHES)
-        checked: dict[str, Any] = {
-            "seed": integer(self.seed, "seed"),
-            "tolerance": number(self.tolerance, "tolerance", positive=True),
-        }
-        if self.lam is not None:
-            checked["lam"] = number(self.lam, "lam")
-        if isinstance(self.noise, str):
-            choice(self.noise, "noise", NOISES)
-        elif isinstance(self.noise, numbers.Real):
-            checked["noise"] = number(self.noise, "noise", positive=True)
-        else:
-            lags = self.noise.lags if isinstance(self.noise, Covariance) else self.noise
-            checked["noise"] = nested_tuples(lags, "noise")
-        if self.kernel is not None:
-            kernel = real_array(self.kernel, "kernel")
-            if kernel.ndim != 2:
-                raise InputError(f"an image's kernel must be 2-D, not of shape {kernel.shape}")
-            checked["kernel"] = nested_tuples(kernel, "kernel")
-        if self.channel_axis is not None:
-            choice(self.channel_axis, "channel_axis", range(-3, 3))
-            checked["channel_axis"] = int(self.channel_axis)
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
-
-    def to_dict(self) -> dict[str, Any]:
-        """Plain JSON data, which `DenoiseOptions(**data)` reads back."""
-        return {k: np.array(v).tolist() if isinstance(v, tuple) else v for k, v in asdict(self).items()}
+    lam: float | None = option(
+        None, numbers(number), "λ, in the data's units; larger is smoother. Tuned unless given."
+    )
+    noise: Any = option(
+        "auto",
+        numbers(_noise, *NOISES),
+        "A model, a standard deviation (or one per channel), or a covariance.",
+    )
+    search: str = option("auto", one_of(*SEARCHES), "How SURE is minimised.")
+    seed: int = option(0, whole(), "Seeds the tuning's random probe.")
+    kernel: Any = option(None, numbers(_kernel), "A known blur: a file of its coefficients.")
+    channel_axis: int | None = option(None, Values(_axis), "The axis of the colours.", scope="python")
+    tolerance: float = option(TOLERANCE, POSITIVE, "The relative duality gap at which a solve stops.")
 
 
 def as_fields(image: ArrayLike, options: DenoiseOptions, name: str = "z") -> tuple[np.ndarray, int | None]:

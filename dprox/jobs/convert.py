@@ -19,6 +19,7 @@ import numpy as np
 from dprox.errors import InputError
 from dprox.jobs.engine.dataset import Job
 from dprox.jobs.engine.inputs import as_inputs
+from dprox.jobs.engine.kind import Output, read_choices
 from dprox.jobs.engine.pool import Pool, WorkerLost
 from dprox.jobs.engine.run import Execution
 from dprox.readers import FrameSource, ReadOptions, RecordSource, frame_source, list_records
@@ -49,6 +50,23 @@ class _Piece:
 
     def __call__(self) -> None:
         self.write()
+
+
+def run_convert(
+    inputs: Any,
+    output: Output,
+    *,
+    read: Mapping[str, Any] | None = None,
+    client: Any = None,
+    overwrite: bool = False,
+) -> Path:
+    """`dprox convert`: write signals or frames to a zarr group, and return its path. It does not resume.
+
+    A lone record or stack is the group's array `data`; several get a subgroup each. Values, names, units,
+    time base and pixel size are kept. `overwrite` replaces an earlier conversion, and nothing else.
+    """
+    execution = Execution(client=client, workers=0, overwrite=overwrite)
+    return convert(inputs, output, ReadOptions(**read_choices(read)), execution)
 
 
 def convert(inputs: Any, output: str | os.PathLike, read: ReadOptions, execution: Execution) -> Path:

@@ -79,7 +79,7 @@ def filter_signal(
         clean: leave spikes out of the fit and subtract hum. By default only when λ is tuned with
             noise="auto", so that a given λ solves the plain objective.
     """
-    options = FilterOptions(order, lam, noise, search, seed, coupling, kernel, solver, refit, clean)
+    options = FilterOptions.of_call(locals(), besides=("z", "client", "times"))
     result = filter_record(z, options, times=times, client=client)
     announce(result.warnings)
     return result

@@ -1,15 +1,16 @@
 """What a user may ask of the signal filter, and the checks on a record."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dprox.errors import InputError
+from dprox.options import SWITCH, Options, numbers, one_of, option, whole
 from dprox.tuning.covariance import Covariance
 from dprox.tuning.search import SEARCHES
-from dprox.validation import choice, integer, nested_tuples, number, real_array
+from dprox.validation import nested_tuples, number, real_array
 
 NOISES = ("auto", "white", "paper")
 COUPLINGS = ("joint", "shared", "independent")
@@ -19,52 +20,48 @@ MOST_CHANNELS = 1024
 _LARGEST, _SMALLEST = 1e100, 1e-100
 
 
+def _lam(value: Any, name: str) -> float | tuple[float, ...]:
+    if isinstance(value, list | tuple) or np.ndim(value):
+        return tuple(number(each, name) for each in value)
+    return number(value, name)
+
+
+def _noise(value: Any, name: str) -> Any:
+    levels = nested_tuples(value.lags if isinstance(value, Covariance) else value, name)
+    return number(levels, name, positive=True) if isinstance(levels, float) else levels
+
+
+def _kernel(value: Any, name: str) -> tuple[float, ...]:
+    kernel = nested_tuples(value, name)
+    if np.ndim(kernel) != 1:
+        raise InputError(f"a signal's kernel must be 1-D, not of shape {np.shape(kernel)}")
+    return kernel
+
+
 @dataclass(frozen=True)
-class FilterOptions:
+class FilterOptions(Options):
     """The keyword arguments of `filter_signal` that do not depend on a record. Arrays become tuples."""
 
-    order: int = 2
-    lam: Any = None
-    noise: Any = "auto"
-    search: str = "auto"
-    seed: int = 0
-    coupling: str = "joint"
-    kernel: Any = None
-    solver: str = "auto"
-    refit: bool = False
-    clean: bool | None = None
+    order: int = option(2, one_of(1, 2), "1: piecewise constant. 2: piecewise linear.")
+    lam: Any = option(None, numbers(_lam), "λ, in the data's units; larger is smoother. Tuned unless given.")
+    noise: Any = option(
+        "auto",
+        numbers(_noise, *NOISES),
+        "A model, a standard deviation (or one per channel), or a covariance.",
+    )
+    search: str = option("auto", one_of(*SEARCHES), "How SURE is minimised.")
+    seed: int = option(0, whole(), "Seeds the tuning's random probe.")
+    coupling: str = option(
+        "joint",
+        one_of(*COUPLINGS),
+        "Channels share their knots, with a λ each (joint) or one λ (shared); or they are independent.",
+    )
+    kernel: Any = option(None, numbers(_kernel), "A known blur: its coefficients, or a file of them.")
+    solver: str = option("auto", one_of(*SOLVERS), "primal-dual is the paper's, and slow.")
+    refit: bool = option(False, SWITCH, "Refit the segments without shrinkage.")
+    clean: bool | None = option(None, SWITCH, "Remove spikes and hum. By default, only when tuning.")
 
-    def __post_init__(self) -> None:
-        def store(name: str, value: Any) -> None:
-            object.__setattr__(self, name, value)
-
-        choice(self.order, "order", (1, 2))
-        store("order", integer(self.order, "order"))
-        store("seed", integer(self.seed, "seed"))
-        choice(self.search, "search", SEARCHES)
-        choice(self.coupling, "coupling", COUPLINGS)
-        choice(self.solver, "solver", SOLVERS)
-        if isinstance(self.lam, list | tuple) or np.ndim(self.lam):
-            store("lam", tuple(number(value, "lam") for value in self.lam))
-        elif self.lam is not None:
-            store("lam", number(self.lam, "lam"))
-        if isinstance(self.noise, str):
-            choice(self.noise, "noise", NOISES)
-        else:
-            store(
-                "noise",
-                nested_tuples(self.noise.lags if isinstance(self.noise, Covariance) else self.noise, "noise"),
-            )
-            if isinstance(self.noise, float):
-                number(self.noise, "noise", positive=True)
-        if self.kernel is not None:
-            store("kernel", nested_tuples(self.kernel, "kernel"))
-            if np.ndim(self.kernel) != 1:
-                raise InputError(f"a signal's kernel must be 1-D, not of shape {np.shape(self.kernel)}")
-        for name in ("refit",) if self.clean is None else ("refit", "clean"):
-            if not isinstance(getattr(self, name), bool | np.bool_):
-                raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}")
-            store(name, bool(getattr(self, name)))
+    def check(self) -> None:
         if self.refit and self.kernel is not None:
             raise InputError("refit is not available with a kernel; leave one of them out")
 
@@ -75,11 +72,6 @@ class FilterOptions:
             return self.clean
         takes_weights = self.kernel is None or self.solver == "auto"
         return self.lam is None and self.noise == "auto" and takes_weights
-
-    def to_dict(self) -> dict[str, Any]:
-        """Plain JSON data, which `FilterOptions(**data)` reads back."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {name: np.array(v).tolist() if isinstance(v, tuple) else v for name, v in values.items()}
 
 
 def check_record(z: ArrayLike, options: FilterOptions) -> np.ndarray:

@@ -1,11 +1,22 @@
 """The choices of a segmentation."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
 from dprox.errors import InputError
+from dprox.options import (
+    POSITIVE,
+    SWITCH,
+    Options,
+    Values,
+    numbers,
+    one_of,
+    option,
+    whole,
+)
 from dprox.tuning.search import SEARCHES
-from dprox.validation import choice, integer, number
+from dprox.validation import integer, number
 
 METHODS = ("regression", "rof-id", "rof-s", "joint", "coupled")
 DEFAULT_OCTAVES = (1, 3)
@@ -13,47 +24,56 @@ _MOST_PHASES = 16
 _LAST_OCTAVE = 12
 
 
+def _octave_range(value: Any, name: str) -> tuple[int, int]:
+    """From (first, last), or from every octave in turn."""
+    octaves = [integer(j, "each octave", least=1) for j in value] if hasattr(value, "__len__") else []
+    listed = len(octaves) == 2 or (len(octaves) > 2 and octaves == list(range(octaves[0], octaves[-1] + 1)))
+    if not listed or not octaves[0] < octaves[-1] <= _LAST_OCTAVE:
+        raise InputError(
+            f"octaves must be (first, last) with 1 ≤ first < last ≤ {_LAST_OCTAVE}, not {value!r}"
+        )
+    return octaves[0], octaves[-1]
+
+
+def _parse_octaves(text: str) -> tuple[int, int]:
+    if not (match := re.fullmatch(r"(\d+)\s*(?:[-:, ]|\.\.)\s*(\d+)", text.strip())):
+        raise ValueError(f"{text!r} is not FIRST-LAST, such as 1-3")
+    return int(match[1]), int(match[2])
+
+
+def _wavelet(value: Any, name: str) -> str:
+    if value not in [f"db{moments}" for moments in range(1, 39)]:
+        raise InputError(f"wavelet must be a Daubechies wavelet, 'db1' to 'db38', not {value!r}")
+    return str(value)
+
+
 @dataclass(frozen=True)
-class SegmentOptions:
+class SegmentOptions(Options):
     """The keyword arguments of `segment_texture` that shape its model."""
 
-    method: str = "coupled"
-    phases: int = 2
-    octaves: tuple[int, int] | None = None
-    lam: float | None = None
-    alpha: float | None = None
-    refine: bool = True
-    search: str = "auto"
-    seed: int = 0
-    wavelet: str = "db2"
-    contour_weight: float = 1.0
-    tolerance: float | None = None
+    method: str = option("coupled", one_of(*METHODS), "How the regularity h and the power v are estimated.")
+    phases: int = option(2, whole(2), "How many textures to tell apart.")
+    octaves: tuple[int, int] | None = option(
+        None,
+        Values(_octave_range, _parse_octaves, "FIRST-LAST"),
+        "The wavelet octaves that describe a texture.",
+    )
+    lam: float | None = option(None, numbers(number), "λ; larger makes h and v smoother. Tuned unless given.")
+    alpha: float | None = option(
+        None, POSITIVE, "The weight of h's variation against v's. Tuned unless given."
+    )
+    refine: bool = option(True, SWITCH, "--no-refine is the paper's procedure.")
+    search: str = option("auto", one_of(*SEARCHES), "How SURE is minimised.")
+    seed: int = option(0, whole(), "Seeds the tuning's random probe.")
+    wavelet: str = option("db2", Values(_wavelet), "A Daubechies wavelet.")
+    contour_weight: float = option(1.0, POSITIVE, "Above 1, refined contours are smoother.")
+    tolerance: float | None = option(None, POSITIVE, "The relative duality gap at which a solve stops.")
 
-    def __post_init__(self) -> None:
-        choice(self.method, "method", METHODS)
-        choice(self.search, "search", SEARCHES)
-        if self.wavelet not in [f"db{moments}" for moments in range(1, 39)]:
-            raise InputError(f"wavelet must be a Daubechies wavelet, 'db1' to 'db38', not {self.wavelet!r}")
-        if self.refine not in (True, False):
-            raise InputError(f"refine must be True or False, not {self.refine!r}")
-        checked = {
-            "phases": integer(self.phases, "phases", least=2),
-            "octaves": None if self.octaves is None else _octave_range(self.octaves),
-            "lam": None if self.lam is None else number(self.lam, "lam"),
-            "alpha": None if self.alpha is None else number(self.alpha, "alpha", positive=True),
-            "refine": bool(self.refine),
-            "seed": integer(self.seed, "seed"),
-            "contour_weight": number(self.contour_weight, "contour_weight", positive=True),
-            "tolerance": None
-            if self.tolerance is None
-            else number(self.tolerance, "tolerance", positive=True),
-        }
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
+    def check(self) -> None:
         if self.phases > _MOST_PHASES:
             raise InputError(f"phases must be at most {_MOST_PHASES}, not {self.phases}")
         for name in ("lam", "alpha"):
-            if checked[name] is not None and name not in self.parameters:
+            if getattr(self, name) is not None and name not in self.parameters:
                 raise InputError(f"method {self.method!r} has no {name}; leave it out, or use 'coupled'")
         if self.contour_weight != 1 and not self.refine:
             raise InputError("contour_weight belongs to the refinement; leave it out, or leave refine on")
@@ -67,14 +87,3 @@ class SegmentOptions:
     def octave_range(self) -> tuple[int, int]:
         """The first and last octaves."""
         return self.octaves or DEFAULT_OCTAVES
-
-
-def _octave_range(value: Any) -> tuple[int, int]:
-    """From (first, last), or from every octave in turn."""
-    octaves = [integer(j, "each octave", least=1) for j in value] if hasattr(value, "__len__") else []
-    listed = len(octaves) == 2 or (len(octaves) > 2 and octaves == list(range(octaves[0], octaves[-1] + 1)))
-    if not listed or not octaves[0] < octaves[-1] <= _LAST_OCTAVE:
-        raise InputError(
-            f"octaves must be (first, last) with 1 ≤ first < last ≤ {_LAST_OCTAVE}, not {value!r}"
-        )
-    return octaves[0], octaves[-1]

@@ -80,9 +80,7 @@ def segment_texture(
     `mask` is true on the pixels to use. The image is divided by `reference`, a frame of liquid alone.
     `model`, an earlier result's or the path of a saved one, is applied as it is, with its own options.
     """
-    options = SegmentOptions(
-        method, phases, octaves, lam, alpha, refine, search, seed, wavelet, contour_weight, tolerance
-    )
+    options = SegmentOptions.of_call(locals(), besides=("image", "client", "mask", "reference", "model"))
     if model is None:
         model = fit_model([sample_frame(image, options, mask=mask, reference=reference)], options, client)
     else:

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import zarr
 
+from dprox import run_filter
 from dprox.errors import DproxWarning
-from dprox.jobs.api import run_filter
 from dprox.jobs.signals import long_signal
 from dprox.signals import filter_signal
 from dprox.store import Store

@@ -139,6 +139,9 @@ class Job:
     kind: str
     options: dict[str, Any]  # plain JSON data
     datasets: Sequence[Dataset]
+    then: Callable[[Any, Any], object] | None = None  # follows the last stage, given the output and execution
+    defaults: dict[str, Any] = field(default_factory=dict)  # of this release, for the store to record
+    before: dict[str, Any] = field(default_factory=dict)  # in force in a store that predates an option
 
 
 @dataclass(frozen=True)

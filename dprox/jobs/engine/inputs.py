@@ -3,15 +3,13 @@
 import dataclasses
 import glob
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from dprox.errors import InputError
 from dprox.jobs.engine.dataset import Dataset, UnopenedInput
 from dprox.jobs.engine.fingerprint import stored_option
-
-T = TypeVar("T")
 
 
 def as_inputs(inputs: Any) -> list[Any]:
@@ -65,9 +63,3 @@ def stored_options(*groups: Any, **others: Any) -> dict[str, Any]:
         field.name: getattr(group, field.name) for group in groups for field in dataclasses.fields(group)
     }
     return {name: stored_option(value) for name, value in (fields | others).items()}
-
-
-def pick(options: type[T], given: Mapping[str, Any]) -> T:
-    """Build an options dataclass from the entries of `given` that name its fields. None is the default."""
-    names = {field.name for field in dataclasses.fields(options)}  # type: ignore[arg-type]
-    return options(**{name: value for name, value in given.items() if name in names and value is not None})

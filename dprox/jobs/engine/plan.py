@@ -56,7 +56,9 @@ def check_same_run(job: Job, store: Store, entries: Sequence[Entry]) -> None:
     if stored["job"] != job.kind:
         changes = [f"it is a {stored['job']} run"]
     else:
-        changes = _changed_options(stored["options"], job.options) or _changed_inputs(store, entries)
+        predated = {name: job.before.get(name) for name in job.options}
+        changes = _changed_options(predated | stored["options"], job.options)
+        changes = changes or _changed_inputs(store, entries)
     if changes:
         shown = "; ".join(changes[:4]) + (f"; and {len(changes) - 4} more" if len(changes) > 4 else "")
         raise InputError(
@@ -68,12 +70,11 @@ def check_same_run(job: Job, store: Store, entries: Sequence[Entry]) -> None:
 
 
 def _changed_options(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
-    """An option that a later release added is absent from older stores, where it counts as switched off."""
     now = plain(now)
     return [
         f"{name} was {_show(before.get(name))} and is now {_show(now.get(name))}"
         for name in before | now
-        if (before[name] != now.get(name) if name in before else now[name])
+        if before.get(name) != now.get(name)
     ]
 
 
@@ -139,7 +140,7 @@ def store_plan(
         "options": job.options,
         "seed": job.options.get("seed"),
         "command": shlex.join(command) or None,
-        **kept,
+        **(kept or {"defaults": job.defaults}),
         "inputs": names,
         "fingerprint": digest([entry.sources for entry in entries]),
         "signature": signature_of(job, entries),

@@ -8,10 +8,12 @@ import numpy as np
 
 from dprox import images
 from dprox.jobs.engine.dataset import Job
-from dprox.jobs.engine.inputs import open_all, pick, stored_options
+from dprox.jobs.engine.inputs import open_all, stored_options
+from dprox.jobs.engine.kind import JobKind, Output
 from dprox.jobs.frames.stacks import FrameResult, StackDataset, StackOptions, stack_fields
 from dprox.readers import ReadOptions, frame_source
 from dprox.store import Group
+from dprox.store.status import Status
 
 
 @dataclass(frozen=True)
@@ -38,11 +40,7 @@ class Denoising:
         return FrameResult({"estimate": result.estimate}, numbers, result.converged, result.warnings)
 
 
-def denoise_job(inputs: Any, given: Mapping[str, Any]) -> Job:
-    """The job that denoises every frame of `inputs`, with the options `given` by name."""
-    options = pick(images.DenoiseOptions, given)
-    layout, read = pick(StackOptions, given), pick(ReadOptions, given)
-
+def _job(inputs: Any, options: images.DenoiseOptions, layout: StackOptions, read: ReadOptions) -> Job:
     def datasets(source: Any) -> list[StackDataset]:
         frames = frame_source(source, read)
         method, planes = Denoising(options), {"estimate": np.float32}
@@ -51,3 +49,30 @@ def denoise_job(inputs: Any, given: Mapping[str, Any]) -> Job:
         ]
 
     return Job("denoise", stored_options(options, layout, read), open_all(inputs, datasets))
+
+
+DENOISE = JobKind(_job, (images.DenoiseOptions, StackOptions), "frames")
+
+
+def run_denoise(
+    inputs: Any,
+    output: Output,
+    *,
+    lam: float | None = None,
+    noise: Any = "auto",
+    search: str = "auto",
+    seed: int = 0,
+    kernel: Any = None,
+    tolerance: float | None = None,
+    tune: str = "dataset",
+    pixel_size: float | None = None,
+    pixel_unit: str | None = None,
+    fps: float | None = None,
+    unit_frames: int | None = None,
+    frames: str | slice | None = None,
+    read: Mapping[str, Any] | None = None,
+    client: Any = None,
+    overwrite: bool = False,
+) -> Status:
+    """`dprox denoise`: apply `denoise_image` to every frame."""
+    return DENOISE.run(**locals())

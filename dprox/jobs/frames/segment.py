@@ -15,7 +15,8 @@ from dprox import texture
 from dprox.errors import InputError
 from dprox.jobs.engine.dataset import Job
 from dprox.jobs.engine.fingerprint import digest
-from dprox.jobs.engine.inputs import open_all, pick, stored_options
+from dprox.jobs.engine.inputs import open_all, stored_options
+from dprox.jobs.engine.kind import JobKind, Output
 from dprox.jobs.engine.pool import Pool
 from dprox.jobs.frames.stacks import (
     FrameResult,
@@ -26,24 +27,39 @@ from dprox.jobs.frames.stacks import (
     stack_fields,
     usable,
 )
+from dprox.options import (
+    SWITCH,
+    Options,
+    Values,
+    option,
+)
 from dprox.physics.bubbles import measure
 from dprox.readers import FrameSource, ReadOptions, frame_source
 from dprox.store import Group, Store
 from dprox.store.arrays import fill_value
+from dprox.store.status import Status
 
 _MEDIAN_FRAMES = 31
 Region = tuple[slice, slice]
 
 
 @dataclass(frozen=True)
-class SceneOptions:
+class SceneOptions(Options):
     """What to look at in each frame, and what to keep. Pictures are paths or arrays."""
 
-    roi: Any = None  # "Y0:Y1,X0:X1", or two slices
-    mask: Any = None  # a picture that is zero where frames are to be ignored
-    reference: Any = None  # a liquid-only picture to divide frames by, or "median"
-    model: Any = None  # a TextureModel, its file, or a store of one input to take it from
-    fields: bool = False  # keep h and v
+    roi: Any = option(None, Values(metavar="Y0:Y1,X0:X1"), "Segment only this rectangle; the rest is 255.")
+    mask: Any = option(None, Values(metavar="PICTURE"), "Ignore the pixels where this picture is zero.")
+    reference: Any = option(
+        None,
+        Values(metavar="PICTURE|median"),
+        "Divide by a liquid-only frame, or by the median of up to 31 frames.",
+    )
+    model: Any = option(
+        None,
+        Values(metavar="STORE|JSON"),
+        "Apply the model of an earlier run (STORE/INPUT if it has several).",
+    )
+    fields: bool = option(False, SWITCH, "Also store the regularity h and the power v.")
 
 
 @dataclass(frozen=True)
@@ -121,11 +137,10 @@ class SegmentDataset(StackDataset):
         return super().column_attributes(table) | {name: {"units": unit} for name, unit in units.items()}
 
 
-def segment_job(inputs: Any, given: Mapping[str, Any]) -> Job:
-    """The job that segments every frame of `inputs`, with the options `given` by name."""
-    options = pick(texture.SegmentOptions, given)
-    scene, layout = pick(SceneOptions, given), pick(StackOptions, given)
-    read = pick(ReadOptions, {**given, "colour": given.get("colour") or "grey"})
+def _job(
+    inputs: Any, options: texture.SegmentOptions, scene: SceneOptions, layout: StackOptions, read: ReadOptions
+) -> Job:
+    read = dataclasses.replace(read, colour=read.colour or "grey")
     median = isinstance(scene.reference, str) and scene.reference == "median"
     pictures = {}
     if scene.mask is not None:
@@ -165,6 +180,43 @@ def segment_job(inputs: Any, given: Mapping[str, Any]) -> Job:
         "fields": scene.fields,
     } | {name: f"picture {digest(picture)}" for name, picture in pictures.items()}
     return Job("segment", stored_options(options, layout, read, **scenery), open_all(inputs, datasets))
+
+
+SEGMENT = JobKind(_job, (texture.SegmentOptions, SceneOptions, StackOptions), "frames")
+
+
+def run_segment(
+    inputs: Any,
+    output: Output,
+    *,
+    method: str = "coupled",
+    phases: int = 2,
+    octaves: tuple[int, int] | None = None,
+    wavelet: str = "db2",
+    lam: float | None = None,
+    alpha: float | None = None,
+    refine: bool = True,
+    contour_weight: float = 1.0,
+    search: str = "auto",
+    seed: int = 0,
+    tolerance: float | None = None,
+    roi: Any = None,
+    mask: Any = None,
+    reference: Any = None,
+    model: Any = None,
+    fields: bool = False,
+    tune: str = "dataset",
+    pixel_size: float | None = None,
+    pixel_unit: str | None = None,
+    fps: float | None = None,
+    unit_frames: int | None = None,
+    frames: str | slice | None = None,
+    read: Mapping[str, Any] | None = None,
+    client: Any = None,
+    overwrite: bool = False,
+) -> Status:
+    """`dprox segment`: apply `segment_texture` to every frame with one model, and measure the bubbles."""
+    return SEGMENT.run(**locals())
 
 
 def load_model(source: Any) -> texture.TextureModel:

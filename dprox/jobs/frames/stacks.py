@@ -11,14 +11,20 @@ import numpy as np
 from dprox.errors import InputError
 from dprox.jobs.engine.dataset import Dataset, Outcome, Task, cause_of, status_of
 from dprox.jobs.engine.fingerprint import stamp_files
-from dprox.jobs.engine.inputs import pick
 from dprox.jobs.engine.pool import Pool
 from dprox.jobs.engine.tables import labelled, one_row, stack_tables, tuning_table
+from dprox.options import (
+    POSITIVE,
+    TEXT,
+    Options,
+    one_of,
+    option,
+    whole,
+)
 from dprox.readers import FrameSource, ReadOptions, frame_source
 from dprox.store import Group, Mark, Store, Table
 from dprox.store.arrays import fill_value
 from dprox.store.files import plain
-from dprox.validation import choice, integer, number
 
 _TUNING_FRAMES = 16
 # Pixels per unit: 12 frames of 1626×1160. That is seconds of work, and 250 shards for 3000 frames.
@@ -27,22 +33,14 @@ _UNITS_WANTED = 24  # a small stack is still cut up enough to keep a few workers
 
 
 @dataclass(frozen=True)
-class StackOptions:
+class StackOptions(Options):
     """How a stack is tuned and cut up, and the size of its pixels and time steps."""
 
-    tune: str = "dataset"
-    pixel_size: float | None = None
-    pixel_unit: str | None = None
-    fps: float | None = None  # of the input, before any selection of frames
-    unit_frames: int | None = None
-
-    def __post_init__(self) -> None:
-        choice(self.tune, "tune", ("dataset", "frame"))
-        for name in ("pixel_size", "fps"):
-            if getattr(self, name) is not None:
-                number(getattr(self, name), name, positive=True)
-        if self.unit_frames is not None:
-            integer(self.unit_frames, "unit_frames", least=1)
+    tune: str = option("dataset", one_of("dataset", "frame"), "Tune once per input, or per frame.")
+    pixel_size: float | None = option(None, POSITIVE, "The side of a pixel, in --pixel-unit.")
+    pixel_unit: str | None = option(None, TEXT, "The unit of --pixel-size, such as mm.")
+    fps: float | None = option(None, POSITIVE, "Frames per second of the input, before --frames selects any.")
+    unit_frames: int | None = option(None, whole(1), "Frames per unit of work, and per shard.")
 
 
 @dataclass
@@ -190,7 +188,7 @@ def reopen_frames(group: Group) -> FrameSource | None:
     if group.attrs["source"] is None:
         return None
     try:
-        frames = frame_source(group.attrs["source"], pick(ReadOptions, options))
+        frames = frame_source(group.attrs["source"], ReadOptions.of_store(options))
         return frames if not frames.files or stamp_files(frames.files) == group.sources else None
     except InputError:
         return None

@@ -9,6 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from dprox.errors import InputError
+from dprox.options import (
+    TEXT,
+    Options,
+    Values,
+    option,
+)
 from dprox.validation import number
 
 DEFAULT_PATTERN = "k{stiffness}Nm_v{velocity}"
@@ -24,22 +30,27 @@ _NUMBER = r"\d+(?:\.\d+)?(?:[eE][-+]?\d+)?"
 
 
 @dataclass(frozen=True)
-class Conditions:
+class Conditions(Options):
     """Where to find the conditions. A table's row wins over a flag, and a flag over the record's name.
 
     Bare numbers are in g, N/m and µm/s. Text may carry its unit, as in "0.0307 kg".
     """
 
-    mass: float | str | None = None
-    stiffness: float | str | None = None
-    velocity: float | str | None = None
-    table: str | os.PathLike | None = None
-    pattern: str = DEFAULT_PATTERN
+    mass: float | str | None = option(None, TEXT, "The slider's mass: in g, or with a unit (0.0307kg).")
+    stiffness: float | str | None = option(None, TEXT, "The spring's stiffness, in N/m.")
+    velocity: float | str | None = option(
+        None, TEXT, "The driving velocity: in µm/s, or with a unit (1.1mm/s)."
+    )
+    table: str | os.PathLike | None = option(
+        None, Values(metavar="CSV"), "Columns name, mass, stiffness, velocity; a row per record."
+    )
+    pattern: str | None = option(None, TEXT, f"Where names hold them; {DEFAULT_PATTERN} unless given.")
 
     def resolve(self, names: list[str]) -> list[dict[str, float]]:
         """The mass (g), stiffness (N/m) and velocity (µm/s) of each named record."""
         rows = _read_table(Path(self.table)) if self.table else {}
-        pattern = _compile(self.pattern)
+        form = DEFAULT_PATTERN if self.pattern is None else self.pattern
+        pattern = _compile(form)
         flags = {key: getattr(self, key) for key in _UNITS if getattr(self, key) is not None}
         resolved = []
         for name in names:
@@ -48,7 +59,7 @@ class Conditions:
             if missing := [key for key in _UNITS if key not in found]:
                 raise InputError(
                     f"no {' or '.join(missing)} for {name}; give --{missing[0]}, a --table with a row for "
-                    f"it, or a --pattern that matches its name (now {self.pattern})"
+                    f"it, or a --pattern that matches its name (now {form})"
                 )
             resolved.append({key: _quantity(key, found[key]) for key in _UNITS})
         return resolved

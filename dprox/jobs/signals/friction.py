@@ -9,27 +9,33 @@ import numpy as np
 
 from dprox.errors import InputError
 from dprox.jobs.engine.dataset import Job, Outcome, Task
-from dprox.jobs.engine.inputs import open_all, pick, stored_options
+from dprox.jobs.engine.inputs import open_all, stored_options
+from dprox.jobs.engine.kind import JobKind, Output
 from dprox.jobs.signals.conditions import Conditions
 from dprox.jobs.signals.records import RecordDataset, filter_outcome, record_fields
+from dprox.options import (
+    NUMBER,
+    Options,
+    option,
+)
 from dprox.physics.friction import analyse_friction
 from dprox.readers import ReadOptions, RecordSource, list_records
 from dprox.signals import FilterOptions, filter_record
 from dprox.store import Group
-from dprox.validation import number
+from dprox.store.status import Status
 
 _MICRO = 1e6  # the store has velocities in µm/s, as the field does
 
 
 @dataclass(frozen=True)
-class Thresholds:
-    """An event exceeds `start_velocity`, and extends both ways down to `stop_velocity`; in µm/s."""
+class Thresholds(Options):
+    """An event exceeds `start_velocity`, and extends both ways down to `stop_velocity`."""
 
-    start_velocity: float = 400.0
-    stop_velocity: float = 40.0
+    start_velocity: float = option(400.0, NUMBER, "A slip event exceeds this, in µm/s.")
+    stop_velocity: float = option(40.0, NUMBER, "It lasts until the slider is this slow.")
 
-    def __post_init__(self) -> None:
-        if number(self.start_velocity, "start_velocity") < number(self.stop_velocity, "stop_velocity"):
+    def check(self) -> None:
+        if self.start_velocity < self.stop_velocity:
             raise InputError("start_velocity must be at least stop_velocity")
 
 
@@ -53,11 +59,9 @@ class FrictionDataset(RecordDataset):
         return super().column_attributes(table)
 
 
-def friction_job(inputs: Any, given: Mapping[str, Any]) -> Job:
-    """The job that analyses every force record of `inputs`, with the options `given` by name."""
-    options, read = pick(FilterOptions, given), pick(ReadOptions, given)
-    conditions, thresholds = pick(Conditions, given), pick(Thresholds, given)
-
+def _job(
+    inputs: Any, conditions: Conditions, thresholds: Thresholds, options: FilterOptions, read: ReadOptions
+) -> Job:
     def datasets(source: Any) -> Iterator[FrictionDataset]:
         for record in list_records(source, read):
             if record.shape[0] > 1:
@@ -76,6 +80,40 @@ def friction_job(inputs: Any, given: Mapping[str, Any]) -> Job:
     for record, values in zip(records, conditions.resolve([each.name for each in records]), strict=True):
         record.conditions = values
     return Job("friction", stored_options(options, thresholds, read), opened)
+
+
+FRICTION = JobKind(
+    _job,
+    (Conditions, Thresholds, FilterOptions),
+    "signals",
+    only={FilterOptions: ("lam", "noise", "search", "seed", "refit", "clean")},
+)
+
+
+def run_friction(
+    inputs: Any,
+    output: Output,
+    *,
+    mass: float | str | None = None,
+    stiffness: float | str | None = None,
+    velocity: float | str | None = None,
+    table: Output | None = None,
+    pattern: str | None = None,
+    start_velocity: float = 400.0,
+    stop_velocity: float = 40.0,
+    lam: Any = None,
+    noise: Any = "auto",
+    search: str = "auto",
+    seed: int = 0,
+    refit: bool = False,
+    clean: bool | None = None,
+    channel: Any = None,
+    read: Mapping[str, Any] | None = None,
+    client: Any = None,
+    overwrite: bool = False,
+) -> Status:
+    """`dprox friction`: slip events and regimes. Bare numbers are in g, N/m and µm/s."""
+    return FRICTION.run(**locals())
 
 
 def _analyse(

@@ -9,11 +9,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from dprox.jobs.engine.dataset import Dataset, Job, Outcome, Task, status_of
-from dprox.jobs.engine.inputs import open_all, pick, stored_options
+from dprox.jobs.engine.inputs import open_all, stored_options
+from dprox.jobs.engine.kind import JobKind, Output
 from dprox.jobs.engine.tables import labelled, stack_tables, tuning_table
 from dprox.readers import ReadOptions, RecordSource, Signal, list_records
 from dprox.signals import FilterOptions, FilterResult, filter_record
 from dprox.store import Group, Table
+from dprox.store.status import Status
 from dprox.tuning.trace import Tuning
 
 CHUNK = 1 << 18  # samples that a reader must decode to get at one
@@ -78,11 +80,8 @@ def record_fields(record: RecordSource) -> dict[str, Any]:
     return {"name": record.name, "source": record.path or None, "files": record.files}
 
 
-def filter_job(inputs: Any, given: Mapping[str, Any]) -> Job:
-    """The job that filters every record of `inputs`, with the options `given` by name."""
+def _job(inputs: Any, options: FilterOptions, read: ReadOptions) -> Job:
     from dprox.jobs.signals.long_signal import long_signal
-
-    options, read = pick(FilterOptions, given), pick(ReadOptions, given)
 
     def datasets(source: Any) -> Iterator[Dataset]:
         for record in list_records(source, read):
@@ -91,6 +90,32 @@ def filter_job(inputs: Any, given: Mapping[str, Any]) -> Job:
             yield windows or RecordDataset(**record_fields(record), record=record, options=options)
 
     return Job("filter", stored_options(options, read), open_all(inputs, datasets))
+
+
+FILTER = JobKind(_job, (FilterOptions,), "signals")
+
+
+def run_filter(
+    inputs: Any,
+    output: Output,
+    *,
+    order: int = 2,
+    lam: Any = None,
+    noise: Any = "auto",
+    search: str = "auto",
+    seed: int = 0,
+    coupling: str = "joint",
+    kernel: Any = None,
+    solver: str = "auto",
+    refit: bool = False,
+    clean: bool | None = None,
+    channel: Any = None,
+    read: Mapping[str, Any] | None = None,
+    client: Any = None,
+    overwrite: bool = False,
+) -> Status:
+    """`dprox filter`: apply `filter_signal` to every record."""
+    return FILTER.run(**locals())
 
 
 def _filter(record: RecordSource, options: FilterOptions, group: Group) -> Outcome:

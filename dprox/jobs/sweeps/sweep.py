@@ -6,6 +6,7 @@ A unit is one row of the grid along λ, with warm starts, or one BFGS run.
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -15,54 +16,95 @@ from dprox import images, signals, texture
 from dprox.errors import InputError
 from dprox.jobs.engine.dataset import Dataset, Job, Outcome, Task, status_of
 from dprox.jobs.engine.fingerprint import digest, stamp_files
-from dprox.jobs.engine.inputs import as_inputs, open_all, pick, stored_options, token_of
+from dprox.jobs.engine.inputs import as_inputs, open_all, stored_options, token_of
+from dprox.jobs.engine.kind import JobKind, Output
 from dprox.jobs.engine.pool import Pool
 from dprox.jobs.engine.tables import labelled, one_row, stack_tables, tuning_table
 from dprox.jobs.frames.stacks import stack_fields
 from dprox.jobs.signals.records import record_fields
 from dprox.jobs.sweeps.surfaces import FIELDS, grid_optima, named, optimum_row, write_surfaces
+from dprox.options import (
+    SWITCH,
+    Options,
+    Values,
+    like,
+    option,
+    parse_numbers,
+    whole,
+)
 from dprox.readers import FrameSource, ReadOptions, RecordSource, frame_source, list_records
 from dprox.readers.summary import holds_frames
 from dprox.store import Group, Mark, Store
+from dprox.store.status import Status
 from dprox.tuning.grid import GRID_SIZE, grid_axes, grid_chains
 from dprox.tuning.objective import Evaluator, Objective
 from dprox.tuning.search import tune
-from dprox.validation import choice, integer, real_array
+from dprox.validation import choice, real_array
 
 SIGNAL_METHODS = {"constant": 1, "linear": 2}  # with their orders
 FRAME_METHODS = ("tv", "rof-id", "rof-s", "joint", "coupled")
 _WITH_ALPHA = ("joint", "coupled")
 
 
+def _methods(value: Any, name: str) -> tuple[str, ...] | None:
+    methods = (value,) if isinstance(value, str) else tuple(dict.fromkeys(value))
+    for method in methods:
+        choice(method, name, (*SIGNAL_METHODS, *FRAME_METHODS))
+    if len({method in SIGNAL_METHODS for method in methods}) > 1:
+        raise InputError("a sweep is over methods for signals or for frames, not both")
+    return methods or None
+
+
+def _axis(value: Any, name: str) -> tuple[float, ...]:
+    values = np.unique(real_array(value, name))
+    if not values.size or values[0] <= 0:
+        raise InputError(f"the values of {name} must be above 0")
+    return tuple(values.tolist())
+
+
+def _parse_axis(text: str) -> np.ndarray:
+    """Listed values, or LOW:HIGH:COUNT spaced logarithmically."""
+    if ":" not in text:
+        return np.atleast_1d(parse_numbers(text))
+    with suppress(ValueError):
+        low, high, count = text.split(":")
+        if min(float(low), float(high)) > 0 and 0 < int(count) <= 1000:
+            return np.geomspace(float(low), float(high), int(count))
+    raise ValueError(f"{text!r} is not LOW:HIGH:COUNT with positive ends, such as 0.1:10:15")
+
+
+_AXIS = Values(_axis, _parse_axis, "LOW:HIGH:COUNT")
+
+
 @dataclass(frozen=True)
-class SweepOptions:
+class Truth(Options):
+    """Apart from the other options, which travel to workers."""
+
+    truth: Any = option(
+        None, Values(metavar="FILE"), "The clean data (for textures, h), to store the true error."
+    )
+
+
+@dataclass(frozen=True)
+class SweepOptions(Options):
     """The methods and the grid. Axes that are not given are centred on each method's first guess."""
 
-    method: Sequence[str] | str
-    lam: Sequence[float] | None = None
-    alpha: Sequence[float] | None = None
-    points: int = GRID_SIZE
-    bfgs: bool = True
-    noise: Any = "auto"
-    octaves: Any = None
-    refine: bool = True
-    seed: int = 0
+    method: Any = option(
+        None,
+        Values(_methods, choices=(*SIGNAL_METHODS, *FRAME_METHODS), many=True),
+        "Repeat it to compare. The first two are for signals. By default linear, or coupled on frames.",
+    )
+    lam: Sequence[float] | None = option(None, _AXIS, "The grid of λ, or its values.")
+    alpha: Sequence[float] | None = option(None, _AXIS, "The grid of α, or its values.")
+    points: int = option(GRID_SIZE, whole(2), "The size of an axis that is not given.")
+    bfgs: bool = option(True, SWITCH, "Also run BFGS, to compare with the grid.")
+    noise: Any = like(signals.FilterOptions, "noise")
+    octaves: Any = like(texture.SegmentOptions, "octaves")
+    refine: bool = like(texture.SegmentOptions, "refine")
+    seed: int = like(signals.FilterOptions, "seed")
 
-    def __post_init__(self) -> None:
-        methods = (self.method,) if isinstance(self.method, str) else tuple(dict.fromkeys(self.method))
-        object.__setattr__(self, "method", methods)
-        for method in methods:
-            choice(method, "method", (*SIGNAL_METHODS, *FRAME_METHODS))
-        if len({method in SIGNAL_METHODS for method in methods}) != 1:
-            raise InputError("a sweep is over methods for signals or for frames, not both")
-        integer(self.points, "points", least=2)
-        for name in ("lam", "alpha"):
-            if getattr(self, name) is not None:
-                values = np.unique(real_array(getattr(self, name), name))
-                if not values.size or values[0] <= 0:
-                    raise InputError(f"the values of {name} must be above 0")
-                object.__setattr__(self, name, tuple(values.tolist()))
-        for method in methods:
+    def check(self) -> None:
+        for method in self.method or ():
             self.of(method)
 
     def of(self, method: str) -> Any:
@@ -151,11 +193,11 @@ def _without(mark: Mark, *tables: str) -> Mark:
     return dataclasses.replace(mark, rows={name: n for name, n in mark.rows.items() if name not in tables})
 
 
-def sweep_job(inputs: Any, given: Mapping[str, Any]) -> Job:
-    """The job that sweeps every record or frame of `inputs`. A `truth` is laid out as the one input is."""
-    read, truth = pick(ReadOptions, given), given["truth"]
-    method = given["method"] or ("coupled" if holds_frames(as_inputs(inputs)[0], read) else "linear")
-    options = pick(SweepOptions, {**given, "method": method})
+def _job(inputs: Any, options: SweepOptions, clean: Truth, read: ReadOptions) -> Job:
+    """A truth is laid out as the one input is."""
+    truth = clean.truth
+    method = options.method or ("coupled" if holds_frames(as_inputs(inputs)[0], read) else "linear")
+    options = dataclasses.replace(options, method=method)
     on_signals = options.method[0] in SIGNAL_METHODS
     if not on_signals and set(options.method) != {"tv"}:
         read = dataclasses.replace(read, colour=read.colour or "grey")
@@ -184,6 +226,31 @@ def sweep_job(inputs: Any, given: Mapping[str, Any]) -> Job:
         raise InputError("a truth belongs to one record or stack; sweep them one at a time")
     stamp = known and digest(stamp_files(known.files, token_of(truth)))
     return Job("sweep", stored_options(options, read, truth=stamp), all_datasets)
+
+
+SWEEP = JobKind(_job, (SweepOptions, Truth), "both")
+
+
+def run_sweep(
+    inputs: Any,
+    output: Output,
+    *,
+    method: str | Sequence[str] | None = None,
+    lam: Sequence[float] | None = None,
+    alpha: Sequence[float] | None = None,
+    points: int = 15,
+    bfgs: bool = True,
+    truth: Any = None,
+    noise: Any = "auto",
+    octaves: tuple[int, int] | None = None,
+    refine: bool = True,
+    seed: int = 0,
+    read: Mapping[str, Any] | None = None,
+    client: Any = None,
+    overwrite: bool = False,
+) -> Status:
+    """`dprox sweep`: SURE over a grid of `lam` (and `alpha`), for each method and each record or frame."""
+    return SWEEP.run(**locals())
 
 
 def _axes(case: Case, options: SweepOptions) -> list[list[float]]:

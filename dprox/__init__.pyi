@@ -1,0 +1,19 @@
+from . import synthetic as synthetic
+from .errors import DproxWarning as DproxWarning
+from .errors import InputError as InputError
+from .images import denoise_image as denoise_image
+from .jobs.convert import run_convert as run_convert
+from .jobs.frames.denoise import run_denoise as run_denoise
+from .jobs.frames.segment import run_segment as run_segment
+from .jobs.signals.friction import run_friction as run_friction
+from .jobs.signals.records import run_filter as run_filter
+from .jobs.sweeps.sweep import run_sweep as run_sweep
+from .readers import open_frames as open_frames
+from .readers import read_signal as read_signal
+from .report import export as export
+from .report import write_report as write_report
+from .signals import filter_signal as filter_signal
+from .store.status import info as info
+from .texture import segment_texture as segment_texture
+
+__version__: str

@@ -1,0 +1,52 @@
+"""The flags that say where and how a job runs. None of them changes its results."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from dprox.cli.flags import together
+
+if TYPE_CHECKING:
+    from dprox.jobs.engine.run import Execution
+
+RESUMABLE = "dprox.resumable"  # set in click's context once a job is under way
+_NAMES = ("overwrite", "workers", "scheduler", "cluster", "stage", "share")
+
+
+def _share(ctx: click.Context, param: click.Parameter, value: str | None) -> tuple[int, int] | None:
+    if value is None:
+        return None
+    if not (match := re.fullmatch(r"(\d+)/([1-9]\d*)", value.strip())):
+        raise click.BadParameter(f"{value!r} is not I/N")
+    return int(match[1]), int(match[2])
+
+
+placement = together(
+    click.option("--overwrite", is_flag=True, help="Replace the run that the output holds."),
+    click.option("--workers", type=click.IntRange(min=1), help="Local workers.  [default: the usable CPUs]"),
+    click.option("--scheduler", metavar="ADDRESS|FILE", help="Use a running dask scheduler."),
+    click.option("--cluster", metavar="PROFILE", help="Start workers through a batch system."),
+    click.option("--quiet", "-q", is_flag=True, help="Show no progress."),
+)
+# What `dprox submit` adds to a job's command line.
+stages = together(
+    click.option("--stage", type=click.Choice(["estimate", "tune", "run", "finalise"]), hidden=True),
+    click.option("--share", callback=_share, hidden=True),
+)
+
+
+@contextmanager
+def placed(given: dict[str, Any]) -> Iterator["Execution"]:
+    """Take these flags out of `given`, and show the progress of the execution that they describe."""
+    from dprox.cli.progress import showing
+    from dprox.jobs.engine.run import Execution
+
+    chosen = {name: value for name in _NAMES if (value := given.pop(name, None)) is not None}
+    if len(chosen.keys() & {"workers", "scheduler", "cluster"}) > 1:
+        raise click.UsageError("give only one of --workers, --scheduler and --cluster")
+    with showing(given.pop("quiet")) as progress:
+        command = ["dprox", *(click.get_current_context().obj or ())]
+        yield Execution(**chosen, command=command, progress=progress)

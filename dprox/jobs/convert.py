@@ -175,7 +175,11 @@ def _stack_pieces(source: FrameSource, folder: Path) -> Iterator[_Piece]:
         chunks=(chunk, *source.frame_shape),
         shards=(shard, *source.frame_shape),
         attributes=_attributes(
-            source, fps=source.fps, pixel_size=source.pixel_size, pixel_unit=source.pixel_unit
+            source,
+            fps=source.fps,
+            pixel_size=source.pixel_size,
+            pixel_height=source.pixel_height,
+            pixel_unit=source.pixel_unit,
         ),
     )
     for start in range(0, len(source), shard):

@@ -1,5 +1,6 @@
 """From what the user typed to files, and from a file to its format."""
 
+import codecs
 import glob
 import os
 import re
@@ -12,7 +13,8 @@ from dprox.readers.names import natural_key
 
 CONTAINERS = ("NPY", "NPZ", "MAT", "HDF5", "zarr")
 PICTURES = ("PNG", "JPEG", "BMP")
-FRAME_FORMATS = (*PICTURES, "TIFF", "video")
+CAMERAS = ("cine", "Photron", "ND2", "CZI", "LIF", "MRC", "PGM")
+FRAME_FORMATS = (*PICTURES, "TIFF", "video", *CAMERAS)
 SIGNAL_FORMATS = ("text", "LVM", "xlsx", "TDMS", "ABF", "WAV")
 
 _SUFFIXES = {
@@ -33,7 +35,14 @@ _SUFFIXES = {
         "PNG": "png",
         "JPEG": "jpg jpeg",
         "BMP": "bmp",
-        "video": "mp4 m4v mov avi mkv webm mpg mpeg wmv mts ogv gif",
+        "video": "mp4 m4v mov avi mkv webm mpg mpeg wmv mts m2ts m1v m2v ogv gif",
+        "cine": "cine",
+        "Photron": "cih cihx mraw",
+        "ND2": "nd2",
+        "CZI": "czi",
+        "LIF": "lif",
+        "MRC": "mrc mrcs",
+        "PGM": "pgm ppm pnm",
     }.items()
     for suffix in suffixes.split()
 }
@@ -48,8 +57,29 @@ _SIGNATURES = {
     "WAV": rb"(RIFF|RIFX|RF64)....WAVE",
     "TDMS": rb"TDSm",
     "ABF": rb"ABF[ 2].{0,16}\0",
-    "video": rb"RIFF....AVI |\0...ftyp|\x1aE\xdf\xa3|GIF8[79]a",
+    "video": rb"RIFF....AVI |\0...ftyp|\x1aE\xdf\xa3|GIF8[79]a|\0\0\x01[\xb3\xba]",
+    "cine": rb"CI,\0",
+    "ND2": rb"\xda\xce\xbe\n",
+    "CZI": rb"ZISRAWFILE",
+    "LIF": rb"p\0\0\0....\*....<\0",
+    "MRC": rb"(?=.{0,15}\0).{208}MAP[ \0]",
 }
+_SIGNATURE_BYTES = 256
+# Formats that are known and not read: their signature if they have one, and their suffixes.
+_FOREIGN = {
+    "a DICOM image": (rb".{128}DICM\x02\0", "dcm dicom ima"),
+    "a FITS file": (rb"SIMPLE  = ", "fits fit fts"),
+    "a Princeton Instruments SPE file": (None, "spe"),
+    "a Norpix sequence": (rb"\xed\xfe\0\0", "seq"),
+    "an Andor SIF file": (rb"Andor Technology Multi-Channel File|Oriel Instruments Multi", "sif"),
+    "a LaVision IM7 file": (None, "im7 imx vc7"),
+    "a Gatan DigitalMicrograph file (DM3 or DM4)": (None, "dm3 dm4"),
+    "an Igor Pro file": (None, "ibw pxp"),
+}
+_WAY_IN = (
+    "which dprox does not read; load it with its own library and pass the array, "
+    "or save it as TIFF (frames) or NPY"
+)
 _REFUSED = {
     rb"\x80[\x02-\x05]": "is a Python pickle, which can run code and is never opened; use numpy.save",
     rb"\xd0\xcf\x11\xe0": "is an old or encrypted Excel workbook; save it as .xlsx or CSV",
@@ -79,6 +109,11 @@ def format_by_suffix(path: str) -> str | None:
     return _SUFFIXES.get(os.path.splitext(path)[1].lower())
 
 
+def _foreign_by_suffix(path: str) -> str | None:
+    suffix = os.path.splitext(path)[1][1:].lower()
+    return next((what for what, (_, suffixes) in _FOREIGN.items() if suffix in suffixes.split()), None)
+
+
 def format_of(path: str) -> str:
     """The format of one file, by its first bytes where they tell, else by its name, else text."""
     if is_zarr(path):
@@ -86,26 +121,35 @@ def format_of(path: str) -> str:
     if os.path.exists(path) and not os.path.isfile(path):
         raise InputError("is not a regular file; save the data to a file first")
     with open(path, "rb") as file:
-        head = file.read(64)
+        head = file.read(_SIGNATURE_BYTES)
     if not head:
         raise InputError("is empty (0 bytes); copy or export it again")
+    promised = format_by_suffix(path)
+    if path.lower().endswith(".mraw"):  # Bare pixels can look like any signature.
+        return "Photron"
+    # A DICOM file may start with a TIFF header, which is often a stub. Only a TIFF's name makes it one.
+    for what, (mark, _) in _FOREIGN.items():
+        if mark and re.match(mark, head, re.DOTALL) and promised != "TIFF":
+            raise InputError(f"is {what}, {_WAY_IN}")
     for name, signature in _SIGNATURES.items():
         if re.match(signature, head, re.DOTALL):
             return name
     for signature, reason in _REFUSED.items():
         if re.match(signature, head):
             raise InputError(reason)
-    promised = format_by_suffix(path)
+    binary = b"\0" in head and not head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    if binary and (named := _foreign_by_suffix(path)):
+        raise InputError(f"is {named}, {_WAY_IN}")
     if head.startswith(b"PK\x03\x04"):
         if promised not in ("NPZ", "xlsx"):
             raise InputError("is a zip archive; unpack it, or name it .npz or .xlsx if it is one")
         return promised
-    if b"LabVIEW Measurement" in head.replace(b"\0", b""):
+    if b"LabVIEW Measurement" in head[:64].replace(b"\0", b""):
         return "LVM"
     if promised in (None, "text", "LVM"):
         return "text"
-    # These three have variants with no signature at the start.
-    if promised in ("MAT", "HDF5", "video"):
+    # These have no signature at the start, or variants with none. A table may start with "P5", as PGM does.
+    if promised in ("MAT", "HDF5", "video", "Photron", "ND2", "MRC", "PGM"):
         return promised
     raise damaged(f"it does not start as {promised} files do")
 
@@ -130,6 +174,8 @@ def expand(path: str, formats: tuple[str, ...]) -> list[str]:
         )
         found = [os.path.join(path, name) for name in names if format_by_suffix(name) in formats]
         if not found:
+            if foreign := next(filter(_foreign_by_suffix, names), None):
+                raise InputError(f"holds {foreign}, {_foreign_by_suffix(foreign)}, {_WAY_IN}")
             raise InputError(
                 f"holds no file of the kinds read here ({', '.join(formats)}), only: "
                 f"{listing(names, 5) or 'nothing'}"

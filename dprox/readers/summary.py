@@ -99,7 +99,8 @@ def _frame_lines(source: FrameSource) -> list[str]:
     if source.fps:
         facts.append(f"{source.fps:.6g} frames/s")
     if source.pixel_size:
-        facts.append(f"pixels of {source.pixel_size:.6g} {source.pixel_unit}".strip())
+        sides = "×".join(f"{side:.6g}" for side in (source.pixel_size, source.pixel_height) if side)
+        facts.append(f"pixels of {sides} {source.pixel_unit}".strip())
     try:
         frame = source.read(0)
         first = f"first frame: values from {frame.min()} to {frame.max()}"

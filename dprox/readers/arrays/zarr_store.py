@@ -66,6 +66,8 @@ def _levels(group: Any, prefix: str, pyramid: dict[str, Any], attrs: dict[str, A
             unit = axis.get("unit", "")
             if axis["name"] == "x" and unit:
                 found |= {"pixel_size": scale, "pixel_unit": unit}
+            elif axis["name"] == "y" and unit:
+                found["pixel_height"] = scale
             elif axis["name"] == "t" and scale > 0 and (seconds := seconds_in(unit)):
                 found["fps"] = 1 / (scale * seconds)
         variable = zarr_variable(group[dataset["path"]], prefix + dataset["path"], attrs | found)

@@ -9,7 +9,9 @@ import numpy as np
 
 from dprox.errors import InputError
 from dprox.readers.arrays import variables_in
-from dprox.readers.formats import CONTAINERS, PICTURES, expand, format_by_suffix, format_of
+from dprox.readers.cameras import series_in
+from dprox.readers.formats import CAMERAS, CONTAINERS, PICTURES, expand, format_by_suffix, format_of
+from dprox.readers.frames.cameras import camera_stack
 from dprox.readers.frames.pictures import picture_stack
 from dprox.readers.frames.stack import PlaneList, Stack, Unreadable, join
 from dprox.readers.frames.tiff import tiff_stack
@@ -18,7 +20,7 @@ from dprox.readers.frames.video import video_stack
 from dprox.readers.guard import listing, reading
 from dprox.readers.options import ReadOptions
 
-_STILLS = (*PICTURES, "TIFF")
+_STILLS = (*PICTURES, "TIFF", "PGM")
 
 
 def frame_files(path: str) -> list[str]:
@@ -64,6 +66,8 @@ def _file_stack(path: str, options: ReadOptions, *, alone: bool) -> Stack:
     kind = format_of(path)
     if kind in CONTAINERS:
         return variable_stack(variables_in(path, kind), path, options)
+    if kind in CAMERAS:
+        return camera_stack(series_in(path, kind), path, options)
     if kind == "TIFF":
         return tiff_stack(path, options, alone=alone)
     if kind not in (*PICTURES, "video"):

@@ -28,7 +28,8 @@ class FrameSource:
     """A picklable stack of frames, each `frame_shape` = (y, x) or (y, x, 3), in the file's own values.
 
     `numbers` are the frames' places in the input. `fps` is the rate of these frames, so a step divides it.
-    `pixel_size` is in `pixel_unit`. What the file does not say is None.
+    `pixel_size` is a pixel's width, in `pixel_unit`. What the file does not say is None, and so is
+    `pixel_height` unless the pixels are not square.
     """
 
     name: str
@@ -38,6 +39,7 @@ class FrameSource:
     numbers: range
     fps: float | None
     pixel_size: float | None
+    pixel_height: float | None
     pixel_unit: str
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
@@ -151,9 +153,10 @@ def _source(stack: Stack, path: str, options: ReadOptions) -> FrameSource:
         (*stack.size, 3) if colour == "keep" else stack.size,
         stack.dtype.newbyteorder("="),
         range(count),
-        stack.fps,
-        stack.pixel_size,
-        stack.pixel_unit,
+        stack.calibration.fps,
+        stack.calibration.pixel_size,
+        stack.calibration.pixel_height,
+        stack.calibration.pixel_unit,
         tuple(one_line(f"{name}: {warning}") for warning in stack.warnings),
         stack.notes,
         stack.planes,

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
 
 from dprox.errors import InputError
+from dprox.readers.calibration import Calibration
 from dprox.readers.guard import listing, reading
 from dprox.readers.options import ReadOptions
 
@@ -82,9 +83,7 @@ class Stack:
     size: tuple[int, int] | None
     dtype: np.dtype
     colour: bool = False
-    fps: float | None = None
-    pixel_size: float | None = None
-    pixel_unit: str = ""
+    calibration: Calibration = field(default_factory=Calibration)
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
 
@@ -116,14 +115,38 @@ def join(parts: Sequence[tuple[str, Stack]], options: ReadOptions) -> Stack:
         if isinstance(stack.planes, PlaneList):
             planes += stack.planes.planes
         else:
-            path = stack.planes.paths()[0]
+            path = stack.planes.paths()[-1]
             planes += [_Member(path, stack.planes.take(slice(i, i + 1))) for i in range(len(stack.planes))]
+    calibration, doubts = _shared_calibration(sound)
     return replace(
         stacks[0],
         planes=PlaneList(tuple(planes)),
         colour=any(stack.colour for stack in stacks),
-        warnings=tuple(dict.fromkeys(warning for stack in stacks for warning in stack.warnings)),
+        calibration=calibration,
+        warnings=(*dict.fromkeys(warning for stack in stacks for warning in stack.warnings), *doubts),
     )
+
+
+def _shared_calibration(parts: Sequence[tuple[str, Stack]]) -> tuple[Calibration, list[str]]:
+    """The frame rate and pixel size on which the parts that state one agree, and warnings for the rest."""
+    shared, warnings = Calibration(), []
+    if sized := [(name, stack.calibration) for name, stack in parts if stack.calibration.pixel_size]:
+        first, stated = sized[0]
+        if other := next((name for name, each in sized if not each.same_pixels(stated)), None):
+            warnings.append(
+                f"{first} and {other} differ in pixel size, so none is used; read them separately"
+            )
+        else:
+            shared = replace(stated, fps=None)
+    if timed := [(name, stack.calibration) for name, stack in parts if stack.calibration.fps]:
+        first, stated = timed[0]
+        if other := next((name for name, each in timed if not each.same_rate(stated)), None):
+            warnings.append(
+                f"{first} and {other} differ in frame rate, so none is used; read them separately"
+            )
+        else:
+            shared = replace(shared, fps=stated.fps)
+    return shared, warnings
 
 
 def _kinds(parts: Sequence[tuple[str, Stack]]) -> str:

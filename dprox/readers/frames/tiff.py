@@ -12,6 +12,7 @@ import numpy as np
 
 from dprox.errors import InputError
 from dprox.readers.arrays.variable import Index, Variable
+from dprox.readers.calibration import Calibration
 from dprox.readers.frames.axes import frame_axes
 from dprox.readers.frames.stack import Plane, PlaneList, Stack, Unreadable, join
 from dprox.readers.guard import MAX_FRAMES, check_limit, complaints, damaged, dimensions, listing, require
@@ -137,9 +138,7 @@ def _series_stack(file: Any, series: Any, options: ReadOptions) -> Stack:
         (shape[axes.picture[0]], shape[axes.picture[1]]),
         series.dtype,
         colour=len(axes.picture) == 3,
-        fps=fps if axes.in_time else None,
-        pixel_size=pixel_size,
-        pixel_unit=pixel_unit,
+        calibration=Calibration.stated(fps=fps if axes.in_time else None, width=pixel_size, unit=pixel_unit),
         warnings=(*warnings, *axes.warnings),
         notes=(axes.note,),
     )

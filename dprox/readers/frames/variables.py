@@ -10,6 +10,7 @@ import numpy as np
 from dprox.errors import InputError
 from dprox.readers.arrays.memory import InMemory
 from dprox.readers.arrays.variable import Index, Variable, choose
+from dprox.readers.calibration import Calibration
 from dprox.readers.frames.axes import Axes, frame_axes
 from dprox.readers.frames.stack import Stack
 from dprox.readers.guard import listing
@@ -101,9 +102,12 @@ def variable_stack(variables: Sequence[Variable], path: str, options: ReadOption
         (shape[0], shape[1]),
         variable.dtype,
         colour=len(shape) == 3,
-        fps=fps,
-        pixel_size=variable.number("pixel_size"),
-        pixel_unit=str(variable.attrs.get("pixel_unit") or ""),
+        calibration=Calibration.stated(
+            fps=fps,
+            width=variable.number("pixel_size"),
+            height=variable.number("pixel_height"),
+            unit=str(variable.attrs.get("pixel_unit") or ""),
+        ),
         warnings=axes.warnings + variable.audit(),
         notes=(f"variable {variable.name}: {axes.note}" if variable.name else axes.note,),
     )

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dprox.errors import InputError
+from dprox.readers.calibration import Calibration
 from dprox.readers.frames.stack import Stack
 from dprox.readers.guard import damaged, require
 from dprox.readers.options import ReadOptions
@@ -120,7 +121,7 @@ def video_stack(path: str, options: ReadOptions) -> Stack:
             (stream.height, stream.width),
             np.dtype("uint8" if bits <= 8 else "uint16"),
             colour=colour,
-            fps=float(stream.average_rate or stream.guessed_rate or 0) or None,
+            calibration=Calibration.stated(fps=stream.average_rate or stream.guessed_rate),
             warnings=tuple(warnings),
             notes=(
                 f"{stream.codec_context.name}, {layout.name}{'' if colour or grey else ', read as luma'}",

@@ -7,7 +7,7 @@ block's first moments, so stand-in samples with the same moments give the same f
 import numpy as np
 
 from dprox.kernels.joint import pinned_dual
-from dprox.solvers.exact import ExactSolution
+from dprox.solvers.solution import Solution
 
 BLOCK = 4096
 
@@ -57,13 +57,13 @@ def dual_bounds(
     summary: np.ndarray,
     base: float,
     data: tuple[np.ndarray, np.ndarray, np.ndarray],
-    fit: ExactSolution,
+    fit: Solution,
     lam: float,
     order: int,
 ) -> np.ndarray:
     """For each condensed block, a bound on the dual that its real samples would give.
 
-    `fit` solves `data`: the values less `base`, weights and times, stand-ins included. A block whose
+    `fit` (1, samples) solves `data`: the values less `base`, weights and times, stand-ins included. A block whose
     bound is within λ meets the optimality conditions, and need not be read.
     """
     z, weights, times = data
@@ -72,14 +72,14 @@ def dual_bounds(
     edges = np.concatenate([[0], fit.knots, [len(z) + 1 - order]])
     pins = lam * np.pad(fit.signs, 1).astype(np.float64)
     spacing = times if order == 2 else np.empty(0)
-    dual = np.abs(pinned_dual((weights * (z - fit.x))[None], order, spacing, edges, pins[None])[0])
+    dual = np.abs(pinned_dual(weights * (z - fit.x), order, spacing, edges, pins[None])[0])
     first, last = summary["times"][:, 0], summary["last"]
     if order == 1:
         at = np.searchsorted(times, first)
         return np.maximum(dual[at], dual[at + 1]) + summary["wiggle"]
     # Interpolating the modulus can only overstate it.
     ends = np.maximum(np.interp(first, times, dual), np.interp(last, times, dual))
-    x_first, x_second = (np.interp(column, times, fit.x) for column in summary["times"].T)
+    x_first, x_second = (np.interp(column, times, fit.x[0]) for column in summary["times"].T)
     misfits = (summary["level"] - base)[:, None] + summary["values"] - np.stack([x_first, x_second], axis=1)
     stretch = (last - first) / np.maximum(summary["times"][:, 1] - first, 1)
     at_last = misfits[:, 0] + (misfits[:, 1] - misfits[:, 0]) * stretch

@@ -8,13 +8,14 @@ from numpy.typing import ArrayLike
 
 from dprox.plotting.display import SignalDisplay
 from dprox.signals.diagnostics import contradictions
+from dprox.signals.estimators import estimator_for
+from dprox.signals.group import stacked
 from dprox.signals.model import about, tune_model
 from dprox.signals.options import FilterOptions, check_record, check_times, in_steps
-from dprox.signals.problem import Problem, stacked
-from dprox.signals.segments import segment_table
-from dprox.solvers.basis import Basis
+from dprox.signals.outline import Outline, joined
+from dprox.signals.problem import Problem
 from dprox.solvers.convolution import Convolution
-from dprox.solvers.exact import solve_exact
+from dprox.solvers.exact import vertices
 from dprox.tuning.trace import Tuning
 from dprox.validation import announce
 
@@ -89,32 +90,34 @@ def filter_record(
     z: ArrayLike, options: FilterOptions, *, times: ArrayLike | None = None, client: Any = None
 ) -> FilterResult:
     """`filter_signal`, with its warnings left in the result."""
-    z = check_record(z, options)
-    rows = np.atleast_2d(z)
-    stamps = None if times is None else check_times(times, rows.shape[1])
+    z = check_record(z, options).copy()  # the result keeps it, and the caller may reuse its buffer
+    rows, size = np.atleast_2d(z), z.shape[-1]
+    stamps = None if times is None else check_times(times, size).copy()
     blur = None if options.kernel is None else Convolution(options.kernel, rows.shape[1:])
     problem = Problem.of([rows], options, in_steps(stamps, options))
     model, starts = tune_model(problem, client)
     estimate, spikes = np.empty(rows.shape), np.zeros(rows.shape, bool)
-    fits, knots, warnings = [], [], list(model.warnings)
+    fits, tables, warnings = [], [], list(model.warnings)
     for group, start in zip(problem.groups, starts, strict=True):
-        fit = _solve(problem, group, np.array(model.lam)[group], start)
+        estimator, cleaned = estimator_for(len(group), options), [problem.cleaned[each][0] for each in group]
+        data, weights = stacked(cleaned, options.order)
+        fit = estimator.solve(data, np.array(model.lam)[group], weights, problem.times, start)
         fits.append(fit)
         if not fit.converged:
             warnings.append(about(group, len(rows), f"the solver stopped at a duality gap of {fit.gap:.1e}"))
-        for channel, x in zip(group, np.atleast_2d(fit.x), strict=True):
-            row = problem.cleaned[channel][0]
+        for channel, row, x in zip(group, cleaned, fit.x, strict=True):
+            spikes[channel, row.spikes] = True
             if options.lam is None:
                 seen = x if blur is None else blur.apply(x)
                 doubts = contradictions(
                     row.z, seen, row.weights, problem.times, model.noises[channel], options
                 )
                 warnings += [about([channel], len(rows), doubt) for doubt in doubts]
-            if options.refit:
-                weights = row.fitting_weights(options.order)
-                x = Basis(fit.knots, len(x), options.order, weights, problem.times).refit(row.z)
-            estimate[channel], spikes[channel, row.spikes] = x, True
-            knots.append(fit.knots)
+        final = estimator.refit(data, fit.knots, weights, problem.times) if options.refit else fit.x
+        estimate[group], corners = final, vertices(fit.knots, size, options.order)
+        tables.append(
+            Outline(corners, final[:, corners], options.order).segments(group, range(size), size, stamps)
+        )
     lam, sigma = (values[0] if z.ndim == 1 else np.array(values) for values in (model.lam, model.sigma))
     return FilterResult(
         z=z,
@@ -123,7 +126,7 @@ def filter_record(
         sigma=sigma,
         noise=model.description,
         spikes=spikes.reshape(z.shape),
-        segments=segment_table(estimate, knots, options.order, stamps),
+        segments=joined(tables),
         objective=float(sum(fit.objective for fit in fits)),
         gap=float(max(fit.gap for fit in fits)),
         converged=all(fit.converged for fit in fits),
@@ -131,30 +134,4 @@ def filter_record(
         warnings=tuple(warnings),
         options=options,
         times=stamps,
-    )
-
-
-def _solve(problem: Problem, group: list[int], lam: np.ndarray, start: Any) -> Any:
-    options, rows = problem.options, [problem.cleaned[channel][0] for channel in group]
-    if problem.is_exact(group):
-        return solve_exact(
-            rows[0].z,
-            lam[0],
-            options.order,
-            weights=rows[0].fitting_weights(options.order),
-            times=problem.times,
-            start=start,
-        )
-    from dprox.signals.multichannel import solve_channels
-
-    z, weights = stacked(rows, options.order)
-    return solve_channels(
-        z,
-        lam,
-        options.order,
-        weights=weights,
-        times=problem.times,
-        kernel=options.kernel,
-        solver=options.solver,
-        start=start,
     )

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dprox.solvers.channels import TOLERANCE, ChannelProblem, ChannelSolution
+from dprox.solvers.channels import TOLERANCE, ChannelProblem
 from dprox.solvers.convolution import Convolution
 from dprox.solvers.exact import solve_exact
 from dprox.solvers.newton import solve_newton
 from dprox.solvers.primal_dual import solve_primal_dual
+from dprox.solvers.solution import Solution
 from dprox.tuning.covariance import Covariance
 from dprox.tuning.risk import Risk, Stein
 
@@ -28,8 +29,8 @@ def solve_channels(
     times: np.ndarray | None = None,
     kernel: ArrayLike | None = None,
     solver: str = "auto",
-    start: ChannelSolution | None = None,
-) -> ChannelSolution:
+    start: Solution | None = None,
+) -> Solution:
     """Fit `z` (channels, samples) with one `lam`, or one per channel. `start` is a `ChannelRisk`'s state."""
     lam = np.array(np.broadcast_to(lam, len(z)), np.float64)
     blur = None if kernel is None else Convolution(kernel, z.shape[1:])
@@ -42,7 +43,7 @@ def solve_channels(
         return solve_newton(problem, lam, start, polish=True)
     # A channel without a penalty follows its data, and takes no part in the others' norm.
     x, knots = np.empty_like(z), np.empty(0, np.int64)
-    rest = ChannelSolution(x[~free], knots, 0.0, 0.0)
+    rest = Solution(x[~free], knots)
     if not free.all():
         shared = None if weights is None else weights[~free]
         rest = solve_channels(

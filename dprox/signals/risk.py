@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from dprox.solvers.basis import Basis
-from dprox.solvers.exact import ExactSolution, solve_exact
+from dprox.solvers.exact import solve_exact
+from dprox.solvers.solution import Solution
 from dprox.tuning.covariance import Covariance
 from dprox.tuning.objective import Evaluator, Objective, Point
 from dprox.tuning.risk import Risk, Stein
@@ -44,7 +45,7 @@ class ExactRisk:
         lam, stein = params[0], self.stein
         fit, basis = self._solve(stein.z, lam, start)
         error = None if self.truth is None else stein.error(fit.x, self.truth)
-        state = fit.knots, fit.signs
+        state = Solution(np.empty(0), fit.knots, signs=fit.signs)  # the knots say it all, and travel light
         if not gradient:
             sure = stein.sure(fit.x, basis.dof(self.autocovariance))
             return Risk(sure, None, fit.gap, fit.converged, error, state)
@@ -55,7 +56,7 @@ class ExactRisk:
         gap, converged = max(fit.gap, moved.gap), fit.converged and moved.converged
         return Risk(stein.monte_carlo(fit.x, moved.x), lam * slope, gap, converged, error, state)
 
-    def _solve(self, z: np.ndarray, lam: float, start: Any) -> tuple[ExactSolution, Basis]:
+    def _solve(self, z: np.ndarray, lam: float, start: Any) -> tuple[Solution, Basis]:
         fit = solve_exact(z, lam, self.order, weights=self.weights, times=self.times, start=start)
         return fit, Basis(fit.knots, len(z), self.order, self.weights, self.times)
 

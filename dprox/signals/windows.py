@@ -2,23 +2,23 @@
 
 A chunk is solved with a context on each side. A knot's influence fades within a few knots, so the
 context grows until it holds enough of them and doubling it no longer moves the chunk's fit. Far
-context is condensed (`blocks`), and only blocks that may hold a knot are read. So memory stays bounded
+context is condensed (`condense`), and only blocks that may hold a knot are read. So memory stays bounded
 even where segments are longer than chunks. `seams` then checks the chunks against one another.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from dprox.errors import InputError
 from dprox.signals.condense import BLOCK, SUMMARY, dual_bounds
-from dprox.signals.multichannel import solve_channels
-from dprox.signals.seams import Outline
-from dprox.solvers.basis import Basis
-from dprox.solvers.channels import ChannelSolution, differences, norms
-from dprox.solvers.exact import solve_exact, vertices
+from dprox.signals.estimators import estimator_for
+from dprox.signals.options import FilterOptions
+from dprox.signals.outline import Outline
+from dprox.solvers.channels import differences, norms
+from dprox.solvers.exact import vertices
+from dprox.solvers.solution import Solution
 
 _NEAR = 8  # blocks on each side that are read in any case
 _KNOTS = 16  # wanted on each side, at first
@@ -38,8 +38,7 @@ class LongProblem:
     summaries: Callable[[int, int], np.ndarray]
     size: int
     lam: np.ndarray  # (channels,)
-    order: int
-    refit: bool = False
+    options: FilterOptions
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +70,7 @@ class _Window:
 
     def __init__(self, problem: LongProblem, start: int, stop: int) -> None:
         self.problem, self.start, self.stop = problem, start, stop
+        self.order, self.estimator = problem.options.order, estimator_for(len(problem.lam), problem.options)
         self.core, self.count = range(start // BLOCK, -(-stop // BLOCK)), -(-problem.size // BLOCK)
         self.held: dict[int, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}  # values, weights, times
         self.full = False
@@ -122,9 +122,7 @@ class _Window:
                 doubtful &= blocks <= right[wanted - 1] // BLOCK
             if doubtful.any():
                 lam, data = float(self.problem.lam[0]), (z[0], weights[0], times)
-                bounds = dual_bounds(
-                    self.summary[doubtful], base[0, 0], data, solution, lam, self.problem.order
-                )
+                bounds = dual_bounds(self.summary[doubtful], base[0, 0], data, solution, lam, self.order)
                 doubtful[doubtful] = (bounds > lam * (1 + 1e-10)) | np.isin(blocks[doubtful], knots // BLOCK)
             if not doubtful.any() or not self._hold(blocks[doubtful]):
                 return self._result(z, weights, times, base, solution)
@@ -171,43 +169,32 @@ class _Window:
             z, weights, times = z.compress(seen, axis=1), weights.compress(seen, axis=1), times[seen]
         return z, weights, times, base
 
-    def _minimise(self, z: np.ndarray, weights: np.ndarray, times: np.ndarray, base: np.ndarray) -> Any:
-        problem, last = self.problem, self.last
+    def _minimise(self, z: np.ndarray, weights: np.ndarray, times: np.ndarray, base: np.ndarray) -> Solution:
         if not weights.any(axis=1).all():
             raise InputError(f"a channel has nothing but NaN around samples {self.start} to {self.stop}")
         even = len(times) == times[-1] - times[0] + 1 and not self.condensed.any()
-        options: dict[str, Any] = {
-            "weights": None if (weights == 1).all() else weights,
-            "times": None if even else times,
-        }
-        knots = np.empty(0, np.int64) if last is None else np.searchsorted(times, last.knots)
-        solution: Any
-        if len(z) == 1:
-            options["weights"] = None if options["weights"] is None else weights[0]
-            start = None if last is None else (knots, self.signs)
-            solution = solve_exact(z[0], problem.lam[0], problem.order, start=start, **options)
-            self.signs = solution.signs
-        else:
-            warm = None if last is None else ChannelSolution(last.sample(times) - base, knots, 0.0, 0.0)
-            solution = solve_channels(z, problem.lam, problem.order, start=warm, **options)
-        corners = vertices(solution.knots, len(times), problem.order)
-        self.last = Outline(times[corners], np.atleast_2d(solution.x)[:, corners] + base, problem.order)
+        start = None
+        if last := self.last:
+            start = Solution(last.sample(times) - base, np.searchsorted(times, last.knots), signs=self.signs)
+        solution = self.estimator.solve(
+            z, self.problem.lam, None if (weights == 1).all() else weights, None if even else times, start
+        )
+        corners = vertices(solution.knots, len(times), self.order)
+        self.last = Outline(times[corners], solution.x[:, corners] + base, self.order)
+        self.signs = solution.signs
         return solution
 
     def _result(
-        self, z: np.ndarray, weights: np.ndarray, times: np.ndarray, base: np.ndarray, solution: Any
+        self, z: np.ndarray, weights: np.ndarray, times: np.ndarray, base: np.ndarray, solution: Solution
     ) -> ChunkFit:
-        problem, x = self.problem, np.atleast_2d(solution.x)
-        corners = vertices(solution.knots, len(times), problem.order)
+        problem, x = self.problem, solution.x
+        corners = vertices(solution.knots, len(times), self.order)
         core = slice(*np.searchsorted(times, [self.start, self.stop]))
-        kinks = norms(
-            problem.lam[:, None] * differences(x[:, corners], np.diff(times[corners]), problem.order)
-        )
+        kinks = norms(problem.lam[:, None] * differences(x[:, corners], np.diff(times[corners]), self.order))
         own = (core.start <= solution.knots) & (solution.knots < core.stop)
         objective = (weights[:, core] * (z[:, core] - x[:, core]) ** 2).sum() / 2 + kinks[own].sum()
-        if problem.refit:
-            bases = (Basis(solution.knots, len(times), problem.order, w, times) for w in weights)
-            x = np.array([basis.refit(row) for basis, row in zip(bases, z, strict=True)])
-        outline = Outline(times[corners], x[:, corners] + base, problem.order)
+        if problem.options.refit:
+            x = self.estimator.refit(z, solution.knots, weights, times)
+        outline = Outline(times[corners], x[:, corners] + base, self.order)
         converged = solution.converged and not self.full
         return ChunkFit(outline, float(objective), solution.gap, converged, float(np.ptp(z, axis=1).max()))

@@ -17,9 +17,9 @@ _FACTOR = 16  # samples per sample of the coarser signal that gives a cold start
 _COARSEST = 32
 _FEW = 64  # peaks
 _REACH = 4  # vertices
-# By how much of λ the dual may overshoot. Rounds beyond `_FUSSY` mostly chase rounding, so it then relaxes
-# to what the tolerance on the gap still allows.
-_SLACKS, _FUSSY = (4e-15, 1e-9), 40
+# By how much of λ the dual may overshoot. Later rounds mostly chase rounding, so after `_STRICT_ROUNDS` it
+# relaxes to what the tolerance on the gap still allows.
+_SLACKS, _STRICT_ROUNDS = (4e-15, 1e-9), 40
 _PATIENCE = 100  # rounds at one reach
 
 
@@ -55,7 +55,7 @@ def find_vertices(
                 return table[:count]
             reach, visited = 8 * reach, set()
         visited.add(digest)
-        slack = _SLACKS[reach > _REACH or len(visited) > _FUSSY]
+        slack = _SLACKS[reach > _REACH or len(visited) > _STRICT_ROUNDS]
         peaks = buffer[: polyline.scan(table[:count], z, weights, times, lam, slack, buffer)]
         # A few peaks may be the edges of long runs of knots, which creep: they must settle while it is cheap.
         if not len(peaks) or (rough and _FEW < len(peaks) < count / 4):

@@ -5,7 +5,6 @@
 x, z and w are (channels, samples). Λ holds one weight per channel, and the norm runs over channels.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -14,22 +13,6 @@ from dprox.solvers.basis import Basis
 from dprox.solvers.convolution import Convolution
 
 TOLERANCE = 1e-6
-
-
-@dataclass(frozen=True, eq=False)
-class ChannelSolution:
-    """A fit (channels, samples), the knots that its channels share, and its relative duality gap."""
-
-    x: np.ndarray
-    knots: np.ndarray
-    objective: float
-    gap: float
-    iterations: int = 0
-    derivatives: np.ndarray | None = None  # along each requested move of log Λ, (moves, *x.shape)
-
-    @property
-    def converged(self) -> bool:
-        return self.gap <= TOLERANCE
 
 
 class ChannelProblem:

@@ -5,7 +5,7 @@
 D takes the jumps at order 1, and the changes of slope at order 2.
 """
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,25 +13,9 @@ from dprox.kernels import polyline, staircase
 from dprox.kernels.sampling import or_default
 from dprox.solvers.active_set import find_vertices, signed_knots
 from dprox.solvers.basis import Basis
+from dprox.solvers.solution import Solution
 
 TOLERANCE = 1e-8
-
-
-@dataclass(frozen=True, eq=False)
-class ExactSolution:
-    """A fit and its certificate.
-
-    `knots` are the first samples of new levels (order 1) or the inner vertices (order 2), and `signs`
-    are those of Dx there. `objective` and the relative duality `gap` belong to the function with
-    exactly these knots, of which `x` holds the samples rounded to float64.
-    """
-
-    x: np.ndarray
-    knots: np.ndarray
-    signs: np.ndarray
-    objective: float
-    gap: float
-    converged: bool
 
 
 def solve_exact(
@@ -41,8 +25,8 @@ def solve_exact(
     *,
     weights: np.ndarray | None = None,
     times: np.ndarray | None = None,
-    start: ExactSolution | tuple[np.ndarray, np.ndarray] | None = None,
-) -> ExactSolution:
+    start: Solution | tuple[np.ndarray, np.ndarray] | None = None,
+) -> Solution:
     """Minimise for `z` (samples,), with `lam` in its units.
 
     A sample of weight zero is ignored, even if NaN, and bridged by the last level or by a line.
@@ -50,7 +34,7 @@ def solve_exact(
     solution, or its (knots, signs), for nearby data or λ; order 1 is direct and needs none.
     """
     z, w, t, lam = or_default(z), or_default(weights), or_default(times), float(lam)
-    if isinstance(start, ExactSolution):
+    if isinstance(start, Solution):
         start = start.knots, start.signs
     if w.all():
         return _solve_observed(z, w, t, lam, order, start)
@@ -63,7 +47,7 @@ def solve_exact(
     corners = vertices(inner.knots, len(seen), order)
     x = evaluate(t[seen[corners]], inner.x[corners], order, t)
     x[seen] = inner.x
-    return ExactSolution(x, seen[inner.knots], inner.signs, inner.objective, inner.gap, inner.converged)
+    return replace(inner, x=x, knots=seen[inner.knots])
 
 
 def lam_max(
@@ -116,11 +100,11 @@ def _solve_observed(
     lam: float,
     order: int,
     start: tuple[np.ndarray, np.ndarray] | None,
-) -> ExactSolution:
+) -> Solution:
     if lam == 0 or len(z) <= order:
         change = np.diff(z) if order == 1 else np.diff(np.diff(z) / (np.diff(t) if len(t) else 1))
         at = np.flatnonzero(change)
-        return ExactSolution(z.copy(), at + 1, np.sign(change[at]).astype(np.int64), 0.0, 0.0, True)
+        return Solution(z.copy(), at + 1, signs=np.sign(change[at]).astype(np.int64))
     x = np.empty(len(z))
     if order == 1:
         steps = np.empty(len(z), np.int64)
@@ -136,7 +120,7 @@ def _solve_observed(
         sums, knots = polyline.certify(table, z, w, t, lam, x), signed_knots(table)
         x = x if trend is None else x + trend
     objective, gap = relative_gap(lam, sums)
-    return ExactSolution(x, np.abs(knots), np.sign(knots), objective, gap, gap <= TOLERANCE)
+    return Solution(x, np.abs(knots), objective, gap, gap <= TOLERANCE, np.sign(knots))
 
 
 def _trial_knots(knots: np.ndarray, signs: np.ndarray, size: int) -> np.ndarray:

@@ -12,8 +12,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from dprox.kernels import joint
 from dprox.kernels.sampling import or_default
-from dprox.solvers.channels import TOLERANCE, ChannelProblem, ChannelSolution, norms
+from dprox.solvers.channels import TOLERANCE, ChannelProblem, norms
 from dprox.solvers.knot_space import KnotSpace
+from dprox.solvers.solution import Solution
 
 _TARGET = 1e-9  # convergence is quadratic, so a gap far below the tolerance costs one more step
 _ITERATIONS, _CHECK_EVERY = 1000, 8
@@ -65,11 +66,11 @@ class _Fit:
 def solve_newton(
     problem: ChannelProblem,
     lam: np.ndarray,
-    start: ChannelSolution | None,
+    start: Solution | None,
     moves: np.ndarray | None = None,
     *,
     polish: bool = False,
-) -> ChannelSolution:
+) -> Solution:
     """Minimise for `lam` (channels,), all above zero. `moves` (moves, channels) asks for derivatives.
 
     The gap of a long record hides a small error at one knot. `polish` goes on until no sample moves.
@@ -95,7 +96,9 @@ def solve_newton(
     gap, objective, fit = best
     x = fit.space.synthesise(fit.coefficients) + problem.trend
     derivatives = None if moves is None else _derivatives(fit, moves)
-    return ChannelSolution(x, fit.space.knots, objective, gap, iteration, derivatives)
+    return Solution(
+        x, fit.space.knots, objective, gap, gap <= TOLERANCE, iterations=iteration, derivatives=derivatives
+    )
 
 
 def _step(fit: _Fit) -> tuple[_Fit, float]:

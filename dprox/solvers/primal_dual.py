@@ -11,7 +11,8 @@ import numpy as np
 
 from dprox.errors import InputError
 from dprox.kernels import joint
-from dprox.solvers.channels import TOLERANCE, ChannelProblem, ChannelSolution, differences, norms, stencil
+from dprox.solvers.channels import TOLERANCE, ChannelProblem, differences, norms, stencil
+from dprox.solvers.solution import Solution
 
 MAX_ITERATIONS = 100_000
 _FEWEST_BETWEEN_CHECKS = 50
@@ -24,7 +25,7 @@ def solve_primal_dual(
     *,
     tolerance: float = TOLERANCE,
     iterations: int = MAX_ITERATIONS,
-) -> ChannelSolution:
+) -> Solution:
     """Iterate from x = z until the gap is below `tolerance`, or for `iterations`.
 
     `lam` is (channels,). `moves` (moves, channels) asks for derivatives. No iterate has exact zeros in
@@ -66,4 +67,5 @@ def solve_primal_dual(
         objective, gap = problem.certify(x[0], lam, y[0], kinks, slice(None))
         if gap <= tolerance or done == iterations:
             knots = np.flatnonzero(norms(y[0]) > 1 - 1e-12) + 1
-            return ChannelSolution(x[0] + problem.trend, knots, objective, gap, done, x[1:])
+            fit, converged = x[0] + problem.trend, gap <= TOLERANCE
+            return Solution(fit, knots, objective, gap, converged, iterations=done, derivatives=x[1:])

@@ -83,9 +83,9 @@ def bracket_search(objective: Objective, evaluator: Evaluator) -> list[Point]:
         best = lowest(points)
         logs, at = [float(point.log[0]) for point in points], points.index(best)
         wanted = []
-        if at < objective.patience and logs[0] > low + 1e-9:
+        if at == 0 and logs[0] > low + 1e-9:
             wanted.append(max(logs[0] - step, low))
-        if len(points) - 1 - at < objective.patience and logs[-1] < high - 1e-9:
+        if at == len(points) - 1 and logs[-1] < high - 1e-9:
             wanted.append(min(logs[-1] + step, high))
         if not wanted and 0 < at < len(points) - 1 and parabolas < 4:
             parabolas += 1

@@ -25,7 +25,6 @@ class Objective:
     bounds: Sequence[tuple[float, float]] | None = None  # by default, `start` times 1e-6 to 1e6
     span: float = 30.0  # a grid covers `start` divided and multiplied by this
     step: float = 2.0  # the ratio between a bracketing's first points
-    patience: int = 1  # how many rising points end a bracketing, on each side
     resolution: float = 1.05  # parameters within this ratio are as good as equal
 
     def log_bounds(self) -> np.ndarray:

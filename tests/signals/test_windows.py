@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from dprox.signals import seams, windows
+from dprox.signals import FilterOptions, seams, windows
 from dprox.signals.condense import BLOCK, summarise
 from dprox.signals.multichannel import solve_channels
 from dprox.signals.windows import LongProblem, fit_chunk
@@ -25,7 +25,7 @@ def in_chunks(z, lam, order, weights=None, refit=False):
     def summaries(start, stop):
         return summarise(z[0, start:stop], None if weights is None else weights[start:stop], start, order)
 
-    problem = LongProblem(read, summaries, size, np.atleast_1d(lam), order, refit)
+    problem = LongProblem(read, summaries, size, np.atleast_1d(lam), FilterOptions(order=order, refit=refit))
     fits, pieces = [], []
     for start in range(0, size, CHUNK):
         reads.append(0)

@@ -195,10 +195,13 @@ def _filter_window(
     for first in range(0, channels, together):
         rows = slice(first, first + together)
         read, summaries = functools.partial(reader.read, rows), functools.partial(reader.summaries, first)
-        problem = LongProblem(read, summaries, size, np.array(model.lam[rows]), options.order, options.refit)
+        problem = LongProblem(read, summaries, size, np.array(model.lam[rows]), options)
         fit = fit_chunk(problem, start, stop)
-        estimate[rows], table = fit.outline.sample(times), fit.outline.segments(start, stop, size)
-        tables.append({"segments": table | {"channel": table["channel"] + first}})
+        estimate[rows], table = (
+            fit.outline.sample(times),
+            fit.outline.segments(list(range(channels))[rows], range(start, stop), size),
+        )
+        tables.append({"segments": table})
         ends = {"first": fit.outline.around(start), "last": fit.outline.around(stop)}
         outcome.summary["fits"].append(
             {"objective": fit.objective, "gap": fit.gap, "scale": fit.scale, **ends}

@@ -16,7 +16,7 @@ from dprox.store import Group, Mark, Store, Table
 from dprox.store.results import empty_like
 from dprox.store.status import InputStatus, Status, info
 
-RESULT_JOBS = ("filter", "friction", "denoise", "segment", "sweep")
+RESULT_JOBS = ("filter", "friction", "changes", "denoise", "segment", "sweep")
 _ROWS = 1 << 16
 
 
@@ -87,10 +87,15 @@ class Contents:
         layout = self.attrs.get("tables", {}).get(name)
         units = [unit for unit, mark in enumerate(self._marks) if mark and name in mark.rows]
         # A lone unit's mark holds the whole table, and opens far quicker than an array per column.
-        gathered = self.attrs.get("finalised") and len(self._marks) > 1
+        # It lacks the columns that a later command has added, though.
+        whole = len(self._marks) == 1 and units and self.group.mark_table(0, name)
+        if whole and layout and whole.keys() != set(layout["columns"]):
+            whole = {}
         if name == "frames":
             yield from filter(None, [self._frames()])
-        elif layout and (gathered or not units):
+        elif whole:
+            yield whole
+        elif layout and (self.attrs.get("finalised") or not units):
             paths = {column: f"{layout['path']}/{column}" for column in layout["columns"]}
             length = self.array(next(iter(paths.values()))).shape[0] if paths else 0
             for start in range(0, max(length, 1), _ROWS):

@@ -65,6 +65,7 @@ def filter_signal(
 
     Args:
         z: (samples,) or (channels, samples). NaN marks a gap, which the fit bridges.
+        order: 1 fits flat pieces, and 2 sloping pieces that join.
         lam: in the units of `z`; larger is smoother. One value, or one per channel. None tunes it by SURE.
         noise: "auto" finds what it is. "white" measures only its level, and "paper" takes the whole
             record's standard deviation. Or a standard deviation, one per channel, or a covariance.
@@ -79,6 +80,19 @@ def filter_signal(
         refit: refit the segments by least squares, so that λ does not shrink steps and slopes.
         clean: leave spikes out of the fit and subtract hum. By default only when λ is tuned with
             noise="auto", so that a given λ solves the plain objective.
+
+    Returns:
+        The fit `estimate` with its `segments`, the `lam` and `noise` found, the duality `gap`, and any
+        `warnings`. The λ of least error keeps more knots than there are changes: to count those, use
+        `find_changes`.
+
+    Example:
+        >>> import numpy as np
+        >>> from dprox import filter_signal, synthetic
+        >>> truth = synthetic.stick_slip(2000, seed=0)
+        >>> fit = filter_signal(synthetic.add_noise(truth, 0.002, seed=0))
+        >>> fit.converged, bool(np.std(fit.estimate - truth) < 0.001)
+        (True, True)
     """
     options = FilterOptions.of_call(locals(), besides=("z", "client", "times"))
     result = filter_record(z, options, times=times, client=client)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dprox.noise.channel import ChannelNoise, Cleaned
+from dprox.noise import ChannelNoise, Cleaned
 from dprox.signals.options import FilterOptions
 from dprox.tuning.covariance import Covariance
 

@@ -1,15 +1,15 @@
 """A record, measured and cleaned, and the groups of channels in which it is tuned."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from dprox.noise.channel import ChannelNoise, Cleaned, learn_noise
+from dprox.noise import ChannelNoise, Cleaned, NoiseRequest, learn_channels
 from dprox.signals.estimators import choose_lam, estimator_for
 from dprox.signals.group import ChannelGroup, stacked
 from dprox.signals.options import FilterOptions
-from dprox.tuning.covariance import Covariance, parse_noise
+from dprox.tuning.covariance import Covariance
 from dprox.tuning.search import Objective, Tuning
 
 __all__ = ["Problem", "stacked"]
@@ -28,21 +28,8 @@ class Problem:
     @classmethod
     def of(cls, windows: list[np.ndarray], options: FilterOptions, times: np.ndarray | None) -> "Problem":
         """Measure and clean `windows`, each (channels, samples)."""
-        count = len(windows[0])
-        given = None if isinstance(options.noise, str) else parse_noise(options.noise, count, 1)
-        noises, cleaned = [], []
-        for channel in range(count):
-            rows = [window[channel] for window in windows]
-            noise, parts = learn_noise(rows, options, times)
-            if given is not None:
-                lags = given.lags[channel, channel, given.lags.shape[-1] // 2 :]
-                noise = replace(noise, autocovariance=tuple(lags.tolist()), source="given", error=0.0)
-            elif options.noise == "paper":
-                values = np.concatenate(rows)
-                variance = float(np.nanvar(values - np.nanmax(values), ddof=1))
-                noise = replace(noise, autocovariance=(variance,), source="paper", error=0.0)
-            noises.append(noise)
-            cleaned.append(parts)
+        request = NoiseRequest(options.order, options.noise, options.cleans, tuned=options.lam is None)
+        noises, cleaned, given = learn_channels(windows, request, times)
         return cls(options, noises, cleaned, times, given)
 
     @property

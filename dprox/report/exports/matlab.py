@@ -36,6 +36,8 @@ def _write(contents: Contents, path: Path) -> None:
     }
     if rate := contents.attrs.get("rate"):
         small["rate"] = float(rate)
+    if contents.group.has("gas_time_share"):
+        small["gas_time_share"] = _numbers(contents.read("gas_time_share", ...))
     with path.open("wb") as file:
         savemat(file, small, oned_as="column", long_field_names=True)
         if contents.is_record:

@@ -63,8 +63,8 @@ def dual_bounds(
 ) -> np.ndarray:
     """For each condensed block, a bound on the dual that its real samples would give.
 
-    `fit` (1, samples) solves `data`: the values less `base`, weights and times, stand-ins included. A block whose
-    bound is within λ meets the optimality conditions, and need not be read.
+    `fit` (1, samples) solves `data`: the values less `base`, weights and times, stand-ins included.
+    A block whose bound is within λ meets the optimality conditions, and need not be read.
     """
     z, weights, times = data
     if len(z) <= order:

@@ -15,13 +15,13 @@ class _Parsed(click.ParamType):
     name = "text"
 
     def __init__(self, values: "Values") -> None:
-        self.values = values
+        self.parse, self.choices = values.parse, values.choices
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        if self.values.choices:
-            value = click.Choice(self.values.choices).convert(value, param, ctx)
+        if self.choices:
+            value = click.Choice(self.choices).convert(value, param, ctx)
         try:
-            return self.values.parse(value)
+            return self.parse(value)
         except ValueError as error:
             self.fail(str(error), param, ctx)
 

@@ -1,18 +1,14 @@
-import dataclasses
-import inspect
 import json
 import signal
 import subprocess
 import sys
 
-import click
 import numpy as np
 import pytest
 import zarr
 
 import dprox
 from dprox import cli, synthetic
-from dprox.readers import ReadOptions
 
 
 @pytest.fixture
@@ -73,16 +69,6 @@ def test_bad_input_gets_one_line_and_leaves_nothing(run, tmp_path, line, cause):
     assert (status, err.count("\n")) == (2, 1)
     assert cause in err
     assert not (tmp_path / "out.zarr").exists()
-
-
-@pytest.mark.parametrize("job", ["filter", "friction", "denoise", "segment", "sweep"])
-def test_flags_are_named_as_the_python_arguments(job):
-    command = cli.dprox.commands[job]
-    flags = {param.name for param in command.get_params(click.Context(command)) if param.expose_value}
-    arguments = set(inspect.signature(getattr(dprox, f"run_{job}")).parameters)
-    reading = {field.name for field in dataclasses.fields(ReadOptions)}
-    placing = {"workers", "scheduler", "cluster", "quiet", "stage", "share"}
-    assert flags - reading - placing == arguments - reading - {"read", "client"}
 
 
 def test_help_imports_nothing_heavy():

@@ -4,72 +4,66 @@ Noise and signal differ only in kind at low frequencies, where it matters most. 
 the few polynomial pieces that stand out from the noise, an autoregression is fitted to what is left, and
 the two steps are repeated. The filter's own residuals would not do: wherever its knots are dense, it has
 taken all their low frequencies. Samples `z` are finite, at times `t`.
+
+A threshold with no formula beside it is empirical: `benchmarks.quality_signals` and
+`benchmarks.quality_noise` hold the cases that it separates.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
-from dprox.kernels.partition import partition
+from dprox.noise.autoregression import Colour, Split, split_at
 from dprox.noise.whiteness import UpperBand, clipped_variance
 
-_LAGS = np.array([1, 2, 3, 4, 6, 8, 11, 16, 22, 32, 45, 64, 90])
-_MOST_POLES = 12
-_GRID = 2048
-_STEEP = 3  # a tilt that one pole cannot give. The variogram then has a sharp knee
-_SHORT = 6  # with fewer samples per parameter, the pieces leave too little to judge by
-# What a piece, and each degree of it, must gain, in units of the noise's power. Noise alone seldom does.
-_PER_PIECE, _PER_DEGREE = 12.0, 5.0
+_FEWEST_SAMPLES = 60  # five for each pole that may be fitted
 
+# Spans: samples per parameter of the pieces.
+SHORT_SPAN = 6  # under this, the pieces leave too little to judge by
+_FAIR_SPAN = 12  # over this, they leave enough to compare one power with another
+_LONG_SPAN = 20  # over this, residuals that are white show that the noise is
+_VERY_LONG_SPAN = 40  # over this, a faint correlation is not the misfit of a smooth signal
+_MEMORIES_PER_SPAN = 10  # a piece so much longer than the noise's memory takes a tenth of its variance
 
-@dataclass(frozen=True, eq=False)
-class Colour:
-    """An autocovariance from lag 0, and the relative standard error of its sum."""
+# Growths: the power found, over the power assumed.
+_AGREED = 1.25  # within the power's standard error in a few hundred samples
+_FOLLOWING = 1.7  # over this, the pieces follow the noise or miss the signal
 
-    autocovariance: np.ndarray
-    error: float
+# Tilts of the upper band.
+_LOW_PASS_TILT = 1.4  # an AR(1) of 0.5 gives more
+_TILT_DOUBT = 6  # over √samples: about two standard errors of the tilt
+_STEEP_TILT = 3  # more than one pole can give. The variogram then has a sharp knee
 
-    @classmethod
-    def white(cls, variance: float, samples: int) -> "Colour":
-        """White noise, whose variance was read in the upper band of so many samples."""
-        return cls(np.array([variance]), math.sqrt(3 / samples))
+# The residuals' most negative correlation. A sine's is −1, and low-pass noise has none.
+_OSCILLATING, _RINGING_TROUGH = -0.5, -0.25
 
+_MOST_CLIMBS = 14  # each doubles the power or so, which covers a memory of any length
+_LONGER_PER_SAMPLE, _LONGER = 0.025, 50  # a description longer by so much has lost part of the signal
 
-@dataclass(frozen=True, eq=False)
-class _Account:
-    """One way to split a record into pieces and noise."""
-
-    colour: Colour
-    power: float  # the peak of the noise's spectrum
-    growth: float  # that, over the power that the pieces assumed
-    span: float  # samples per parameter of the pieces
-    length: float  # of the whole description, in nats times two: the shorter is the likelier
-    white_length: float  # the same, were the noise white
-    trough: float  # the residuals' most negative correlation
-    rings: bool  # their correlation swings by more than chance
-
-    @property
-    def memory(self) -> float:
-        """The noise's correlation length, in samples."""
-        return self.power / self.colour.autocovariance[0]
+# The variogram.
+_LAGS = np.array([1, 2, 3, 4, 6, 8, 11, 16, 22, 32, 45, 64, 90])  # doubling in two steps
+_LAGS_PER_RECORD = 8
+_LEVEL = 2.2  # a random walk's doubles with the lag, and a smooth signal's grows 16 times
+_RISEN = 1.5  # over its first value: it is not white noise's
+_DIP, _DIP_UNDER_WHITE = 2.2, 1.4  # a fall by this factor after the knee is an oscillation's
 
 
 def find_colour(z: np.ndarray, t: np.ndarray, band: UpperBand) -> Colour:
     """The noise's autocovariance. It is white unless the evidence says otherwise."""
     white = Colour.white(band.variance, len(z))
-    if len(z) < 60:
+    if len(z) < _FEWEST_SAMPLES:
         return white
-    plain = _account(z, t, band.variance)
-    if plain.span > 20 and len(plain.colour.autocovariance) == 1:
+    plain = split_at(z, t, band.variance)
+    if plain.span > _LONG_SPAN and plain.colour.is_white:
         return plain.colour
     # In a short record the band may not show the colour, which the pieces' residuals then do.
-    if band.is_white and not (plain.growth > 1.7 and band.tilt + 6 / math.sqrt(len(z)) > 1.4):
+    may_tilt = band.tilt + _TILT_DOUBT / math.sqrt(len(z)) > _LOW_PASS_TILT
+    if band.is_white and not (plain.growth > _FOLLOWING and may_tilt):
         return _under_white_band(z, t, plain) or white
-    plateau = _plateau_power(z, t, dip=2.2) if band.tilt > _STEEP or plain.span < _SHORT else None
+    plateau = _plateau_power(z, t, _DIP) if band.tilt > _STEEP_TILT or plain.span < SHORT_SPAN else None
     if plateau:
-        found = _climb(z, t, _account(z, t, plateau / 2), ceiling=2 * plateau)
-    elif plain.span >= _SHORT:
+        found = _climb(z, t, split_at(z, t, plateau / 2), ceiling=2 * plateau)
+    elif plain.span >= SHORT_SPAN:
         found = _climb(z, t, plain)
     else:
         # A smooth signal far above its noise tilts the band as much as smooth noise does. Only noise
@@ -77,25 +71,24 @@ def find_colour(z: np.ndarray, t: np.ndarray, band: UpperBand) -> Colour:
         found = _climb(z, t, plain, ceiling=math.inf)
         if found.growth > 1.9 or found.span < 15 or found.trough < -0.4:
             return Colour.white(min(band.variance, band.floor), len(z))
-    return white if found.span < _SHORT or found.trough < -0.5 else found.colour
+    return white if found.span < SHORT_SPAN or found.trough < _OSCILLATING else found.colour
 
 
-def _under_white_band(z: np.ndarray, t: np.ndarray, plain: _Account) -> Colour | None:
+def _under_white_band(z: np.ndarray, t: np.ndarray, plain: Split) -> Colour | None:
     """Weak or slow correlation. It could as well be signal, so it is believed only between long pieces."""
     if plain.rings:
         return None
-    if plain.span >= 40:
+    if plain.span >= _VERY_LONG_SPAN:
         found = _climb(z, t, plain)
-    elif power := _plateau_power(z, t, dip=1.4):
-        found = _climb(z, t, _account(z, t, power / 2))
+    elif power := _plateau_power(z, t, _DIP_UNDER_WHITE):
+        found = _climb(z, t, split_at(z, t, power / 2))
     else:
         return None
-    if found.rings or found.span < max(40, 10 * found.memory) or found.length > plain.white_length:
-        return None
-    return found.colour
+    long_pieces = found.span >= max(_VERY_LONG_SPAN, _MEMORIES_PER_SPAN * found.memory)
+    return found.colour if long_pieces and not found.rings and found.length <= plain.white_length else None
 
 
-def _climb(z: np.ndarray, t: np.ndarray, account: _Account, ceiling: float | None = None) -> _Account:
+def _climb(z: np.ndarray, t: np.ndarray, split: Split, ceiling: float | None = None) -> Split:
     """Raise the assumed power to the one found, until they agree.
 
     While the pieces still follow the noise, the power found is over twice the one assumed. Once they
@@ -104,25 +97,25 @@ def _climb(z: np.ndarray, t: np.ndarray, account: _Account, ceiling: float | Non
     very smooth noise, that length only measures the breaks between pieces.)
     """
     closest, shortest = None, math.inf
-    for _ in range(14):
-        if account.span >= 2 * _SHORT:
-            if account.growth < 1.25:
-                return account
-            if closest is None or account.growth < closest.growth:
-                closest = account
-            shortest = min(shortest, account.length)
-        power = account.power * (2 if account.span < 1.5 * _SHORT else 1)
+    for _ in range(_MOST_CLIMBS):
+        if split.span >= _FAIR_SPAN:
+            if split.growth < _AGREED:
+                return split
+            if closest is None or split.growth < closest.growth:
+                closest = split
+            shortest = min(shortest, split.length)
+        power = split.power * (2 if split.span < 1.5 * SHORT_SPAN else 1)
         if ceiling and power > ceiling:
             break
-        following = _account(z, t, power)
-        if following.rings and following.trough < -0.25 and following.span > 10 * following.memory:
+        after = split_at(z, t, power)
+        if after.rings and after.trough < _RINGING_TROUGH and after.span > _MEMORIES_PER_SPAN * after.memory:
             break
-        if closest and (following.trough < -0.5 or (ceiling and following.growth > 2 * closest.growth)):
+        if closest and (after.trough < _OSCILLATING or (ceiling and after.growth > 2 * closest.growth)):
             break
-        if not ceiling and following.length > shortest + 0.025 * len(z) + 50:
+        if not ceiling and after.length > shortest + _LONGER_PER_SAMPLE * len(z) + _LONGER:
             break
-        account = following
-    return closest if closest and closest.growth < 1.7 else account
+        split = after
+    return closest if closest and closest.growth < _FOLLOWING else split
 
 
 def _plateau_power(z: np.ndarray, t: np.ndarray, dip: float) -> float | None:
@@ -130,9 +123,9 @@ def _plateau_power(z: np.ndarray, t: np.ndarray, dip: float) -> float | None:
 
     None if it never does, or if it then falls by the factor `dip`: that is an oscillation.
     """
-    lags = _LAGS[: np.searchsorted(_LAGS, len(z) / 8)]
+    lags = _LAGS[: np.searchsorted(_LAGS, len(z) / _LAGS_PER_RECORD)]
     levels = np.array([_bend_variance(z, t, lag) for lag in lags])
-    flat = (levels[2:] < 2.2 * levels[:-2]) & (levels[:-2] > 1.5 * levels[0])
+    flat = (levels[2:] < _LEVEL * levels[:-2]) & (levels[:-2] > _RISEN * levels[0])
     knee = int(flat.argmax()) + 1
     if not flat.any() or levels[knee:].min() < levels[knee] / dip:
         return None
@@ -146,84 +139,3 @@ def _bend_variance(z: np.ndarray, t: np.ndarray, lag: int) -> float:
     share = (t[here] - t[before]) / (t[after] - t[before])
     bend = z[here] - z[before] - share * (z[after] - z[before])
     return clipped_variance(bend**2 / (1 + share**2 + (1 - share) ** 2))
-
-
-def _account(z: np.ndarray, t: np.ndarray, power: float) -> _Account:
-    """Fit the pieces that stand out from noise of this `power`, then the noise that they leave."""
-    residual, lengths, terms = _pieces(z, t, power)
-    count = len(z)
-    limit = 4 * math.sqrt(clipped_variance(residual**2) or power)
-    transform = np.fft.rfft(np.clip(residual, -limit, limit), 1 << (count + _GRID).bit_length())
-    measured = np.fft.irfft(transform.real**2 + transform.imag**2)[: _GRID // 2] / count
-    measured[0] = max(measured[0], 1e-6 * power)
-    # The pieces took their share of each frequency. Put it back, as the model so far predicts it.
-    absorbed = _absorbed(lengths, terms)
-    spectrum = np.full(len(absorbed), measured[0])
-    for _ in range(15):
-        completed = (measured + np.fft.irfft(absorbed * spectrum)[: _GRID // 2])[: _MOST_POLES + 1]
-        taps, innovation = _yule_walker(completed, count)
-        previous, spectrum = spectrum, innovation / np.abs(np.fft.rfft(taps, _GRID)) ** 2
-        if abs(spectrum[0] - previous[0]) < 0.003 * spectrum[0]:
-            break
-    lags = np.fft.irfft(spectrum)[: _GRID // 2]
-    lags = lags[: np.flatnonzero(np.abs(lags) >= 0.004 * lags[0])[-1] + 1]
-    error = math.sqrt((2 + 4 * (len(taps) > 1) * max(spectrum[0] / lags[0], 1)) / count)
-    pieces = _PER_PIECE * len(terms) + _PER_DEGREE * float((terms - 1).sum())
-    length, white_length = (
-        count * math.log(np.square(left).mean() + 1e-9 * power) + pieces + poles * math.log(count)
-        for left, poles in ((np.convolve(residual, taps), len(taps) - 1), (residual, 0))
-    )
-    correlation, peak = measured[:200] / measured[0], float(spectrum.max())
-    trough, rebound = float(correlation.min()), (correlation - np.minimum.accumulate(correlation)).max()
-    rings = bool(max(-trough, rebound / 1.5) > max(0.15 * correlation[1], 2 * error))
-    span = count / terms.sum()
-    return _Account(Colour(lags, error), peak, peak / power, span, length, white_length, trough, rings)
-
-
-def _pieces(z: np.ndarray, t: np.ndarray, power: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The residuals of the partition, and each piece's length and number of parameters."""
-    starts, degrees = partition(z, t, _PER_PIECE * power, _PER_DEGREE * power)
-    edges = [len(z)]
-    while edges[-1]:
-        edges.append(starts[edges[-1] - 1])
-    bounds = np.array(edges[::-1])
-    lengths, terms = np.diff(bounds), degrees[bounds[1:] - 1] + 1
-
-    def without(values: np.ndarray, shape: np.ndarray) -> np.ndarray:
-        product, norm = (np.add.reduceat(shape * other, bounds[:-1]) for other in (values, shape))
-        return values - shape * np.repeat(product / np.maximum(norm, 1e-12), lengths)
-
-    flat = np.ones(len(z))
-    slope = without(t, flat)
-    bend = without(without(slope * slope, flat), slope)
-    residual = without(z, flat)
-    for degree, shape in enumerate((slope, bend), 1):
-        residual = without(residual, shape * np.repeat(terms > degree, lengths))
-    return residual, lengths, terms
-
-
-def _absorbed(lengths: np.ndarray, terms: np.ndarray) -> np.ndarray:
-    """The share of each frequency that the pieces fit. One with k parameters acts as k plain means."""
-    size = _GRID // 2 + 1
-    spans = np.clip(np.rint(lengths / terms).astype(int), 1, size - 1)
-    # The projection's mean at each lag is a sum of triangles, one per span.
-    bends = np.bincount(spans, terms / spans, size + 1)[:0:-1]
-    diagonals = np.cumsum(np.cumsum(bends))[::-1] / lengths.sum()
-    return np.minimum(np.fft.hfft(diagonals)[:size], 0.97)
-
-
-def _yule_walker(autocovariance: np.ndarray, count: int) -> tuple[np.ndarray, float]:
-    """The whitening filter of least BIC and the variance that it leaves, by Levinson's recursion."""
-    taps, variance = np.ones(1), float(autocovariance[0])
-    best, least = (taps, variance), 0.0
-    for poles in range(1, len(autocovariance)):
-        reflection = -float((taps * autocovariance[poles:0:-1]).sum()) / variance
-        if abs(reflection) >= 1:
-            break
-        taps = np.append(taps, 0)
-        taps = taps + reflection * taps[::-1]
-        variance *= 1 - reflection**2
-        score = math.log(variance / autocovariance[0]) + poles * max(math.log(count) / count, 1e-3)
-        if score < least:
-            best, least = (taps, variance), score
-    return best

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dprox.noise.colour import Colour, find_colour
+from dprox.noise.autoregression import Colour
+from dprox.noise.colour import find_colour
 from dprox.noise.hum import find_hum
 from dprox.noise.model import ChannelNoise, Cleaned, observed, set_aside, without_hum
 from dprox.noise.spikes import learn_spikes

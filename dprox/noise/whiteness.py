@@ -34,16 +34,25 @@ class UpperBand:
         return self.tilt < 1.2 or self.significance < 2.5
 
 
+def quantile(ranked: np.ndarray, share: float) -> float:
+    """`np.quantile` of sorted values, without its overhead, which would dominate on short records."""
+    index, rest = divmod(share * (len(ranked) - 1), 1)
+    low = ranked.item(int(index))
+    return float(low + rest * (ranked.item(int(index) + 1) - low) if rest else low)
+
+
 def clipped_variance(energies: np.ndarray, freedom: int = 1) -> float:
     """σ² from values that are σ²·χ² but for a large minority of outliers.
 
     Unlike a median, a clipped mean is efficient, and is not misled by quantised data.
     """
-    variance = float(np.quantile(energies, 0.25)) / _QUARTILE[freedom - 1] if freedom > 1 else 0.0
-    variance = variance or float(np.median(energies)) / (0.455 if freedom == 1 else freedom - 0.65)
+    ranked = np.sort(energies)
+    variance = quantile(ranked, 0.25) / _QUARTILE[freedom - 1] if freedom > 1 else 0.0
+    variance = variance or quantile(ranked, 0.5) / (0.455 if freedom == 1 else freedom - 0.65)
+    sums = ranked.cumsum()
     for _ in range(8):
-        kept = energies <= variance * _CUT[freedom - 1]
-        previous, variance = variance, float(energies.mean(where=kept)) / _MEAN[freedom - 1]
+        kept = int(ranked.searchsorted(variance * _CUT[freedom - 1], "right"))
+        previous, variance = variance, sums.item(kept - 1) / kept / _MEAN[freedom - 1]
         if abs(variance - previous) <= 2e-3 * variance:
             break
     return variance

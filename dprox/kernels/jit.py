@@ -9,14 +9,19 @@ import hashlib
 import os
 import re
 import tempfile
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numba
+from numba.core.compiler_lock import global_compiler_lock
 
 _SIBLING = re.compile(r"^from dprox\.kernels\.(\w+) import", re.MULTILINE)
+# Seconds to wait for another process's compilation: several times the slowest kernel's. Its node may be down.
+_LONGEST_WAIT = 60.0
+_held: set[Path] = set()  # the locks of this process
 
 
 def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
@@ -26,7 +31,7 @@ def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any
     """
     if function is None:
         return functools.partial(kernel, **options)
-    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     folder = _cache_folder(Path(function.__code__.co_filename))
     if folder is not None and not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         _cache_in(dispatcher, folder)
@@ -42,25 +47,62 @@ def _cache_in(dispatcher: Any, folder: Path) -> None:
         return
     finally:
         config.CACHE_DIR = previous
-    save = dispatcher._cache.save_overload
+    cache, compile_ = dispatcher._cache, dispatcher.compile
+    load, save, lock = cache.load_overload, cache.save_overload, folder / f"{dispatcher.__name__}.lock"
 
-    def save_alone(signature: Any, compiled: Any) -> None:
-        # Two writers can give two signatures one file name (numba#10128). A full disk only costs time.
-        with suppress(OSError), _locked(folder / "lock"):
-            save(signature, compiled)
+    def load_if_sound(signature: Any, context: Any) -> Any:
+        try:
+            return load(signature, context)
+        except Exception:  # an empty, torn or stale file: compile again
+            return None
 
-    dispatcher._cache.save_overload = save_alone
+    def save_if_possible(signature: Any, compiled: Any) -> None:
+        if lock not in _held:  # two writers can give two signatures one file name (numba#10128)
+            return
+        with suppress(OSError):  # a full disk only costs time
+            try:
+                save(signature, compiled)
+            except Exception:  # saving reads the index, which may be the damaged file
+                cache.flush()
+                save(signature, compiled)
+
+    def compile_alone(signature: Any) -> Any:
+        # Of workers that start together, one compiles and the others load what it saved. Locks are taken
+        # from caller to callee, so they cannot form a cycle.
+        with global_compiler_lock, _locked(lock):
+            return compile_(signature)
+
+    cache.load_overload, cache.save_overload = load_if_sound, save_if_possible
+    dispatcher.compile = compile_alone
 
 
 @contextmanager
 def _locked(path: Path) -> Iterator[None]:
-    with path.open("a") as handle:
-        if os.name == "posix":
-            import fcntl
-
-            with suppress(OSError):  # some cluster file systems have no locks
-                fcntl.flock(handle, fcntl.LOCK_EX)
+    """Hold `path`, and list it in `_held`, if that can be done in time."""
+    with ExitStack() as stack:
+        with suppress(OSError):
+            if path not in _held and _wait_for(stack.enter_context(path.open("a"))):
+                _held.add(path)
+                stack.callback(_held.remove, path)
         yield
+
+
+def _wait_for(handle: IO[str]) -> bool:
+    if os.name != "posix":
+        return True
+    import fcntl
+
+    deadline = time.monotonic() + _LONGEST_WAIT
+    while time.monotonic() < deadline:
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            time.sleep(0.02)
+            continue
+        except OSError:  # some cluster file systems have no locks
+            pass
+        return True
+    return False
 
 
 @functools.cache

@@ -18,6 +18,10 @@ from dprox.cli.placement import RESUMABLE
 from dprox.errors import DproxWarning, InputError
 
 BAD_INPUT, STOPPED = 2, 3
+# What batch systems send at the end of a job's time: SLURM and PBS, SGE's s_rt, LSF and SGE's -notify, s_cpu.
+_ENDINGS = [
+    getattr(signal, name) for name in ("SIGTERM", "SIGUSR1", "SIGUSR2", "SIGXCPU") if hasattr(signal, name)
+]
 
 
 class _Group(click.Group):
@@ -28,7 +32,7 @@ class _Group(click.Group):
         try:
             return super().invoke(ctx)
         except KeyboardInterrupt as interruption:  # before click turns it into a bare "Aborted!"
-            number = signal.SIGTERM if isinstance(interruption, _Terminated) else signal.SIGINT
+            number = interruption.args[0] if isinstance(interruption, _Terminated) else signal.SIGINT
             _leave(f"Stopped. {_resume_hint(ctx)}".strip(), 128 + number)
         except OSError as error:
             if isinstance(error, BrokenPipeError):
@@ -57,11 +61,13 @@ for _command in (
 
 
 class _Terminated(KeyboardInterrupt):
-    """SIGTERM, which a batch system sends at walltime. It unwinds as Ctrl-C does."""
+    """A batch system's signal, by its number. It unwinds as Ctrl-C does."""
 
 
 def _terminate(number: int, frame: Any) -> None:
-    raise _Terminated
+    for each in _ENDINGS:  # they come in pairs, and the second must not cut short the cancelling of workers
+        signal.signal(each, signal.SIG_IGN)
+    raise _Terminated(number)
 
 
 def _resume_hint(ctx: click.Context) -> str:
@@ -81,7 +87,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     # Nothing here gains from BLAS threads, and starting them delays every command.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    signal.signal(signal.SIGTERM, _terminate)
+    for each in _ENDINGS:
+        if signal.getsignal(each) != signal.SIG_IGN:
+            signal.signal(each, _terminate)
     warnings.simplefilter("ignore", DproxWarning)  # they are stored, and printed with the summary
     try:
         status = dprox.main(arguments, "dprox", standalone_mode=False, obj=arguments)

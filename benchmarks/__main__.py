@@ -9,7 +9,8 @@ import platform
 import re
 import subprocess
 import sys
-from importlib.metadata import version
+from contextlib import suppress
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 import psutil
@@ -17,17 +18,17 @@ import psutil
 from benchmarks.harness import DATA, Row
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "performance.md"
-TOPICS = ("signals", "images", "textures", "readers", "jobs")
-PACKAGES = ("numba", "numpy", "clarabel", "scikit-image", "pyproximal", "prox_tv", "TVDCondat2013", "pandas")
+TOPICS = ("signals", "changes", "images", "textures", "tracks", "readers", "jobs")
+PACKAGES = "numba numpy clarabel scikit-image pyproximal prox_tv TVDCondat2013 ruptures trackpy pandas"
 
 
 def line(row: Row) -> str:
-    ratio = f"{row.ratio:,.0f}" if row.ratio >= 100 else f"{row.ratio:.3g}"
-    return f"| {row.work} | {row.peer} | **{ratio}{row.unit}** | {row.target} | {row.note} |"
+    ratio = f"{int(row.ratio):,}" if row.ratio >= 100 else f"{row.ratio:.3g}"
+    return f"| {row.work} | {row.peer} | **{ratio}{row.unit}** | {row.note} |"
 
 
 def print_topic(topic: str) -> None:
-    print("| work | against | measured | target | detail |\n|---|---|---|---|---|", flush=True)
+    print("| work | against | measured | detail |\n|---|---|---|---|", flush=True)
     for row in importlib.import_module(f"benchmarks.speed_{topic}").rows():
         print(line(row), flush=True)
         print(line(row), file=sys.stderr)
@@ -36,10 +37,14 @@ def print_topic(topic: str) -> None:
 def hardware() -> str:
     info = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", info.read_text() if info.exists() else "")
-    versions = ", ".join(f"{name} {version(name)}" for name in PACKAGES)
+    versions = []
+    for name in PACKAGES.split():
+        with suppress(PackageNotFoundError):
+            versions.append(f"{name} {version(name)}")
     return (
         f"{model[1] if model else platform.processor()}, {os.cpu_count()} cores, "
-        f"{psutil.virtual_memory().total / 2**30:.0f} GiB. Python {platform.python_version()}, {versions}.\n"
+        f"{psutil.virtual_memory().total / 2**30:.0f} GiB. Python {platform.python_version()}, "
+        f"{', '.join(versions)}.\n"
     )
 
 
@@ -57,6 +62,7 @@ def main(topics: list[str]) -> None:
     environment = os.environ | dict.fromkeys(
         ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"), "1"
     )
+    failed = []
     for topic in topics or TOPICS:
         # A process each, so that one topic's memory and threads do not weigh on the next.
         command = [
@@ -64,10 +70,13 @@ def main(topics: list[str]) -> None:
             "-c",
             f"from benchmarks.__main__ import print_topic; print_topic({topic!r})",
         ]
-        put(
-            topic,
-            subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True).stdout,
-        )
+        done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True)
+        if done.returncode:
+            failed.append(topic)
+        else:
+            put(topic, done.stdout)
+    if failed:
+        sys.exit(f"these tables were left as they were, for the reasons above: {', '.join(failed)}")
 
 
 if __name__ == "__main__":

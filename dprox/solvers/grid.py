@@ -23,7 +23,7 @@ from dprox.solvers.grid_steps import GridSteps, lines
 TOLERANCE = 1e-4
 # By default, iterations may go on until they have updated this many values, within these bounds.
 _WORK, _ITERATIONS = 1e9, (20_000, 1_000_000)
-_SINGLE_PRECISION_GAP = 1e-5  # rounding alone leaves a gap not far below this in float32
+SINGLE_PRECISION_GAP = 1e-5  # rounding alone leaves a gap not far below this in float32
 _FLAT = 1e-3  # of the data's range, at first; a loose tolerance alone would let faint regions be wiped out
 _COARSEST = 8  # pixels along the longer side
 _COARSE_ITERATIONS = 160
@@ -92,7 +92,7 @@ def solve_alike(
     weights, dtype = _weights(lam, scale, tolerance, datasets[0].dtype)
     steps = GridSteps(weights, metric, coupled, shape)
     if max_iterations is None:
-        max_iterations = int(np.clip(_WORK / datasets[0].size, *_ITERATIONS))
+        max_iterations = iteration_limit(datasets[0].size)
     # Converting float32 through float64 would take twice as long, and only extreme scales need it.
     between = np.result_type(datasets[0], dtype) if 1e-15 < scale < 1e15 else np.dtype(np.float64)
     offsets, basis = offsets.astype(between), (steps.basis / scale).astype(between)
@@ -119,6 +119,11 @@ def solve_alike(
             state.in_bands(pyramid.unpack, state.array, X + 3 * n, 0 * offsets, outwards, derivative)
         solutions.append(GridSolution(x, *verdict, lam, derivatives, state.systems[:, 1:]))
     return solutions
+
+
+def iteration_limit(values: int) -> int:
+    """The iterations that a solve on this many values may take by default."""
+    return int(np.clip(_WORK / values, *_ITERATIONS))
 
 
 @dataclass(frozen=True, eq=False)
@@ -218,7 +223,7 @@ def _weights(lam: np.ndarray, scale: float, tolerance: float, given: np.dtype) -
     with np.errstate(over="ignore"):
         weights = np.minimum(lam / scale, 1e7)
     # x moves by about λ, and that must show beside the data's range.
-    if tolerance >= _SINGLE_PRECISION_GAP and weights.max() > (1e-4 if given == np.float64 else 1e-8):
+    if tolerance >= SINGLE_PRECISION_GAP and weights.max() > (1e-4 if given == np.float64 else 1e-8):
         return np.maximum(weights, 1e-10), np.dtype(np.float32)
     return np.maximum(weights, 1e-10 * np.clip(weights.max(), 1e-100, 1)), np.dtype(np.float64)
 

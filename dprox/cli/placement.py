@@ -10,10 +10,10 @@ import click
 from dprox.cli.flags import together
 
 if TYPE_CHECKING:
-    from dprox.jobs.engine.run import Execution
+    from dprox.jobs.engine.execution import Execution
 
 RESUMABLE = "dprox.resumable"  # set in click's context once a job is under way
-_NAMES = ("overwrite", "workers", "scheduler", "cluster", "stage", "share")
+_NAMES = ("overwrite", "workers", "scheduler", "cluster", "dashboard", "stage", "share")
 
 
 def _share(ctx: click.Context, param: click.Parameter, value: str | None) -> tuple[int, int] | None:
@@ -26,9 +26,14 @@ def _share(ctx: click.Context, param: click.Parameter, value: str | None) -> tup
 
 placement = together(
     click.option("--overwrite", is_flag=True, help="Replace the run that the output holds."),
-    click.option("--workers", type=click.IntRange(min=1), help="Local workers.  [default: the usable CPUs]"),
+    click.option(
+        "--workers",
+        type=click.IntRange(min=1),
+        help="Local worker processes.  [default: all usable CPUs, by threads or processes]",
+    ),
     click.option("--scheduler", metavar="ADDRESS|FILE", help="Use a running dask scheduler."),
     click.option("--cluster", metavar="PROFILE", help="Start workers through a batch system."),
+    click.option("--dashboard", is_flag=True, help="Serve dask's dashboard on loopback."),
     click.option("--quiet", "-q", is_flag=True, help="Show no progress."),
 )
 # What `dprox submit` adds to a job's command line.
@@ -42,11 +47,14 @@ stages = together(
 def placed(given: dict[str, Any]) -> Iterator["Execution"]:
     """Take these flags out of `given`, and show the progress of the execution that they describe."""
     from dprox.cli.progress import showing
-    from dprox.jobs.engine.run import Execution
+    from dprox.cluster.dashboard import check_dashboard
+    from dprox.jobs.engine.execution import Execution
 
     chosen = {name: value for name in _NAMES if (value := given.pop(name, None)) is not None}
     if len(chosen.keys() & {"workers", "scheduler", "cluster"}) > 1:
         raise click.UsageError("give only one of --workers, --scheduler and --cluster")
+    if chosen.get("dashboard"):
+        check_dashboard(chosen.get("scheduler"))
     with showing(given.pop("quiet")) as progress:
         command = ["dprox", *(click.get_current_context().obj or ())]
         yield Execution(**chosen, command=command, progress=progress)

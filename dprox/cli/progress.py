@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from datetime import timedelta
 from typing import Any
 
-from dprox.jobs.engine.run import Progress
+from dprox.jobs.engine.execution import Progress
 
 
 class _Bar(Progress):

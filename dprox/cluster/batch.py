@@ -141,6 +141,18 @@ def cancel_jobs(system: str, jobs: Collection[str]) -> None:
         logger.warning("%s; jobs may be left, so run: %s", error, " ".join(command))
 
 
+def requeue_own_job() -> None:
+    """Have SLURM stop the job or array task that this process is in, and start it again later."""
+    job = os.environ["SLURM_JOB_ID"]
+    if "SLURM_ARRAY_TASK_ID" in os.environ:  # one task has the array's own number, which stands for all
+        job = "{SLURM_ARRAY_JOB_ID}_{SLURM_ARRAY_TASK_ID}".format_map(os.environ)
+    logger.warning("the walltime is near: job %s goes back to the queue, and will resume", job)
+    try:
+        _call(["scontrol", "requeue", job])
+    except InputError as error:
+        logger.warning("%s; submit the same command again to finish", error)
+
+
 def log_tail(folder: Path, job: str, lines: int = 12) -> list[str]:
     """The end of what `job` wrote, whichever way its batch system names the files."""
     own = re.compile(rf"(?:^|-|\.[oe]){job}(?:\.|$)")

@@ -33,14 +33,14 @@ _JOB_NUMBER = {"slurm": "SLURM_JOB_ID", "pbs": "PBS_JOBID", "sge": "JOB_ID", "ls
 
 
 @contextmanager
-def fleet_client(profile: Profile, logs: Path) -> Iterator[Client]:
+def fleet_client(profile: Profile, logs: Path, dashboard: bool = False) -> Iterator[Client]:
     """Yield a client once a worker has connected. Afterwards the jobs are cancelled and the keys removed."""
     security = Security.temporary() if profile.tls else Security()
     # Given neither, dask would listen on every interface.
     named = profile.listen.keys() & {"host", "interface"}
     listen = profile.listen if named else {"host": socket.gethostname(), **profile.listen}
     with ExitStack() as stack:
-        cluster, client = stack.enter_context(own_scheduler(security, listen))
+        cluster, client = stack.enter_context(own_scheduler(security, listen, dashboard))
         shared = profile.worker["shared-temp-directory"]
         folder = expand(shared) if shared else logs
         keys = stack.enter_context(_key_files(security, folder)) if profile.tls else None

@@ -15,7 +15,7 @@ from dprox.errors import InputError
 
 
 @contextmanager
-def local_client(count: int) -> Iterator[Client]:
+def local_client(count: int, dashboard: bool = False) -> Iterator[Client]:
     """Yield a client with `count` workers, which are restarted if they die and end with this process."""
     # Other users of a login node can reach loopback too, and a scheduler runs any code it is sent.
     security = Security.temporary()
@@ -24,7 +24,7 @@ def local_client(count: int) -> Iterator[Client]:
         # Python removes the semaphores of a killed worker, and would complain of it on the way out.
         unsaid = ",".join(filter(None, [os.environ.get("PYTHONWARNINGS"), "ignore:resource_tracker"]))
         stack.enter_context(_environment(ONE_THREAD | {"PYTHONWARNINGS": unsaid}))
-        cluster, client = stack.enter_context(own_scheduler(security, {"host": LOOPBACK}))
+        cluster, client = stack.enter_context(own_scheduler(security, {"host": LOOPBACK}, dashboard))
         stack.callback(cluster.sync, _stop, nannies)
         if not cluster.sync(_start, nannies, count, cluster.scheduler_address, security):
             raise InputError(

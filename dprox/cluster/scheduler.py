@@ -11,18 +11,21 @@ from typing import Any
 import dask
 from distributed import Client, LocalCluster, Security
 
+from dprox.cluster.dashboard import DASHBOARD_CONFIG, announce_dashboard
 from dprox.cluster.settings import LOOPBACK, WORKER_CONFIG
 from dprox.errors import InputError
 
 
 @contextmanager
-def own_scheduler(security: Security, listen: dict[str, Any]) -> Iterator[tuple[LocalCluster, Client]]:
+def own_scheduler(
+    security: Security, listen: dict[str, Any], dashboard: bool = False
+) -> Iterator[tuple[LocalCluster, Client]]:
     """Yield a cluster that has no workers yet, and its client.
 
     `listen` holds the scheduler's `host` or `interface`, and perhaps its `port` and `contact_address`.
     """
     with ExitStack() as stack:
-        stack.enter_context(dask.config.set(WORKER_CONFIG))
+        stack.enter_context(dask.config.set(WORKER_CONFIG | (DASHBOARD_CONFIG if dashboard else {})))
         stack.enter_context(quiet_dask())
         try:
             scratch = stack.enter_context(
@@ -36,7 +39,7 @@ def own_scheduler(security: Security, listen: dict[str, Any]) -> Iterator[tuple[
                         security=security,
                         silence_logs=False,
                         dashboard_address=f"{LOOPBACK}:0",
-                        scheduler_kwargs={"dashboard": False, "host": None, **listen},
+                        scheduler_kwargs={"dashboard": dashboard, "host": None, **listen},
                     )
                 )
                 # A client's own `with` block would make it dask's current client.
@@ -45,6 +48,8 @@ def own_scheduler(security: Security, listen: dict[str, Any]) -> Iterator[tuple[
             raise InputError(
                 f"dask's scheduler did not start ({error}); check its address, and that TMPDIR has room"
             ) from error
+        if dashboard:
+            announce_dashboard(cluster.scheduler.http_server.port)
         yield cluster, client
 
 

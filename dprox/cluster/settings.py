@@ -18,8 +18,9 @@ ONE_THREAD = dict.fromkeys(
 
 WORKER_CONFIG: dict[str, Any] = {
     "distributed.worker.multiprocessing-method": "spawn",
-    # dask's default makes glibc hand back and fault in again every frame-sized array.
-    "distributed.nanny.pre-spawn-environ": {},
+    # dask's default makes glibc hand back and fault in again every frame-sized array. Only None
+    # unsets it: dask merges its defaults into whatever mapping it is given.
+    "distributed.nanny.pre-spawn-environ": {"MALLOC_TRIM_THRESHOLD_": None},
     # dask's watch on itself would take a tenth of a core from the workers.
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "1s",

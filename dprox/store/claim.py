@@ -64,7 +64,7 @@ def live_holder(store: Path) -> dict[str, Any] | None:
 
 def _lock(path: Path, shared: bool) -> IO[bytes]:
     while True:
-        file = path.open("ab")
+        file = path.open("a+b")  # NFSv4 gives a shared lock only on a file that is open for reading
         if os.name != "posix":
             return file
         import fcntl

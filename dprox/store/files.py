@@ -1,19 +1,22 @@
 """Writes that a kill, a dying node or a full disk cannot leave half done."""
 
+import errno
 import json
 import math
 import os
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from dprox.errors import InputError
 
 PARTIAL = ".partial"  # zarr's suffix for its temporary files, and ours
+_STALE_PAUSES = (0.0, 0.1, 1.0)  # seconds; a stale handle is dropped as it fails, so one try mostly does
 
 
 class StoreError(OSError):
@@ -45,6 +48,18 @@ def write_bytes(path: Path, content: bytes) -> None:
         finally:
             with suppress(FileNotFoundError):
                 temporary.unlink()
+
+
+def open_current(path: Path) -> IO[bytes]:
+    """Open a file that another node may just have replaced, which leaves NFS with a stale handle."""
+    for pause in _STALE_PAUSES:
+        try:
+            return path.open("rb")
+        except OSError as error:
+            if error.errno != errno.ESTALE:
+                raise
+        time.sleep(pause)
+    return path.open("rb")
 
 
 def remove_scratch(folder: Path, *, recursive: bool) -> None:
@@ -81,7 +96,8 @@ def write_json(path: Path, value: Any) -> None:
 def read_attributes(folder: Path) -> dict[str, Any] | None:
     """The attributes of the zarr v3 node in `folder`, or None if there is none."""
     try:
-        return dict(json.loads((folder / "zarr.json").read_bytes()).get("attributes", {}))
+        with open_current(folder / "zarr.json") as file:
+            return dict(json.load(file).get("attributes", {}))
     except (FileNotFoundError, NotADirectoryError):
         return None
     except (OSError, ValueError, AttributeError) as error:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dprox.store.files import plain, write_bytes
+from dprox.store.files import open_current, plain, write_bytes
 
 Table = dict[str, np.ndarray]  # columns of equal length
 
@@ -26,6 +26,11 @@ class Mark:
     files: dict[str, int] = field(default_factory=dict)  # the size of each file written, by relative path
     rows: dict[str, int] = field(default_factory=dict)  # the length of each table
 
+    @property
+    def failed(self) -> list[int]:
+        """The items that failed."""
+        return [int(failure["item"]) for failure in self.failures]
+
 
 def write_mark(path: Path, mark: Mark, tables: dict[str, Table]) -> None:
     members: dict[str, Any] = {
@@ -40,12 +45,12 @@ def write_mark(path: Path, mark: Mark, tables: dict[str, Table]) -> None:
 def read_mark(path: Path) -> Mark | None:
     """The mark at `path`. A missing or damaged one is None: its unit has to run."""
     try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as members:
+        with open_current(path) as file, np.load(file, allow_pickle=False) as members:
             return Mark(**json.loads(members["mark"].tobytes()))
     except (FileNotFoundError, EOFError, KeyError, ValueError, zipfile.BadZipFile):
         return None
 
 
 def read_table(path: Path, name: str) -> Table:
-    with np.load(path, allow_pickle=False) as members:
+    with open_current(path) as file, np.load(file, allow_pickle=False) as members:
         return {key.partition("/")[2]: members[key] for key in members if key.startswith(f"{name}/")}

@@ -1,10 +1,10 @@
-"""The folders of a result store. `Store` and `Group` hold only a path, so they travel to workers."""
+"""The folders of a result store. `Store` and `Group` hold little but a path, so they travel to workers."""
 
 import json
 import os
 import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +13,11 @@ import numpy as np
 from dprox.errors import InputError
 from dprox.store import files, marks
 from dprox.store.marks import Mark, Table
+from dprox.store.visibility import await_files, await_written
 
 FORMAT = 1
+# Text arrays use an extension of zarr that some readers lack, so these are repeated as attributes.
+_TEXT_ATTRIBUTES = {"channel": "channel_names", "unit": "channel_units"}
 
 
 @dataclass(frozen=True)
@@ -57,26 +60,32 @@ class Store(Node):
         return [self.group(name) for name in self.attrs["inputs"]]
 
 
+@dataclass(frozen=True)
 class Group(Node):
     """The results for one input."""
+
+    # The files of the arrays that this object stored whole. A copy of it on another node waits for them.
+    _written: dict[str, list[Path]] = field(default_factory=dict, compare=False, repr=False)
 
     @property
     def name(self) -> str:
         return self.path.name
 
     @property
-    def _ledger(self) -> Path:
-        # Inside an array's folder, where zarr readers do not look for members and so do not warn.
+    def ledger(self) -> Path:
+        """The marks' folder. It lies within an array's, where zarr readers do not look for members."""
         return self.path / "status" / "ledger"
 
     def has(self, name: str) -> bool:
         """Whether the array or table `name` exists."""
+        await_files(self._written.get(name, ()))
         return (self.path / name / "zarr.json").is_file()
 
     def array(self, name: str) -> Any:
         """The zarr array `name`, read-only."""
         import zarr
 
+        await_files(self._written.get(name, ()))
         return zarr.open_array(zarr.storage.LocalStore(self.path / name, read_only=True), mode="r")
 
     def table(self, name: str) -> Table:
@@ -110,7 +119,8 @@ class Group(Node):
         """Store a small array whole."""
         sizes = dict(zip(dimensions, values.shape, strict=True))
         self.create_array(name, sizes, values.dtype, attributes=attributes)
-        self.write_block(name, [0] * values.ndim, values)
+        chunks = self.write_block(name, [0] * values.ndim, values)
+        self._written[name] = [self.path / file for file in (f"{name}/zarr.json", *chunks)]
 
     def write_block(self, name: str, origin: Sequence[int], block: np.ndarray) -> dict[str, int]:
         """Write whole files of an array. Returns their sizes, for the unit's mark."""
@@ -133,10 +143,14 @@ class Group(Node):
         from dprox.store.arrays import write_table
 
         columns: dict[str, None] = {}
+        texts: dict[str, list[str]] = {}
 
         def noted() -> Iterator[Table]:
             for piece in pieces:
                 columns.update(dict.fromkeys(piece))
+                for column in piece.keys() & _TEXT_ATTRIBUTES if dimension else ():
+                    if piece[column].dtype.kind in "UT":
+                        texts.setdefault(_TEXT_ATTRIBUTES[column], []).extend(piece[column].tolist())
                 yield piece
 
         folder = "." if dimension else name
@@ -145,10 +159,10 @@ class Group(Node):
         with files.writing(self.path):
             write_table(self.path / folder, dimension or "row", length, noted(), attributes or {})
         layout = {"path": folder, "columns": list(columns)}
-        self.update(tables=self.attrs.get("tables", {}) | {name: layout})
+        self.update(tables=self.attrs.get("tables", {}) | {name: layout}, **texts)
 
     def mark_path(self, unit: int) -> Path:
-        return self._ledger / f"{unit}.npz"
+        return self.ledger / f"{unit}.npz"
 
     def mark(self, unit: int) -> Mark | None:
         """The unit's mark, if it has one and every file that it wrote is still there, whole."""
@@ -163,6 +177,28 @@ class Group(Node):
         """Every unit's mark."""
         return [self.mark(unit) for unit in range(self.attrs.get("units", 0))]
 
+    def await_attributes(self, **expected: Any) -> None:
+        """Wait for the group, which another node is known to have given these attributes."""
+
+        def seen() -> bool:
+            attributes = self.attrs
+            return bool(attributes) and all(attributes.get(name) == expected[name] for name in expected)
+
+        await_written(seen, [self.path])
+
+    def await_marks(self, failed: Mapping[int, list[int]]) -> list[Mark]:
+        """The marks of units that are known to be done, with these failed items, in the order of units."""
+        found: dict[int, Mark] = {}
+
+        def seen() -> bool:
+            for unit in failed.keys() - found.keys():
+                if (mark := self.mark(unit)) and mark.failed == failed[unit]:
+                    found[unit] = mark
+            return len(found) == len(failed)
+
+        await_written(seen, [self.ledger])
+        return [found[unit] for unit in sorted(found)]
+
     def write_mark(self, unit: int, mark: Mark, tables: dict[str, Table]) -> None:
         rows = {name: len(next(iter(table.values()), ())) for name, table in tables.items()}
         marks.write_mark(self.mark_path(unit), replace(mark, rows=rows), tables)
@@ -175,12 +211,12 @@ class Group(Node):
     def sources(self) -> list[tuple[str, str]]:
         """The input's files in the order they are read, each as (name, stamp)."""
         try:
-            return [(name, stamp) for name, stamp in json.loads((self._ledger / "sources.json").read_bytes())]
+            return [(name, stamp) for name, stamp in json.loads((self.ledger / "sources.json").read_bytes())]
         except FileNotFoundError:
             return []
 
     def write_sources(self, sources: list[tuple[str, str]]) -> None:
-        files.write_json(self._ledger / "sources.json", sources)
+        files.write_json(self.ledger / "sources.json", sources)
 
     def remove(self) -> None:
         """Delete the group, beginning with the attributes that vouch for it."""

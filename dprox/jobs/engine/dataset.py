@@ -1,4 +1,4 @@
-"""What a kind of job must say about one input, and how one unit of it is run."""
+"""What a kind of job must say about one input."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,7 +8,7 @@ import numpy as np
 
 from dprox.errors import InputError
 from dprox.jobs.engine.pool import Pool
-from dprox.store import Group, Mark, Store, StoreError, Table
+from dprox.store import Group, Mark, Table
 from dprox.store.results import empty_like
 
 # The values of the `status` array. An item that has not been finalised reads as 255.
@@ -18,7 +18,9 @@ STATUS_ATTRIBUTES = {"flag_values": [0, 1, 2, 255], "flag_meanings": "converged 
 # What a worker holds before it has any data: Python, numba with its kernels, dask and zarr.
 BASE_MEMORY = 400 << 20
 
-_UNEXPECTED = "unexpected "
+
+class UnexpectedCause(str):
+    """The cause of a failure that bad input does not explain."""
 
 
 @dataclass
@@ -65,10 +67,6 @@ class Dataset:
         """What the group's attributes say about the input."""
         return {}
 
-    def seconds(self) -> float:
-        """A rough cost on one core. It only decides whether workers are worth starting."""
-        return 0.0
-
     def memory(self) -> int:
         """A generous estimate of the bytes that one unit needs."""
         return 0
@@ -83,6 +81,15 @@ class Dataset:
     def tune(self, group: Group, pool: Pool) -> dict[str, Any]:
         """Fit what all units share. Returns attributes to store: `model`, `parameters`, `warnings`."""
         return {}
+
+    @property
+    def needs_tuning(self) -> bool:
+        """Whether `tune` does anything."""
+        return type(self).tune is not Dataset.tune
+
+    def stays_in_driver(self) -> bool:
+        """Whether `tune` and `finalise` must run in the driver, even among many inputs."""
+        return False
 
     def task(self, span: range, attributes: Mapping[str, Any]) -> Task:
         """The work of one unit, given the group's attributes. It is sent to a worker: keep it small."""
@@ -131,6 +138,9 @@ class UnopenedInput(Dataset):
     def tune(self, group: Group, pool: Pool) -> dict[str, Any]:
         raise InputError(self.cause)
 
+    def stays_in_driver(self) -> bool:
+        return True
+
 
 @dataclass(frozen=True)
 class Job:
@@ -144,55 +154,12 @@ class Job:
     before: dict[str, Any] = field(default_factory=dict)  # in force in a store that predates an option
 
 
-@dataclass(frozen=True)
-class Unit:
-    """A task with its place in the store. Calling it computes, writes, and marks the unit done."""
-
-    group: Group
-    number: int
-    span: range
-    signature: str
-    task: Task
-
-    def __call__(self) -> bool:
-        """Returns whether any item succeeded."""
-        try:
-            outcome = self.task(self.group)
-        except StoreError:
-            raise
-        except Exception as error:
-            self.fail(cause_of(error))
-            return False
-        self._commit(outcome)
-        return len(outcome.failures) < len(self.span)
-
-    def fail(self, cause: str) -> None:
-        """Record that no item of the unit could be computed."""
-        self._commit(Outcome(failures=dict.fromkeys(self.span, cause)))
-
-    def _commit(self, outcome: Outcome) -> None:
-        # A worker can outlive its driver, and by now the store may belong to another run.
-        if Store(self.group.path.parent).attrs.get("signature") != self.signature:
-            raise StoreError(
-                f"{self.group.path.parent} is not this run's store; do all nodes share its folder?"
-            )
-        files: dict[str, int] = {}
-        for name, (origin, values) in outcome.blocks.items():
-            files |= self.group.write_block(name, origin, values)
-        failures = [{"item": item, "cause": cause} for item, cause in outcome.failures.items()]
-        warnings = list(dict.fromkeys(outcome.warnings))
-        mark = Mark(len(self.span), failures, outcome.unconverged, warnings, outcome.summary, files)
-        self.group.write_mark(self.number, mark, outcome.tables)
-
-
 def cause_of(error: Exception) -> str:
     """One line on why an item failed. Anything but bad input keeps the exception's name."""
     text = " ".join(str(error).split())
-    return text if isinstance(error, InputError) else f"{_UNEXPECTED}{type(error).__name__}: {text}"
-
-
-def is_bad_input(cause: str) -> bool:
-    return not cause.startswith(_UNEXPECTED)
+    if isinstance(error, InputError):
+        return text
+    return UnexpectedCause(f"unexpected {type(error).__name__}: {text}")
 
 
 def status_of(converged: Any) -> np.ndarray:

@@ -3,9 +3,12 @@
 import json
 import logging
 import os
-from collections.abc import Sequence
+import signal
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
+from dprox.cluster import batch
 from dprox.errors import InputError
 from dprox.store.files import write_json
 
@@ -35,8 +38,6 @@ def refuse_queued(output: str | os.PathLike) -> None:
         return
     if token == os.environ.get(TOKEN_VARIABLE):
         return
-    from dprox.cluster import batch
-
     try:
         live = batch.live_jobs(system, jobs)
     except InputError as error:
@@ -46,3 +47,30 @@ def refuse_queued(output: str | os.PathLike) -> None:
     if live:
         cancel = " ".join(batch.cancel_command(system, sorted(live)))
         raise InputError(f"{output} has jobs in the queue; wait for them to end, or cancel them: {cancel}")
+
+
+@contextmanager
+def continued_at_walltime(stage: str | None) -> Iterator[Callable[[], None]]:
+    """In a job array, answer SLURM's warning of the walltime by putting this task back in the queue.
+
+    Call what this yields whenever work has been stored. A task that stores none would return for ever.
+    """
+    if stage not in ("tune", "run") or TOKEN_VARIABLE not in os.environ:
+        yield lambda: None
+        return
+    events: set[str] = set()
+
+    def note(event: str) -> None:
+        if event in events:
+            return
+        events.add(event)
+        if len(events) == 2:
+            batch.requeue_own_job()
+        elif event == "warned":
+            logger.warning("the walltime is near, and this task is continued only if it finishes a unit")
+
+    previous = signal.signal(signal.SIGUSR1, lambda number, frame: note("warned"))
+    try:
+        yield lambda: note("stored")
+    finally:
+        signal.signal(signal.SIGUSR1, previous)

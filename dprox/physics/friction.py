@@ -68,6 +68,7 @@ def analyse_friction(
     """Find the slip events and the regime in a filtered `force` (samples,), given as F/(m·g).
 
     Args:
+        force: evenly sampled, and already filtered: its differences give the velocity.
         mass: of the slider, kg.
         stiffness: of the spring, N/m.
         velocity: at which the spring is pulled, m/s.
@@ -75,49 +76,98 @@ def analyse_friction(
         sigma: the noise's standard deviation before filtering. Drops below twice this are not events.
         start_velocity: an event must exceed this, m/s.
         stop_velocity: it extends both ways until the slider is slower than this, m/s.
+
+    Returns:
+        The `slider_velocity`, the table of `events`, and the `regime` with the numbers that decide it.
+
+    Example:
+        >>> from dprox import synthetic
+        >>> from dprox.physics.friction import analyse_friction
+        >>> force = synthetic.stick_slip(5000, seed=0)
+        >>> analyse_friction(force, mass=0.0307, stiffness=168, velocity=450e-6, rate=2000).regime
+        'stick-slip'
     """
     force = real_array(force, "force")
     if force.ndim != 1 or len(force) < 3:
         raise InputError(f"force must be one channel of at least 3 samples, not of shape {force.shape}")
     given = {"mass": mass, "stiffness": stiffness, "velocity": velocity, "rate": rate}
-    mass, stiffness, velocity, rate = (number(value, name, positive=True) for name, value in given.items())
-    sigma, stop_velocity = number(sigma, "sigma"), number(stop_velocity, "stop_velocity")
-    if number(start_velocity, "start_velocity") < stop_velocity:
+    slider = Slider(
+        **{name: number(value, name, positive=True) for name, value in given.items()},
+        start_velocity=number(start_velocity, "start_velocity"),
+        stop_velocity=number(stop_velocity, "stop_velocity"),
+    )
+    if slider.start_velocity < slider.stop_velocity:
         raise InputError(
             f"start_velocity ({start_velocity:g}) must be at least stop_velocity ({stop_velocity:g})"
         )
+    return slider.analyse(np.arange(len(force)), force, number(sigma, "sigma"))
 
-    compliance = mass * _GRAVITY / stiffness
-    slider = velocity - compliance * rate * np.diff(force)
-    events = _events(force, slider, rate, 2 * sigma, start_velocity, stop_velocity)
-    stick_fraction = float(np.mean(slider < _AT_REST * velocity))
-    frequency, periodicity = _main_oscillation(slider, rate)
-    swing = np.sqrt(periodicity) * slider.std()
-    # An oscillation must matter beside V, and its trace in the force must stand above the noise.
-    visible = swing > max(velocity / 10, sigma * compliance * 2 * np.pi * frequency / 2)
-    regime = REGIMES[0 if stick_fraction >= 0.5 else 1 if periodicity >= 0.5 and visible else 2]
 
-    warnings = [f"{doubt}; {_CHECK}" for doubt in _mismatch(force, slider / velocity, stick_fraction, sigma)]
-    if regime == REGIMES[0] and not len(events["start"]):
-        warnings.append(
-            f"no whole slip exceeds {start_velocity:g} m/s, though the slider sticks; lower start_velocity"
+@dataclass(frozen=True)
+class Slider:
+    """An experiment, by the arguments of `analyse_friction`."""
+
+    mass: float
+    stiffness: float
+    velocity: float
+    rate: float
+    start_velocity: float
+    stop_velocity: float
+
+    @property
+    def compliance(self) -> float:
+        """The spring's stretch under the slider's weight, m."""
+        return self.mass * _GRAVITY / self.stiffness
+
+    def velocities(self, force: np.ndarray, steps: np.ndarray | int = 1) -> np.ndarray:
+        """From each value of `force` to the next, which comes `steps` samples later."""
+        return self.velocity - self.compliance * self.rate * (np.diff(force) / steps)
+
+    def analyse(self, at: np.ndarray, force: np.ndarray, sigma: float, most: int | None = None) -> Friction:
+        """The motion under a `force` that is straight between the samples `at`, the first of which is 0.
+
+        The result's `slider_velocity` is given at those samples. Spectra are averaged over stretches of at
+        `most` so many samples.
+        """
+        steps, drive, rate = np.diff(at), self.velocity, self.rate
+        slider = self.velocities(force, steps)
+        events = _events(at / rate, force, slider, 2 * sigma, self.start_velocity, self.stop_velocity)
+        stick_fraction = _share(slider < _AT_REST * drive, steps)
+        swings = slider - np.average(slider, weights=steps)
+        frequency, periodicity = _main_oscillation(at, swings, rate, most or int(at[-1]))
+        swing = np.sqrt(periodicity * np.average(swings**2, weights=steps))
+        # An oscillation must matter beside V, and its trace in the force must stand above the noise.
+        visible = swing > max(drive / 10, sigma * self.compliance * 2 * np.pi * frequency / 2)
+        regime = REGIMES[0 if stick_fraction >= 0.5 else 1 if periodicity >= 0.5 and visible else 2]
+
+        doubts = _mismatch(force, slider / drive, steps, stick_fraction, sigma)
+        warnings = [f"{doubt}; {_CHECK}" for doubt in doubts]
+        if regime == REGIMES[0] and not len(events["start"]):
+            warnings.append(
+                f"no whole slip exceeds {self.start_velocity:g} m/s, though the slider sticks; "
+                "lower start_velocity"
+            )
+        return Friction(
+            slider_velocity=np.append(slider, slider[-1]),
+            events=events,
+            stick_times=events["start"][1:] - events["stop"][:-1],
+            motion_times=events["stop"] - events["start"],
+            stick_fraction=stick_fraction,
+            periodicity=periodicity,
+            frequency=frequency,
+            regime=regime,
+            rate=rate,
+            warnings=tuple(warnings),
         )
-    return Friction(
-        slider_velocity=np.append(slider, slider[-1]),
-        events=events,
-        stick_times=events["start"][1:] - events["stop"][:-1],
-        motion_times=events["stop"] - events["start"],
-        stick_fraction=stick_fraction,
-        periodicity=periodicity,
-        frequency=frequency,
-        regime=regime,
-        rate=rate,
-        warnings=tuple(warnings),
-    )
+
+
+def _share(holds: np.ndarray, steps: np.ndarray) -> float:
+    """The share of the time for which something `holds`, on pieces of `steps` samples."""
+    return float(steps[holds].sum() / steps.sum())
 
 
 def _events(
-    force: np.ndarray, slider: np.ndarray, rate: float, least_drop: float, start: float, stop: float
+    times: np.ndarray, force: np.ndarray, slider: np.ndarray, least_drop: float, start: float, stop: float
 ) -> dict[str, np.ndarray]:
     """The runs faster than `stop` that exceed `start`, but for those that the record's ends cut."""
     runs = np.flatnonzero(np.diff(slider > stop, prepend=False, append=False)).reshape(-1, 2)
@@ -127,15 +177,20 @@ def _events(
     spans = (force[first : last + 1] for first, last in runs)
     drops = np.array([(np.maximum.accumulate(span) - span).max() for span in spans], np.float64)
     kept = drops > least_drop
-    starts, stops = runs[kept].T / rate
+    starts, stops = times[runs[kept].T]
     return {"start": starts, "stop": stops, "force_drop": drops[kept], "peak_velocity": peaks[kept]}
 
 
-def _main_oscillation(slider: np.ndarray, rate: float) -> tuple[float, float]:
+def _main_oscillation(at: np.ndarray, swings: np.ndarray, rate: float, most: int) -> tuple[float, float]:
     """The centre (Hz) of the band that holds most of the variance, and its share. It needs five cycles."""
-    power = np.abs(np.fft.rfft(slider - slider.mean(), 1 << len(slider).bit_length())) ** 2
+    total = int(at[-1])
+    length = -(-total // -(-total // most))  # of equal stretches
+    power = np.zeros((1 << length.bit_length()) // 2 + 1)
+    for start in range(0, total, length):
+        stretch = np.repeat(swings, np.diff(np.clip(at, start, start + length)))
+        power += np.abs(np.fft.rfft(stretch, 2 * len(power) - 2)) ** 2
     frequencies = np.linspace(0, rate / 2, len(power))
-    lowest = 5 * rate / len(slider)
+    lowest = 5 * rate / length
     if lowest >= rate / 2 or not power.any():
         return 0.0, 0.0
     below = np.append(0, np.cumsum(power))
@@ -147,11 +202,13 @@ def _main_oscillation(slider: np.ndarray, rate: float) -> tuple[float, float]:
     return float(np.average(frequencies[band], weights=power[band] + 1e-300)), float(shares[best])
 
 
-def _mismatch(force: np.ndarray, relative: np.ndarray, stick_fraction: float, sigma: float) -> list[str]:
+def _mismatch(
+    force: np.ndarray, relative: np.ndarray, steps: np.ndarray, stick_fraction: float, sigma: float
+) -> list[str]:
     """Signs that the parameters or their units do not belong to this force. `relative` is velocity over V."""
-    if np.quantile(relative, 0.3) < -0.5:
+    if _share(relative < -0.5, steps) > 0.3:
         return ["the force rises faster than the spring can load it, as if the slider moved backwards"]
     falls = -np.minimum(np.diff(force), 0).sum()
-    if stick_fraction < 0.5 and np.mean(relative < 1) > 0.8 and falls > max(np.ptp(force), 10 * sigma):
+    if stick_fraction < 0.5 and _share(relative < 1, steps) > 0.8 and falls > max(np.ptp(force), 10 * sigma):
         return ["the force is a saw tooth, but rises too slowly for a slider at rest"]
     return []

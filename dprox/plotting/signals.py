@@ -72,8 +72,22 @@ def signal_figure(
 ) -> "Figure":
     """Each channel's data and fit, above its residual. The first eight channels are drawn.
 
-    `z`, `estimate` and `truth` are (samples,) or (channels, samples). Without `times`, samples are counted.
-    The drawing goes on `figure`, or else on a new one that pyplot does not know.
+    Args:
+        z, estimate, truth: the data, the fit and the noiseless signal: (samples,) or (channels, samples).
+        times: each sample's position along the axis. Without them, samples are counted.
+        names: a label for each channel.
+        time_label: that of the axis, when `times` are given.
+        title: above the first channel.
+        figure: where to draw; by default a new figure that pyplot does not know.
+
+    Returns:
+        The matplotlib figure. Its lines regain their detail when the view is zoomed.
+
+    Example:
+        >>> from dprox import filter_signal, synthetic
+        >>> from dprox.plotting import signal_figure
+        >>> z = synthetic.add_noise(synthetic.steps(500, seed=0), 0.3, seed=0)
+        >>> signal_figure(z, filter_signal(z, order=1).estimate).savefig("fit.png")
     """
     data = np.atleast_2d(np.asarray(z, float))
     fit, true = (_like(data, values, name) for name, values in (("estimate", estimate), ("truth", truth)))

@@ -4,7 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from dprox.jobs.engine.dataset import FAILED
 from dprox.readers.guard import listing, reading
 from dprox.store import Group, Mark, Store, Table
 from dprox.store.results import empty_like
-from dprox.store.status import InputStatus, Status, info
+from dprox.store.status import InputStatus, Status, gathered_facts, info
 
 RESULT_JOBS = ("filter", "friction", "changes", "denoise", "segment", "sweep")
 _ROWS = 1 << 16
@@ -160,9 +160,9 @@ class Contents:
 
     def times(self, start: int, stop: int) -> np.ndarray | None:
         """The seconds of a stretch of samples, or None if the record has no time base."""
-        if self.attrs["item"] == "record" and self.group.has("time"):  # only these can be uneven
-            return self.samples("time", start, stop)
         rate = self.attrs.get("rate")
+        if rate and self.attrs["item"] == "record" and self.group.has("time"):  # only these can be uneven
+            return self.samples("time", start, stop)
         return (self.attrs.get("start") or 0) + np.arange(start, stop) / rate if rate else None
 
     def channels(self) -> Table:
@@ -171,6 +171,59 @@ class Contents:
         table = self.table("channels")
         numbered = {"channel": np.array([f"channel {k}" for k in range(count)]), "unit": np.full(count, "")}
         return numbered | {column: values[:count] for column, values in table.items()}
+
+
+class _Gathering:
+    """A gathered group. Its records are mostly read in order, so the last unit read is kept."""
+
+    def __init__(self, group: Group) -> None:
+        self.group, self.unit_size = group, group.attrs["unit_size"]
+        self.facts = gathered_facts(group, group.marks())
+        self.block, self.table = lru_cache(4)(self._block), lru_cache(8)(group.mark_table)
+
+    def _block(self, unit: int, name: str) -> np.ndarray:
+        with reading(os.fspath(self.group.path / name)):
+            return self.group.array(name)[unit * self.unit_size : (unit + 1) * self.unit_size]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _GatheredRecord(Contents):
+    """One record of a gathered group, as if it had a group of its own."""
+
+    shared: _Gathering
+    item: int
+
+    @property
+    def _facts(self) -> dict[str, Any]:
+        return self.shared.facts[self.item] or {"rate": None, "start": None, "columns": {}, "units": {}}
+
+    @cached_property
+    def attrs(self) -> dict[str, Any]:
+        return {"item": "record", "rate": self._facts["rate"], "start": self._facts["start"]}
+
+    @cached_property
+    def computed(self) -> np.ndarray:
+        return np.array([bool(self.status.done)])
+
+    def array(self, name: str) -> Any:
+        unit, at = divmod(self.item, self.shared.unit_size)
+        values = self.shared.block(unit, name)[at]
+        return values[tuple(map(slice, self._facts["shape"][-values.ndim :]))]
+
+    def table_names(self) -> list[str]:
+        return list(self._facts["columns"])
+
+    def pieces(self, name: str) -> Iterator[Table]:
+        if columns := self._facts["columns"].get(name):
+            table = self.shared.table(self.item // self.shared.unit_size, name)
+            rows = slice(*np.searchsorted(table["record"], [self.item, self.item + 1]))
+            yield {column: table[column][rows] for column in columns}
+
+    def units(self, table: str) -> dict[str, str]:
+        units = self._facts["units"].get(table, {})
+        return {
+            column: units[column] for column in self._facts["columns"].get(table, ()) if units.get(column)
+        }
 
 
 def printable(text: str) -> str:
@@ -183,17 +236,23 @@ def open_results(path: str | os.PathLike, inputs: str | Iterable[str] = ()) -> t
     store, status = Store.open(path), info(path)
     if status.job not in RESULT_JOBS:
         raise InputError(f"{path} was written by `dprox {status.job}` and holds no results; run a job on it")
-    groups = store.groups()
-    names = [printable(group.attrs.get("name") or group.name) for group in groups]
-    uses = Counter(names)
-    contents = [
-        Contents(name if uses[name] == 1 else group.name, group, each, status.options)
-        for name, group, each in zip(names, groups, status.inputs, strict=True)
-    ]
-    wanted = [inputs] if isinstance(inputs, str) else list(inputs)
-    chosen = [each for each in contents if not wanted or {each.name, each.group.name} & set(wanted)]
-    for name in wanted:
-        if not any(name in (each.name, each.group.name) for each in chosen):
-            known = listing(each.group.name for each in contents)
-            raise InputError(f"{path} has no input named {name!r}; choose among {known}")
+    groups, statuses = store.groups(), status.inputs
+    if groups and "gathered" in groups[0].attrs:
+        shared = _Gathering(groups[0])
+        contents: list[Contents] = [
+            _GatheredRecord(each.name, groups[0], each, status.options, shared=shared, item=item)
+            for item, each in enumerate(statuses)
+        ]
+    else:
+        names = [printable(group.attrs.get("name") or group.name) for group in groups]
+        uses = Counter(names)
+        contents = [
+            Contents(name if uses[name] == 1 else group.name, group, each, status.options)
+            for name, group, each in zip(names, groups, statuses, strict=True)
+        ]
+    wanted = {inputs} if isinstance(inputs, str) else set(inputs)
+    chosen = [each for each in contents if not wanted or {each.name, each.status.name} & wanted]
+    if unknown := wanted - {name for each in chosen for name in (each.name, each.status.name)}:
+        known = listing(each.name for each in statuses)
+        raise InputError(f"{path} has no input named {min(unknown)!r}; choose among {known}")
     return status, chosen

@@ -12,7 +12,7 @@ from dprox.signals.estimators import estimator_for
 from dprox.signals.group import stacked
 from dprox.signals.model import about, tune_model
 from dprox.signals.options import FilterOptions, check_record, check_times, in_steps
-from dprox.signals.outline import Outline, joined
+from dprox.signals.outline import Outline
 from dprox.signals.problem import Problem
 from dprox.solvers.convolution import Convolution
 from dprox.solvers.exact import vertices
@@ -140,7 +140,7 @@ def filter_record(
         sigma=sigma,
         noise=model.description,
         spikes=spikes.reshape(z.shape),
-        segments=joined(tables),
+        segments={column: np.concatenate([table[column] for table in tables]) for column in tables[0]},
         objective=float(sum(fit.objective for fit in fits)),
         gap=float(max(fit.gap for fit in fits)),
         converged=all(fit.converged for fit in fits),

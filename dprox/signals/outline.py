@@ -60,8 +60,3 @@ class Outline:
             duration = end - start if times is None else times[end] - times[start]
             table["slope"] = ((self.sample(end) - level) / duration).ravel()
         return table
-
-
-def joined(tables: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
-    """Tables with the same columns, end to end."""
-    return {column: np.concatenate([table[column] for table in tables]) for column in tables[0]}

@@ -2,10 +2,12 @@
 
 import os
 import time
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from dprox.store.claim import live_holder
+from dprox.store.marks import Mark
 from dprox.store.results import Group, Store
 
 
@@ -47,10 +49,25 @@ class Status:
 
 
 def info(path: str | os.PathLike) -> Status:
-    """The status of the result store at `path`."""
+    """How far a result store has come, and what it found. It is safe to ask during a run.
+
+    Args:
+        path: the output of a job.
+
+    Returns:
+        The counts of the whole run, and in `inputs` the parameters, summary, warnings and failures of each
+        input. Gathered records are listed one by one.
+
+    Example:
+        >>> from dprox import info, run_filter, synthetic
+        >>> _ = run_filter(synthetic.steps(500, seed=0), "steps.zarr", order=1, lam=0.1)
+        >>> status = info("steps.zarr")
+        >>> status.complete, status.inputs[0].parameters["lam"]
+        (True, 0.1)
+    """
     store = Store.open(path)
     attrs, holder = store.attrs, live_holder(store.path)
-    inputs = [_input_status(group) for group in store.groups()]
+    inputs = [each for group in store.groups() for each in statuses(group)]
     done, total = sum(each.done for each in inputs), sum(each.total for each in inputs)
     failed = sum(len(each.failures) for each in inputs)
     return Status(
@@ -68,8 +85,46 @@ def info(path: str | os.PathLike) -> Status:
     )
 
 
-def _input_status(group: Group) -> InputStatus:
+def statuses(group: Group) -> list[InputStatus]:
+    """That of the group's input, or of each record that it gathers."""
     attrs = group.attrs
+    return _record_statuses(group, attrs) if "gathered" in attrs else [_input_status(group, attrs)]
+
+
+def gathered_facts(group: Group, marks: Sequence[Mark | None]) -> list[Any]:
+    """What the `marks` of a gathered group say about each record; None where it has no result."""
+    attrs = group.attrs
+    missing = [None] * attrs["unit_size"]
+    facts = [each for mark in marks for each in (mark.summary.get("records", missing) if mark else missing)]
+    return facts[: attrs["items"]]
+
+
+def _record_statuses(group: Group, attrs: dict[str, Any]) -> list[InputStatus]:
+    marks = group.marks()
+    failures = {failure["item"]: failure for mark in marks if mark for failure in mark.failures}
+    names, sources = (group.array(name)[:].tolist() for name in ("record", "source"))
+    result = []
+    for item, found in enumerate(gathered_facts(group, marks)):
+        source, summary = sources[item], dict(found["summary"]) if found else {}
+        status = InputStatus(
+            name=names[item],
+            source=os.path.join(attrs["source"] or "", source)
+            if source and "://" not in source
+            else source or None,
+            complete=bool(found and attrs["finalised"]),
+            done=int(bool(found)),
+            total=1,
+            failures=[failures[item] | {"item": 0}] if item in failures else [],
+            unconverged=[0] if found and not found["converged"] else [],
+            parameters=summary.pop("parameters", {}),
+            summary=summary,
+            warnings=list(dict.fromkeys(found["warnings"])) if found else [],
+        )
+        result.append(status)
+    return result
+
+
+def _input_status(group: Group, attrs: dict[str, Any]) -> InputStatus:
     marks = [mark for mark in group.marks() if mark]
     failures = [failure for mark in marks for failure in mark.failures]
     done, total = sum(mark.items for mark in marks) - len(failures), attrs.get("items", 1)

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import dprox
-from dprox import InputError
+from dprox import InputError, synthetic
+from dprox.jobs.signals import long_signal
 from dprox.jobs.signals.conditions import Conditions
 from dprox.store import Store
 
@@ -66,3 +67,25 @@ def test_uneven_time_stamps_give_true_velocities(tmp_path):
     events = Store.open(tmp_path / "out").groups()[0].table("events")
     np.testing.assert_allclose(events["start"][:3], [0.4, 0.9, 1.4], atol=0.005)
     np.testing.assert_allclose(events["peak_velocity"], 5500, rtol=0.05)
+
+
+@pytest.mark.parametrize("size", [40_000, 5 * 8192 + 1])
+def test_windows_give_the_motion_of_one_piece(tmp_path, monkeypatch, size):
+    np.save(tmp_path / "run.npy", synthetic.add_noise(synthetic.stick_slip(size, seed=0), 0.002, seed=0))
+    given = KNOWN | {"velocity": 450, "lam": 0.1, "read": {"rate": 2000}}
+    dprox.run_friction(tmp_path / "run.npy", tmp_path / "whole", **given)
+    monkeypatch.setattr(long_signal, "WINDOW", 8192)
+    assert dprox.run_friction(tmp_path / "run.npy", tmp_path / "windows", **given).total >= 5
+    (whole,), (windows,) = (Store.open(tmp_path / name).groups() for name in ("whole", "windows"))
+    np.testing.assert_allclose(windows.array("velocity")[:], whole.array("velocity")[:], atol=1e-4)
+    assert len(whole.table("events")["start"]) > 10
+    for column, values in whole.table("events").items():
+        np.testing.assert_allclose(windows.table("events")[column], values, rtol=1e-7)
+    for name in ("regime", "stick_fraction", "periodicity", "frequency", "mean_force_drop"):
+        assert windows.attrs["summary"][name] == pytest.approx(whole.attrs["summary"][name])
+    assert windows.array("events/start").attrs["units"] == "s"
+
+    # A store that holds the record whole is finished that way.
+    whole.mark_path(0).unlink()
+    assert dprox.run_friction(tmp_path / "run.npy", tmp_path / "whole", **given).complete
+    assert len(whole.marks()) == 1

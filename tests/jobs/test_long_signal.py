@@ -4,7 +4,7 @@ import zarr
 
 from dprox import run_filter
 from dprox.errors import DproxWarning
-from dprox.jobs.signals import long_signal
+from dprox.jobs.signals import filter_windows, long_signal
 from dprox.signals import filter_signal
 from dprox.store import Store
 from dprox.synthetic.signals import add_noise, stick_slip
@@ -37,6 +37,7 @@ def test_windows_give_the_store_of_one_piece(tmp_path, order, lam):
     assert group.attrs["summary"]["objective"] == pytest.approx(whole.objective, rel=1e-9)
     for name, column in whole.segments.items():
         np.testing.assert_allclose(group.table("segments")[name], column, atol=1e-7)
+    assert group.array("segments/start").attrs["units"] == "sample"
     assert not list(group.path.glob("**/*.npy"))
 
 
@@ -54,14 +55,14 @@ def test_tuned_on_windows_with_spikes_and_the_same_on_workers(tmp_path, client):
 
 
 def test_neighbours_that_disagree_are_reported(tmp_path, monkeypatch):
-    fit_chunk = long_signal.fit_chunk
+    fit_chunk = filter_windows.fit_chunk
 
     def faulty(problem, start, stop):
         fit = fit_chunk(problem, start, stop)
         fit.outline.values[:] += 0.01 * (start == 0)
         return fit
 
-    monkeypatch.setattr(long_signal, "fit_chunk", faulty)
+    monkeypatch.setattr(filter_windows, "fit_chunk", faulty)
     with pytest.warns(DproxWarning, match="meet at sample 32768"):
         status, group = filtered(tmp_path, hard_signal("noisy saw", SIZE), lam=1.0)
     assert status.inputs[0].unconverged == [1]

@@ -34,3 +34,15 @@ def test_surfaces_are_labelled_and_the_same_on_a_client(tmp_path, client):
     assert surface.sel(frame=0, lam=optima["lam"][row], alpha=optima["alpha"][row]) == surface.min()
     assert dprox.info(tmp_path / "here").inputs[0].parameters["coupled alpha"] == optima["alpha"][row]
     assert sorted(optima["search"]) == ["bfgs", "bfgs", "grid", "grid"]
+
+
+def test_uneven_time_stamps_count_as_they_do_in_filter(tmp_path):
+    rng = np.random.default_rng(0)
+    times = np.cumsum(rng.choice([0.1, 4.0], 1500, p=[0.8, 0.2]))
+    z = np.abs(times % 300 - 150) / 10 + rng.normal(0, 0.1, len(times))
+    np.savetxt(tmp_path / "z.csv", np.c_[times, z], delimiter=",", header="time,z", comments="")
+    lam = dprox.filter_signal(z, times=times).lam
+    status = dprox.run_sweep(
+        tmp_path / "z.csv", tmp_path / "out", lam=lam * 4.0 ** np.arange(-4, 3), bfgs=False
+    )
+    assert lam / 5 < status.inputs[0].parameters["linear lam"] < 5 * lam

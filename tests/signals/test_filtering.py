@@ -240,3 +240,12 @@ def test_the_default_path_imports_nothing_heavy():
         "print({'pandas', 'matplotlib', 'scipy.signal', 'scipy.stats', 'scipy.optimize'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_a_result_outlives_the_callers_buffers():
+    z, times = np.random.default_rng(0).normal(size=(2, 200))
+    times = np.cumsum(np.abs(times) + 0.1)
+    fit, before = filter_signal(z, lam=0.0, times=times), (z.copy(), times.copy())
+    z[:], times[:] = 0, 0
+    for kept, original in ((fit.z, before[0]), (fit.estimate, before[0]), (fit.times, before[1])):
+        np.testing.assert_array_equal(kept, original)

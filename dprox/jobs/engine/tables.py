@@ -23,12 +23,21 @@ def tuning_table(tuning: Tuning) -> Table:
     }
 
 
+def length_of(table: Table) -> int:
+    """The number of rows."""
+    return len(next(iter(table.values()), ()))
+
+
+def concatenated(tables: Sequence[Table]) -> Table:
+    """Tables with the same columns, end to end."""
+    return {name: np.concatenate([table[name] for table in tables]) for name in (tables or [{}])[0]}
+
+
 def labelled(table: Table, **labels: Any) -> Table:
     """`table` with leading columns that hold one value each."""
     if not table:
         return {}
-    length = len(next(iter(table.values())))
-    return {name: np.full(length, value) for name, value in labels.items()} | table
+    return {name: np.full(length_of(table), value) for name, value in labels.items()} | table
 
 
 def one_row(values: Mapping[str, Any]) -> Table:
@@ -38,8 +47,5 @@ def one_row(values: Mapping[str, Any]) -> Table:
 
 def stack_tables(parts: Sequence[Mapping[str, Table]]) -> dict[str, Table]:
     """Join the tables of the same name, end to end."""
-    joined: dict[str, Table] = {}
-    for name in dict.fromkeys(name for part in parts for name, table in part.items() if table):
-        pieces = [part[name] for part in parts if part.get(name)]
-        joined[name] = {column: np.concatenate([piece[column] for piece in pieces]) for column in pieces[0]}
-    return joined
+    names = dict.fromkeys(name for part in parts for name, table in part.items() if table)
+    return {name: concatenated([part[name] for part in parts if part.get(name)]) for name in names}

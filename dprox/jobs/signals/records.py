@@ -1,98 +1,104 @@
-"""The `filter` job: each record is one unit, tuned and filtered on a worker."""
+"""The `filter` job."""
 
-import functools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
-from dprox.jobs.engine.dataset import Dataset, Job, Outcome, Task, status_of
-from dprox.jobs.engine.inputs import open_all, stored_options
+from dprox.jobs.engine.dataset import Job
+from dprox.jobs.engine.inputs import stored_options
 from dprox.jobs.engine.kind import JobKind, Output
-from dprox.jobs.engine.tables import labelled, stack_tables, tuning_table
-from dprox.readers import ReadOptions, RecordSource, Signal, list_records
-from dprox.signals import FilterOptions, FilterResult, filter_record
-from dprox.store import Group, Table
+from dprox.jobs.engine.tables import concatenated, labelled, tuning_table
+from dprox.jobs.signals.analysis import Analysis, Findings, channel_table
+from dprox.jobs.signals.datasets import Layout, record_datasets
+from dprox.jobs.signals.filter_windows import filter_window, seam_mismatches
+from dprox.jobs.signals.long_signal import Window, Windows
+from dprox.readers import ReadOptions, RecordSource, Signal
+from dprox.signals import FilterOptions, SignalModel, filter_record, fit_model, seams
+from dprox.store import Table
 from dprox.store.status import Status
 from dprox.tuning.trace import Tuning
 
-CHUNK = 1 << 18  # samples that a reader must decode to get at one
 
+@dataclass(frozen=True)
+class Filtering(Analysis):
+    """`filter_signal` on each record."""
 
-@dataclass(kw_only=True)
-class RecordDataset(Dataset):
-    """One record of one or more channels."""
-
-    record: RecordSource
     options: FilterOptions
 
-    main_table: ClassVar[tuple[str, str]] = ("channels", "channel")
+    def whole(self, signal: Signal, conditions: Mapping[str, Any]) -> Findings:
+        fit = filter_record(signal.values, self.options, times=signal.times)
+        channels = channel_table(signal, fit.converged, lam=fit.lam, sigma=fit.sigma, gap=fit.gap)
+        return Findings(
+            series={"estimate": fit.estimate},
+            tables={"channels": channels, "segments": fit.segments, **_searches(fit.tunings)},
+            converged=fit.converged,
+            warnings=list(fit.warnings),
+            summary={
+                "parameters": _parameters(fit.lam, fit.sigma),
+                "noise": fit.noise,
+                "objective": fit.objective,
+                "gap": fit.gap,
+                "segments": len(fit.segments["start"]),
+            },
+        )
 
-    def rows(self) -> int:
-        return self.record.shape[0]
+    def units(self, record: RecordSource) -> dict[str, dict[str, str]]:
+        slope = "per s" if record.uneven else "per sample"
+        return {"segments": {"start": "sample", "end": "sample", "slope": slope}}
 
-    @property
-    def shard(self) -> int:
-        """The samples in one file of an array: all that one unit writes."""
-        return max(1, self.record.shape[1])
+    def takes_windows(self, record: RecordSource) -> bool:
+        return self.options.kernel is None and self.options.solver == "auto"
 
-    def attributes(self) -> dict[str, Any]:
-        record = self.record
-        return {"rate": record.rate, "start": record.start, "warnings": record.warnings}
+    def tune(self, stretches: list[np.ndarray], client: Any) -> Findings:
+        model = fit_model(stretches, self.options, client)
+        summary = {"model": model.to_dict(), "parameters": _parameters(model.lam, model.sigma)}
+        return Findings(tables=_searches(model.tunings), warnings=list(model.warnings), summary=summary)
 
-    def seconds(self) -> float:
-        return 0.1 + 1e-6 * math.prod(self.record.shape) * self.rows()
+    def window(self, window: Window) -> Findings:
+        return filter_window(window)
 
-    def memory(self) -> int:
-        return 400 * math.prod(self.record.shape) * self.rows()
-
-    def create(self, group: Group) -> None:
-        for name in ("estimate", "data"):
-            self.create_series(group, name, by_channel=True)
-        if self.record.rate:
-            self.create_series(group, "time", units="s")
-
-    def create_series(self, group: Group, name: str, *, by_channel: bool = False, **attributes: Any) -> None:
-        """An array along the samples."""
-        channels, samples = self.record.shape
-        chunk = min(self.shard, CHUNK)
-        dimensions, chunks, shards = {"sample": samples}, [chunk], [-(-self.shard // chunk) * chunk]
-        if by_channel:
-            dimensions, chunks, shards = {"channel": channels} | dimensions, [1, *chunks], [channels, *shards]
-        if self.record.rate and name != "time":
-            attributes["coordinates"] = "time"
-        group.create_array(name, dimensions, np.float64, chunks=chunks, shards=shards, attributes=attributes)
-
-    def column_attributes(self, table: str) -> dict[str, dict[str, Any]]:
-        if table != "segments":
-            return super().column_attributes(table)
-        units = {"start": "sample", "end": "sample", "slope": "per s" if self.record.uneven else "per sample"}
-        return {column: {"units": unit} for column, unit in units.items()}
-
-    def task(self, span: range, attributes: Mapping[str, Any]) -> Task:
-        return functools.partial(_filter, self.record, self.options)
-
-
-def record_fields(record: RecordSource) -> dict[str, Any]:
-    """The fields that every dataset made from `record` shares."""
-    return {"name": record.name, "source": record.path or None, "files": record.files}
-
-
-def _job(inputs: Any, options: FilterOptions, read: ReadOptions) -> Job:
-    from dprox.jobs.signals.long_signal import long_signal
-
-    def datasets(source: Any) -> Iterator[Dataset]:
-        for record in list_records(source, read):
-            # An array in memory would travel whole with every window.
-            windows = None if isinstance(source, np.ndarray) else long_signal(record, options)
-            yield windows or RecordDataset(**record_fields(record), record=record, options=options)
-
-    return Job("filter", stored_options(options, read), open_all(inputs, datasets))
+    def conclude(self, windows: Windows) -> Findings:
+        model, mismatches = SignalModel.from_dict(windows.model), seam_mismatches(windows, self.options.order)
+        doubts = {
+            unit: f"the windows that meet at sample {unit * windows.length} "
+            f"differ by {size:.1e} of their range"
+            for unit, size in mismatches.items()
+            if size > seams.TOLERANCE
+        }
+        fits = [fit for summary in windows.summaries for fit in summary["fits"]]
+        gap, converged = max(fit["gap"] for fit in fits), windows.converged and not doubts
+        channels = channel_table(windows.record, converged, lam=model.lam, sigma=model.sigma, gap=gap)
+        summary = {
+            "noise": model.description,
+            "objective": math.fsum(fit["objective"] for fit in fits),
+            "gap": gap,
+            "seam": max(mismatches.values()),
+            "segments": windows.rows("segments"),
+        }
+        return Findings(tables={"channels": channels}, summary=summary, doubtful_windows=doubts)
 
 
-FILTER = JobKind(_job, (FilterOptions,), "signals")
+def _parameters(lam: Any, sigma: Any) -> dict[str, Any]:
+    return {"lam": np.squeeze(lam).tolist(), "sigma": np.squeeze(sigma).tolist()}
+
+
+def _searches(tunings: Sequence[Tuning]) -> dict[str, Table]:
+    """The table `tuning`, if anything was tuned: the points of one search, or of one per channel."""
+    tables = [tuning_table(tuning) for tuning in tunings]
+    if len(tables) > 1:
+        tables = [labelled(table, channel=index) for index, table in enumerate(tables)]
+    return {"tuning": concatenated(list(filter(None, tables)))} if any(tables) else {}
+
+
+def _job(inputs: Any, options: FilterOptions, layout: Layout, read: ReadOptions) -> Job:
+    datasets = record_datasets(inputs, Filtering(options), read, gather=layout.gather)
+    return Job("filter", stored_options(options, layout, read), datasets)
+
+
+FILTER = JobKind(_job, (FilterOptions, Layout), "signals")
 
 
 def run_filter(
@@ -109,54 +115,32 @@ def run_filter(
     solver: str = "auto",
     refit: bool = False,
     clean: bool | None = None,
+    gather: bool = False,
     channel: Any = None,
     read: Mapping[str, Any] | None = None,
     client: Any = None,
     overwrite: bool = False,
 ) -> Status:
-    """`dprox filter`: apply `filter_signal` to every record."""
+    """`dprox filter`: apply `filter_signal` to every record. Calling it again resumes the store.
+
+    Args:
+        inputs: a file, a folder, a pattern, a numpy, zarr or dask array, or a list of those.
+        output: the store to write.
+        order, lam, noise, search, seed, coupling, kernel, solver, refit, clean: as in `filter_signal`.
+        gather: keep all records in one group, with shared arrays and tables. It suits many short records.
+        channel: the channels to read, by name or position.
+        read: other choices that settle an ambiguous file, as keywords of `read_signal`.
+        client: a dask client. Without one, the job runs in this process.
+        overwrite: replace a store that holds another run.
+
+    Returns:
+        The store's status, as `info` gives it. A record that fails does not raise, so check `complete`.
+
+    Example:
+        >>> from dprox import run_filter, synthetic
+        >>> traces = [synthetic.add_noise(synthetic.steps(500, seed=n), 0.3, seed=n) for n in range(3)]
+        >>> status = run_filter(traces, "traces.zarr", order=1, gather=True)
+        >>> status.complete, [each.name for each in status.inputs]
+        (True, ['signal', 'signal-2', 'signal-3'])
+    """
     return FILTER.run(**locals())
-
-
-def _filter(record: RecordSource, options: FilterOptions, group: Group) -> Outcome:
-    signal = record.read()
-    return filter_outcome(signal, filter_record(signal.values, options, times=signal.times))
-
-
-def filter_outcome(signal: Signal, result: FilterResult) -> Outcome:
-    """A filtered record as the store keeps it."""
-    samples = signal.values.shape[1]
-    outcome = Outcome(
-        blocks={"estimate": ((0, 0), result.estimate), "data": ((0, 0), signal.values)},
-        tables={"channels": channel_table(signal.names, signal.units, result), "segments": result.segments},
-        unconverged=[] if result.converged else [0],
-        warnings=list(result.warnings),
-        summary={
-            "parameters": {"lam": np.squeeze(result.lam), "sigma": np.squeeze(result.sigma)},
-            "noise": result.noise,
-            "objective": result.objective,
-            "gap": result.gap,
-            "segments": len(result.segments["start"]),
-        },
-    )
-    if signal.rate:
-        times = signal.start + np.arange(samples) / signal.rate if signal.times is None else signal.times
-        outcome.blocks["time"] = (0,), times
-    if table := tunings_table(result.tunings):
-        outcome.tables["tuning"] = table
-    return outcome
-
-
-def tunings_table(tunings: Sequence[Tuning]) -> Table:
-    """The points of one search, or of one per channel."""
-    if len(tunings) == 1:
-        return tuning_table(tunings[0])
-    each = [labelled(tuning_table(tuning), channel=index) for index, tuning in enumerate(tunings)]
-    return stack_tables([{"tuning": table} for table in each]).get("tuning", {})
-
-
-def channel_table(names: Sequence[str], units: Sequence[str], result: Any) -> Table:
-    """One row per channel, from anything that has `lam`, `sigma`, `gap` and `converged`."""
-    numbers = {name: np.full(len(names), getattr(result, name), float) for name in ("lam", "sigma", "gap")}
-    status = status_of(np.full(len(names), result.converged))
-    return {"channel": np.array(names), "unit": np.array(units), **numbers, "status": status}

@@ -21,7 +21,7 @@ from dprox.jobs.engine.kind import JobKind, Output
 from dprox.jobs.engine.pool import Pool
 from dprox.jobs.engine.tables import labelled, one_row, stack_tables, tuning_table
 from dprox.jobs.frames.stacks import stack_fields
-from dprox.jobs.signals.records import record_fields
+from dprox.jobs.signals.single import record_fields
 from dprox.jobs.sweeps.surfaces import FIELDS, grid_optima, named, optimum_row, write_surfaces
 from dprox.options import (
     SWITCH,
@@ -128,8 +128,11 @@ class Case:
     truth: RecordSource | FrameSource | None
 
     def objective(self) -> Objective:
-        data, truth = (None if each is None else _values(each) for each in (self.data, self.truth))
-        model: Any = signals if self.method in SIGNAL_METHODS else images if self.method == "tv" else texture
+        data, truth = _values(self.data), None if self.truth is None else _values(self.truth)
+        if isinstance(self.data, RecordSource):
+            times = self.data.read_times(0, self.data.shape[1])
+            return signals.risk_objective(data, self.options, truth=truth, times=times)
+        model: Any = images if self.method == "tv" else texture
         return model.risk_objective(data, self.options, truth=truth)
 
 
@@ -249,7 +252,31 @@ def run_sweep(
     client: Any = None,
     overwrite: bool = False,
 ) -> Status:
-    """`dprox sweep`: SURE over a grid of `lam` (and `alpha`), for each method and each record or frame."""
+    """`dprox sweep`: SURE over a grid of `lam` (and `alpha`), for each method and each record or frame.
+
+    Args:
+        inputs, output, read, client, overwrite: as in `run_filter`; inputs may also be frames.
+        method: one or several of "constant" and "linear" for signals, or of "tv", "rof-id", "rof-s",
+            "joint" and "coupled" for frames. By default "linear" or "coupled".
+        lam, alpha: the grid's values. By default they are centred on each method's first guess.
+        points: the length of an axis that is not given.
+        bfgs: also find the optimum by BFGS, to compare with the grid's.
+        truth: the noiseless record or frames, or the true regularity, to map the true error beside SURE.
+        noise: as in `filter_signal` or `denoise_image`.
+        octaves, refine: as in `segment_texture`.
+        seed: of the probe in a Monte Carlo SURE.
+
+    Returns:
+        The store's status, with the grid's optimum among each input's `parameters`. A line of the grid that
+        fails does not raise, so check `complete`. `sweep_figure` draws the result.
+
+    Example:
+        >>> from dprox import run_sweep, synthetic
+        >>> z = synthetic.add_noise(synthetic.steps(2000, seed=0), 0.3, seed=0)
+        >>> status = run_sweep(z, "sweep.zarr", method="constant", lam=[0.01, 1, 100], bfgs=False)
+        >>> status.inputs[0].parameters
+        {'constant lam': 1.0}
+    """
     return SWEEP.run(**locals())
 
 

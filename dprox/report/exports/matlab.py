@@ -22,7 +22,7 @@ _INT8, _INT32, _UINT32, _DOUBLE, _MATRIX, _DOUBLE_CLASS = 1, 5, 6, 9, 14, 6
 def products(inputs: list[Contents]) -> Iterator[Product]:
     """A file for each input."""
     for each in inputs:
-        yield Product("results", each.group.name, functools.partial(_write, each))
+        yield Product("results", each.status.name, functools.partial(_write, each))
 
 
 def _write(contents: Contents, path: Path) -> None:

@@ -39,7 +39,7 @@ def products(inputs: list[Contents], writer: Callable[[Path, Rows], None]) -> It
 
     for each in inputs:
         if each.is_record:
-            yield product("signal", each.group.name, functools.partial(_signal, each))
+            yield product("signal", each.status.name, functools.partial(_signal, each))
     names = dict.fromkeys(name for each in inputs for name in table_names(each))
     for name in sorted(names, key=lambda name: name not in _MAIN):
         yield product(name, None, functools.partial(_gathered, inputs, name))

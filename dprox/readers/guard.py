@@ -26,10 +26,11 @@ def reading(label: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        raise InputError(one_line(f"{label}: {_cause(error)}")) from error
+        raise InputError(one_line(f"{label}: {cause(error)}")) from error
 
 
-def _cause(error: Exception) -> str:
+def cause(error: Exception) -> str:
+    """What went wrong and its remedy, in words that follow the name of a file."""
     if isinstance(error, InputError):
         return str(error)
     if isinstance(error, MemoryError):

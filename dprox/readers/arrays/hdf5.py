@@ -57,10 +57,8 @@ def _open(path: str) -> Any:
         return h5py.File(path, "r")
     except BlockingIOError:
         raise InputError("is locked by a program that is writing it; close that program first") from None
-    except OSError as error:
-        if "lock" not in str(error):
-            raise
-        # Many cluster file systems have no locks.
+    except OSError:
+        # Many cluster file systems have no locks. Any other fault comes up again.
         return h5py.File(path, "r", locking=False)
 
 

@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 
 from dprox.errors import InputError
-from dprox.readers.calibration import Calibration
+from dprox.readers.calibration import Calibration, spacing_warnings
 from dprox.readers.cameras.raw import MOSAIC_WARNING, check_size, packed_bytes, read_bytes, unpack
 from dprox.readers.cameras.series import Position, Series, colour_axis
 from dprox.readers.guard import MAX_FRAMES, check_limit, damaged
@@ -181,11 +181,8 @@ def _timing_warnings(steps: np.ndarray, fps: float) -> tuple[str, ...]:
     """The header gives the rate of recording, even where only some frames were saved or the rate changed."""
     if not len(steps) or (mean := float(steps.mean())) <= 0:
         return ()
-    if np.ptp(steps) > mean / 2 + 2 * _CLOCK_SECONDS:
-        return (
-            f"its frames are unevenly spaced in time, from {steps.min():.3g} to {steps.max():.3g} s apart, "
-            "so no one frame rate is right",
-        )
+    if uneven := spacing_warnings(steps, _CLOCK_SECONDS):
+        return uneven
     if fps and abs(mean - 1 / fps) > _RATES_AGREE / fps + 2 * _CLOCK_SECONDS / len(steps):
         return (
             f"it was recorded at {fps:.6g} frames/s, but its time stamps give {1 / mean:.6g}, as when only "

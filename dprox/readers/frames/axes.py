@@ -19,6 +19,7 @@ class Axes:
     picture: tuple[int, ...]
     fixed: dict[int, int]
     in_time: bool
+    over_channels: bool
     note: str
     warnings: tuple[str, ...]
 
@@ -74,16 +75,17 @@ def frame_axes(variable: Variable, options: ReadOptions) -> Axes:
         example = " ".join(f"--select {letters[axis]}=0" for axis in long if axis != kept)
         raise InputError(f"has {layout}, and only one can run over frames; fix the others, as in {example}")
     frame = long[0] if long else None
+    over_channels = frame is not None and letters[frame] in ("c", "s")
     if frame is not None:
         check_limit(shape[frame], MAX_FRAMES, "frames")
-        if letters[frame] in ("c", "s"):
+        if over_channels:
             warnings.append(
                 f"its {shape[frame]} channels are read as frames; to read one, "
                 f"pass --select {letters[frame]}=0"
             )
     fixed |= {axis: 0 for axis in rest if axis != frame}
     in_time = frame is None or letters[frame] == "t"
-    return Axes(frame, tuple(picture), fixed, in_time, layout, tuple(warnings))
+    return Axes(frame, tuple(picture), fixed, in_time, over_channels, layout, tuple(warnings))
 
 
 def one_channel(options: ReadOptions, names: list[str]) -> int:

@@ -40,7 +40,7 @@ class _SeriesPlanes:
 
 
 def camera_stack(found: Sequence[Series], path: str, options: ReadOptions) -> Stack:
-    """The one series that was `found`, or the one that `--variable` names."""
+    """The first series that was `found`, or the one that `--variable` names."""
     series = _chosen(found, options)
     letters, shape = tuple(series.sizes), tuple(series.sizes.values())
     attrs = {"names": list(series.channels)}
@@ -54,6 +54,7 @@ def camera_stack(found: Sequence[Series], path: str, options: ReadOptions) -> St
         series.dtype,
         colour=len(axes.picture) == 3,
         calibration=series.calibration if axes.in_time else replace(series.calibration, fps=None),
+        over_channels=axes.over_channels,
         warnings=series.warnings + axes.warnings,
         notes=(axes.note, *series.notes),
     )
@@ -63,10 +64,13 @@ def _chosen(found: Sequence[Series], options: ReadOptions) -> Series:
     if not found:
         raise InputError("holds no picture; check that it is the right file")
     names = [series.name or str(number) for number, series in enumerate(found)]
-    if len(options.given("variable")) == 1:
+    if len(options.given("variable")) > 1:
+        raise InputError("is read one series at a time; give --variable once")
+    if options.variable:
         return found[find(options.given("variable")[0], names, "variable")]
     if len(found) > 1:
         shapes = (dimensions(list(series.sizes.values())) for series in found)
         each = listing(f"{name} ({shape})" for name, shape in zip(names, shapes, strict=True))
-        raise InputError(f"holds several series: {each}; choose one with --variable NAME")
+        warning = f"only the first of its series is read: {each}; choose with --variable NAME"
+        return replace(found[0], warnings=(warning, *found[0].warnings))
     return found[0]

@@ -77,13 +77,17 @@ class _Member:
 
 @dataclass(frozen=True)
 class Stack:
-    """Frames of one `size` (height, width) and type. `size` is None for a file that could not be opened."""
+    """Frames of one `size` (height, width) and type. `size` is None for a file that could not be opened.
+
+    `over_channels` says that the frames are the channels of one picture.
+    """
 
     planes: Planes
     size: tuple[int, int] | None
     dtype: np.dtype
     colour: bool = False
     calibration: Calibration = field(default_factory=Calibration)
+    over_channels: bool = False
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
 
@@ -103,6 +107,11 @@ def join(parts: Sequence[tuple[str, Stack]], options: ReadOptions) -> Stack:
     if not sound:
         with reading(f"no file can be opened; {parts[0][0]}"):
             parts[0][1].planes.read(0)
+    if name := next((name for name, stack in sound if stack.over_channels), None):
+        raise InputError(
+            f"has several channels in {name}, which would be mixed in with time; choose one with --channel, "
+            "or pass --axes tyx if they are frames"
+        )
     stacks = [stack for _, stack in sound]
     if len({(stack.size, stack.dtype) for stack in stacks}) > 1:
         sizes_differ = len({stack.size for stack in stacks}) > 1

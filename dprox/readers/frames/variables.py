@@ -108,6 +108,7 @@ def variable_stack(variables: Sequence[Variable], path: str, options: ReadOption
             height=variable.number("pixel_height"),
             unit=str(variable.attrs.get("pixel_unit") or ""),
         ),
+        over_channels=axes.over_channels,
         warnings=axes.warnings + variable.audit(),
         notes=(f"variable {variable.name}: {axes.note}" if variable.name else axes.note,),
     )

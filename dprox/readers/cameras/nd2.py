@@ -1,0 +1,103 @@
+"""Nikon's ND2, through the nd2 library."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dprox.readers.calibration import Calibration, spacing_warnings
+from dprox.readers.cameras.raw import check_size
+from dprox.readers.cameras.series import KeptOpen, Position, Series, colour_axis
+from dprox.readers.guard import damaged, require
+
+_TIME_PROBES = 33  # The library takes a millisecond to give one frame's time.
+
+
+def _open(path: str) -> Any:
+    return require("nd2", "nd2").ND2File(path)
+
+
+@dataclass(frozen=True)
+class _Pictures:
+    """The file stores all channels together, as `shape` = (c, y, x[, s]), at each step of its `loops`."""
+
+    file: KeptOpen
+    loops: tuple[int, ...]
+    shape: tuple[int, ...]
+
+    def __call__(self, position: Position) -> np.ndarray:
+        *steps, channel = position
+        return self.file.use(self._read, int(np.ravel_multi_index(steps, self.loops)), channel)
+
+    def _read(self, file: Any, number: int, channel: int) -> np.ndarray:
+        frame = file.read_frame(number)
+        # Stored frames are read-only views. For one that is missing, the library makes zeros.
+        if not file.is_legacy and frame.flags.writeable and not frame.any():
+            raise damaged("this frame is not in the file")
+        return frame.reshape(self.shape)[channel].copy()
+
+
+def nd2_series(path: str) -> list[Series]:
+    """The file's one series. Stage positions are its axis p."""
+    with _open(path) as file:
+        stated, sizes = file.attributes, file.sizes
+        stored = stated.sequenceCount
+        shape = {"c": sizes.get("C", 1), "y": stated.heightPx, "x": stated.widthPx}
+        shape |= colour_axis(sizes.get("S", 1))
+        if file.is_legacy:
+            require("imagecodecs", "nd2")
+        elif stated.compressionType != "lossless":
+            check_size(path, stored * math.prod(shape.values()) * file.dtype.itemsize)
+        loops = {axis.lower(): length for axis, length in sizes.items() if axis not in "CYXS"}
+        loops, doubts = _as_stored(loops or {"t": stored}, stored)
+        steps = _time_steps(file, loops)
+        channels = file.metadata.channels or []
+        width = height = None
+        if channels and channels[0].volume.axesCalibrated[0]:
+            width, height, _ = file.voxel_size()
+        return [
+            Series(
+                loops | shape,
+                file.dtype,
+                _Pictures(KeptOpen(_open, path), tuple(loops.values()), tuple(shape.values())),
+                Calibration.stated(step=len(steps) and steps.mean(), width=width, height=height, unit="µm"),
+                channels=tuple(channel.channel.name for channel in channels),
+                warnings=doubts + spacing_warnings(steps),
+            )
+        ]
+
+
+def _as_stored(loops: dict[str, int], stored: int) -> tuple[dict[str, int], tuple[str, ...]]:
+    """The loops describe what was planned. An acquisition that was stopped keeps its finished rounds."""
+    planned = math.prod(loops.values())
+    if stored < 1:
+        raise damaged("it holds no frame")
+    if stored == planned:
+        return loops, ()
+    if stored > planned:
+        return loops, (f"it holds {stored} frames, and its loops account for only the first {planned}",)
+    finished = {}
+    for axis, length in loops.items():
+        planned //= length
+        finished[axis] = min(max(stored // planned, 1), length)
+    return finished, (
+        f"it holds {stored} of the {math.prod(loops.values())} frames planned, as when an acquisition "
+        f"is stopped; {math.prod(finished.values())} are read",
+    )
+
+
+def _time_steps(file: Any, loops: dict[str, int]) -> np.ndarray:
+    """The seconds between time points, as measured over stretches of the series, or else as planned."""
+    if loops.get("t", 1) < 2:
+        return np.empty(0)
+    points = np.unique(np.linspace(0, loops["t"] - 1, _TIME_PROBES).astype(int))
+    stride = math.prod(list(loops.values())[list(loops).index("t") + 1 :])
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            times = [file.frame_metadata(int(at) * stride).channels[0].time.relativeTimeMs for at in points]
+    except (AttributeError, IndexError):  # Legacy files, and some others, have no list of times.
+        planned = [loop.parameters.periodMs for loop in file.experiment if loop.type == "TimeLoop"]
+        return np.array(planned, float) / 1e3
+    return np.diff(times) / np.diff(points) / 1e3

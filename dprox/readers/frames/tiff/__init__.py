@@ -1,0 +1,1 @@
+"""TIFF: multi-page, BigTIFF, ImageJ, OME, Micro-Manager, NDTiff, and electron microscopes' pictures."""

@@ -18,6 +18,7 @@ from dprox.kernels.jit import kernel
 from dprox.kernels.lanes import (
     WIDTH,
     exceeds,
+    grouped,
     load,
     maximum,
     pooled,
@@ -59,11 +60,6 @@ def _times(matrix: tuple, value: Any, groups: tuple) -> Any:
 @_part
 def _dot(first: tuple, second: tuple) -> Any:
     return first[0] * second[0] + first[1] * second[1]
-
-
-@_part
-def _pool(value: Any, groups: tuple) -> Any:
-    return pooled(value) if len(groups) == 1 else value
 
 
 @_part
@@ -119,7 +115,7 @@ def _propose(
     step_across = spread(steps, (table + DUAL_STEP) * count, groups) * has_upper
     step_down = step_across * has_row
     shift, keep = 3 * system * plane, 1 - relax
-    trial, square = (0 * step_down, 0 * step_down), 0 * step_down + 1
+    trial, square = (0 * step_down, 0 * step_down), grouped(0 * step_down, groups) + 1
     for column in range(left, right, WIDTH):
         here, above = start + ACROSS * plane + column, upper + ACROSS * plane + column
         x = load(state, here + shift - plane, pitch, groups)
@@ -145,7 +141,7 @@ def _propose(
         if at_once:
             _blend(state, above - WIDTH, keep, relax / sqrt(square), trial, groups)
         trial = q_across + step_across * across, q_down + step_down * (ahead - centre)
-        square = maximum(_pool(_dot(trial, trial), groups), 1)
+        square = maximum(grouped(_dot(trial, trial), groups), 1)
         if not at_once:
             at = (_TRIAL + 2 * system) * count * _PIECE + column - left
             store(scratch, at, _PIECE, trial[0])
@@ -201,19 +197,19 @@ def _project(
         q = _pair(scratch, _TRIAL * block + j, _PIECE, groups)
         squares = _dot(q, q)
         factor = 1 / (1 + load(scratch, _MULTIPLIER * block + j, 0, _ONE) * squeeze) if squeezed else squeeze
-        factor = factor * (1 / sqrt(maximum(_pool(squares * factor * factor, groups), 1)))
+        factor = factor * (1 / sqrt(maximum(grouped(squares * factor * factor, groups), 1)))
         _blend(state, dual + j, keep, relax * factor, q, groups)
         if turns is not None:
             # From outside the ball, the projection forgets motion along the radius.
             bend = factor * squeeze
             bend = (
                 bend
-                * exceeds(_pool(squares, groups), 1)
-                / maximum(_pool(squares * factor * factor * bend, groups), 1e-30)
+                * exceeds(grouped(squares, groups), 1)
+                / maximum(grouped(squares * factor * factor * bend, groups), 1e-30)
             )
             for n in range(1, len(turns) + 1):
                 dq = _pair(scratch, (_TRIAL + 2 * n) * block + j, _PIECE, groups)
-                radial = bend * _pool(_dot(q, dq) * factor * factor, groups)
+                radial = bend * grouped(_dot(q, dq) * factor * factor, groups)
                 dq = dq[0] - radial * q[0], dq[1] - radial * q[1]
                 _blend(state, dual + 3 * n * count * pitch + j, keep, relax * factor, dq, groups)
 
@@ -297,7 +293,7 @@ def measure(
             across = load(state, here + X * plane + 1, pitch, groups) - x
             down = load(state, rows[row + 1] * size + X * plane + column, pitch, groups) - x
             slopes = across * weights * load(inside, column, 0, _ONE), down * weights_down
-            penalty = sqrt(_pool(_dot(slopes, slopes), groups)) * (1 / len(groups[0]))
+            penalty = sqrt(grouped(_dot(slopes, slopes), groups)) * (1 / len(groups[0]))
             paid = _dot(slopes, _pair(state, here + ACROSS * plane, pitch, groups))
             flux = _divergence(state, here + ACROSS * plane, above + ACROSS * plane, pitch, groups)
             residual = x - data

@@ -173,6 +173,17 @@ swapped = _fieldwise(lambda builder, vectors: vectors[::-1])
 
 
 @intrinsic
+def grouped(typing: Any, value: Any, groups: Any) -> Any:
+    """One field for each of `groups`, the sum of its own. There is one group, or one for every field."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vectors = _vectors(context, builder, arguments[0], value, value)
+        return cgutils.pack_array(builder, _sums(builder, vectors)[:1] if len(groups) == 1 else vectors)
+
+    return Lanes(value.dtype, len(groups))(value, groups), build
+
+
+@intrinsic
 def widened(typing: Any, value: Any) -> Any:
     """The sum over fields, in float64."""
 

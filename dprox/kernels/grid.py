@@ -22,6 +22,7 @@ from dprox.kernels.lanes import (
     load,
     maximum,
     pooled,
+    prefetch,
     spread,
     sqrt,
     store,
@@ -105,7 +106,7 @@ def _propose(
     With `at_once`, project the trial on the ball instead. That is done one vector late, so that the square
     root and the division never wait for their operands; the first time, it falls on a line's zero padding.
     """
-    table, start, upper, line, left, right, has_row, has_upper = place
+    table, start, upper, line, left, right, has_row, has_upper, coming, pace = place
     count, pitch = len(groups) * len(groups[0]), state.shape[3]
     plane = count * pitch
     pull, push = _matrix(steps, table + PULL, groups), _matrix(steps, table + PUSH, groups)
@@ -118,6 +119,7 @@ def _propose(
     trial, square = (0 * step_down, 0 * step_down), grouped(0 * step_down, groups) + 1
     for column in range(left, right, WIDTH):
         here, above = start + ACROSS * plane + column, upper + ACROSS * plane + column
+        prefetch(state, coming + column * pace, WIDTH, groups)
         x = load(state, here + shift - plane, pitch, groups)
         flux = _divergence(state, here + shift, above + shift, pitch, groups)
         q_across, q_down = _pair(state, above + shift, pitch, groups)
@@ -185,7 +187,7 @@ def _project(
     turns: np.ndarray | None,
 ) -> None:
     """Move the dual towards the projection of its trial, and the tangents by that projection's derivative."""
-    table, _, upper, _, left, right, _, _ = place
+    table, _, upper, _, left, right = place[:6]
     count, pitch = state.shape[2:]
     block, dual = count * _PIECE, upper + ACROSS * count * pitch + left
     relax = spread(steps, (table + RELAXATION) * count, _ONE)
@@ -244,17 +246,20 @@ def iterate(
     scratch = np.zeros((_TRIAL + 2 * systems, count, _PIECE), state.dtype)
     for first in range(0, len(steps), depth):
         together = min(depth, len(steps) - first)
+        # Each iteration fetches its share of the next row, so that the first one never waits for memory.
+        pace = min(-(-state.shape[1] * count // together), count)
         for front in range(1, last + together):
             for lag in range(max(0, front - last), min(together, front)):
                 row, table, line = front - lag, (first + lag) * COEFFICIENTS, lag * systems * count * pitch
                 start, upper = rows[row] * size, rows[row - 1] * size
+                coming = rows[min(front + 1, last)] * size + min(lag * pace * pitch, size - pace * pitch)
                 if turns is None and (len(groups[0]) == 1 or rounds == 0):
-                    place = table, start, upper, line, 0, len(inside), row < last, row > 1
+                    place = table, start, upper, line, 0, len(inside), row < last, row > 1, coming, pace
                     _propose(state, lines, scratch, inside, steps, place, groups, 0, None, True)
                     continue
                 for left in range(0, len(inside), _PIECE):
                     right = min(left + _PIECE, len(inside))
-                    place = table, start, upper, line, left, right, row < last, row > 1
+                    place = table, start, upper, line, left, right, row < last, row > 1, coming, pace
                     _propose(state, lines, scratch, inside, steps, place, groups, 0, None, False)
                     if turns is not None:
                         for system in range(1, systems):

@@ -87,6 +87,19 @@ def store(typing: Any, array: Any, offset: Any, stride: Any, value: Any) -> Any:
 
 
 @intrinsic
+def prefetch(typing: Any, array: Any, offset: Any, stride: Any, fields: Any) -> Any:
+    """Ask for what `load` would read to be brought to the second-level cache. Any address will do."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
+        for address in _addresses(context, builder, array, arguments, _count(fields)):
+            builder.call(hint, [builder.bitcast(address, cgutils.voidptr_t), _INDEX(0), _INDEX(2), _INDEX(1)])
+
+    return types.void(array, types.intp, types.intp, fields), build
+
+
+@intrinsic
 def spread(typing: Any, array: Any, offset: Any, fields: Any) -> Any:
     """Every lane of field k is `array.flat[offset + k]`."""
 

@@ -13,6 +13,7 @@ from dprox.jobs.engine.dataset import Dataset, Outcome, Task, cause_of, status_o
 from dprox.jobs.engine.fingerprint import stamp_files
 from dprox.jobs.engine.pool import Pool
 from dprox.jobs.engine.tables import labelled, one_row, stack_tables, tuning_table
+from dprox.jobs.frames.reader import FrameReader
 from dprox.options import (
     POSITIVE,
     TEXT,
@@ -26,7 +27,7 @@ from dprox.store import Group, Mark, Store, Table
 from dprox.store.arrays import fill_value
 from dprox.store.files import plain
 
-_TUNING_FRAMES = 16
+TUNING_FRAMES = 16
 # Pixels per unit: 12 frames of 1626×1160. That is seconds of work, and 250 shards for 3000 frames.
 _UNIT_PIXELS = 23_000_000
 _UNITS_WANTED = 24  # a small stack is still cut up enough to keep a few workers evenly busy
@@ -36,7 +37,11 @@ _UNITS_WANTED = 24  # a small stack is still cut up enough to keep a few workers
 class StackOptions(Options):
     """How a stack is tuned and cut up, and the size of its pixels and time steps."""
 
-    tune: str = option("dataset", one_of("dataset", "frame"), "Tune once per input, or per frame.")
+    tune: str = option(
+        "dataset",
+        one_of("dataset", "all", "frame"),
+        "One model per input, one for all inputs, or one per frame.",
+    )
     pixel_size: float | None = option(None, POSITIVE, "The side of a pixel, in --pixel-unit.")
     pixel_unit: str | None = option(None, TEXT, "The unit of --pixel-size, such as mm.")
     fps: float | None = option(None, POSITIVE, "Frames per second of the input, before --frames selects any.")
@@ -55,18 +60,21 @@ class FrameResult:
 
 
 class Method(Protocol):
-    """The mathematics of a job on frames. Models have `to_dict`, `lam`, `tuning` and `warnings`."""
+    """The mathematics of a job on frames. Models have `to_dict`, `lam`, `tuning` and `warnings`.
+
+    A `frame` is an array, or for a dataset with a `reach`, the list that `FrameReader.read` gives.
+    """
 
     def bind(self, group: Group) -> "Method":
         """A copy that holds what it needs from the store, such as a mask."""
 
-    def sample(self, frame: np.ndarray, index: int, count: int) -> Any: ...
+    def sample(self, frame: Any, index: int, count: int) -> Any: ...
 
     def fit(self, samples: list[Any], client: Any) -> Any: ...
 
     def load(self, model: dict[str, Any]) -> Any: ...
 
-    def apply(self, frame: np.ndarray, model: Any) -> FrameResult: ...
+    def apply(self, frame: Any, model: Any) -> FrameResult: ...
 
 
 @dataclass(kw_only=True)
@@ -77,6 +85,7 @@ class StackDataset(Dataset):
     method: Method
     layout: StackOptions
     planes: dict[str, Any]
+    reach: int | None = None  # how many frames on each side the method sees; at least 1 for a shared model
 
     item: ClassVar[str] = "frame"
 
@@ -104,8 +113,12 @@ class StackDataset(Dataset):
     def file_count(self) -> int:
         return (1 + len(self.planes)) * len(self.spans()) + 70
 
+    def plane_shape(self) -> tuple[int, ...]:
+        """The shape of one frame's share of each of `planes`."""
+        return self.frames.shape[1:]
+
     def create(self, group: Group) -> None:
-        shape, attributes = self.frames.shape, self.attributes()
+        shape, attributes = (self.items, *self.plane_shape()), self.attributes()
         dimensions = dict(zip(("frame", "y", "x", "colour"), shape, strict=False))
         coordinates = {"coordinates": "time"} if attributes["fps"] else {}
         for name, dtype in self.planes.items():
@@ -122,12 +135,17 @@ class StackDataset(Dataset):
     def tune(self, group: Group, pool: Pool) -> dict[str, Any]:
         if self.layout.tune == "frame":
             return {}
-        picks = spread(self.items, _TUNING_FRAMES)
+        return self.keep_model(group, self.method.fit(self.samples(group, pool), pool.client))
+
+    def samples(self, group: Group, pool: Pool, most: int = TUNING_FRAMES, inputs: int = 1) -> list[Any]:
+        """Of up to `most` frames spread over the stack, for a model that `inputs` such stacks share."""
+        picks, reach = spread(self.items, most), None if self.reach is None else max(self.reach, 1)
+        readers = (FrameReader(self.frames, range(at, at + 1), reach) for at in picks)
         answers = pool.map(
-            functools.partial(_sample, self.method, group, self.frames[at : at + 1], index, len(picks))
-            for index, at in enumerate(picks)
+            functools.partial(sample_one, self.method, group, reader, index, inputs * len(picks))
+            for index, reader in enumerate(readers)
         )
-        return self.keep_model(group, self.method.fit(usable(answers), pool.client))
+        return usable(answers)
 
     def keep_model(self, group: Group, model: Any) -> dict[str, Any]:
         """Store the model's trace, and return the attributes that hold the rest."""
@@ -141,8 +159,8 @@ class StackDataset(Dataset):
         }
 
     def task(self, span: range, attributes: Mapping[str, Any]) -> Task:
-        frames = self.frames[span.start : span.stop]
-        return functools.partial(_run_frames, self.method, frames, span, self.planes, attributes.get("model"))
+        reader, model = FrameReader(self.frames, span, self.reach), attributes.get("model")
+        return functools.partial(_run_frames, self.method, reader, self.planes, self.plane_shape(), model)
 
     def finalise(self, group: Group, marks: Sequence[Mark]) -> dict[str, Any]:
         super().finalise(group, marks)
@@ -194,31 +212,32 @@ def reopen_frames(group: Group) -> FrameSource | None:
         return None
 
 
-def _sample(method: Method, group: Group, frames: FrameSource, index: int, count: int) -> Any:
+def sample_one(method: Method, group: Group, reader: FrameReader, index: int, count: int) -> Any:
+    """The sample of the reader's first frame, or the error that it raised."""
     try:
-        return method.bind(group).sample(frames.read(0), index, count)
+        return method.bind(group).sample(reader.read(0), index, count)
     except InputError as error:
         return error
 
 
 def _run_frames(
     method: Method,
-    frames: FrameSource,
-    span: range,
+    reader: FrameReader,
     planes: dict[str, Any],
+    shape: tuple[int, ...],
     stored_model: dict[str, Any] | None,
     group: Group,
 ) -> Outcome:
-    method = method.bind(group)
+    method, span = method.bind(group), reader.span
     shared = None if stored_model is None else method.load(stored_model)
-    blocks = {name: np.full(frames.shape, fill_value(dtype), dtype) for name, dtype in planes.items()}
+    blocks = {name: np.full((len(span), *shape), fill_value(dtype), dtype) for name, dtype in planes.items()}
     outcome = Outcome(
         {name: ((span.start, *[0] * (block.ndim - 1)), block) for name, block in blocks.items()}
     )
     parts = []
-    for at, (item, frame_number) in enumerate(zip(span, frames.numbers, strict=True)):
+    for at, (item, frame_number) in enumerate(zip(span, reader.numbers, strict=True)):
         try:
-            frame = frames.read(at)
+            frame = reader.read(at)
             model = shared or method.load(plain(method.fit([method.sample(frame, 0, 1)], None).to_dict()))
             result = method.apply(frame, model)
         except Exception as error:
@@ -229,10 +248,13 @@ def _run_frames(
         if not result.converged:
             outcome.unconverged.append(item)
         outcome.warnings += result.warnings
-        tables = result.tables | ({} if shared else {"tuning": tuning_table(model.tuning)})
+        tables = result.tables | (
+            {} if shared or not model.tuning else {"tuning": tuning_table(model.tuning)}
+        )
         row = one_row(result.numbers) | {"status": status_of([result.converged])}
         parts.append(
             {name: labelled(table, frame=frame_number) for name, table in tables.items()} | {"frames": row}
         )
+    reader.release()
     outcome.tables = stack_tables(parts)
     return outcome

@@ -41,10 +41,23 @@ _LIBRARIES = ("numpy", "scipy", "numba", "zarr", "dask", "matplotlib")
 def write_report(
     store: str | os.PathLike, output: str | os.PathLike | None = None, *, inputs: str | Iterable[str] = ()
 ) -> Path:
-    """Write the report of a store, finished or not, and return its path.
+    """Write the report of a store, finished or not, as one page that works offline.
 
-    `output` is by default the store's name with `.html`. An earlier report there is replaced, and any
-    other file is left alone. Every input is listed, and up to 24 are drawn: `inputs` chooses them by name.
+    Args:
+        store: the output of a job.
+        output: the page to write; by default the store's name with `.html`. An earlier report there is
+            replaced, and any other file is left alone.
+        inputs: the names of the inputs to draw. By default every input is listed, and up to 24 are drawn.
+
+    Returns:
+        The page's path.
+
+    Example:
+        >>> import dprox
+        >>> z = dprox.synthetic.add_noise(dprox.synthetic.steps(500, seed=0), 0.3, seed=0)
+        >>> _ = dprox.run_filter(z, "fit.zarr", order=1)
+        >>> dprox.write_report("fit.zarr").name
+        'fit.html'
     """
     status, contents = open_results(store, inputs)
     home = Path(os.path.abspath(store))

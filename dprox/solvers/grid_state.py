@@ -36,7 +36,7 @@ class GridState:
         self._bands = list(pairwise(height * band // bands for band in range(bands + 1)))
         columns = -(-width // WIDTH) * WIDTH
         spare = (bands - 1) * (2 * _MARGIN + 1)
-        self.array = _aligned_zeros((1 + height + spare, 4 + 3 * tangents, count, columns + WIDTH), dtype)
+        self.array = aligned_zeros((1 + height + spare, 4 + 3 * tangents, count, columns + WIDTH), dtype)
         self.planes = self.array[1 : height + 1, :, :, :width].transpose(1, 2, 0, 3)
         self.systems = self.planes[grid.X :].reshape(1 + tangents, 3, *shape)
         self._inside = (np.arange(columns) < width - 1).astype(dtype)
@@ -113,7 +113,7 @@ class GridState:
         return shares
 
 
-def _aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     """Zeros whose vectors do not straddle cache lines."""
     size = shape[0] * shape[1] * shape[2] * shape[3]
     raw = np.zeros(size + _CACHE_LINE, dtype)

@@ -108,7 +108,21 @@ def sweep_blocks(contents: Contents, allowance: Allowance) -> Iterator[Block]:
 
 
 def sweep_figure(store: str | os.PathLike) -> "Figure":
-    """A sweep's curves and surfaces (the first twelve), with the optima of the grid and of BFGS marked."""
+    """A sweep's curves and surfaces (the first twelve), with the optima of the grid and of BFGS marked.
+
+    Args:
+        store: the output of `run_sweep` or `dprox sweep`, finished or not.
+
+    Returns:
+        A matplotlib figure that pyplot does not know; save it with `savefig`.
+
+    Example:
+        >>> from dprox import run_sweep, synthetic
+        >>> from dprox.report import sweep_figure
+        >>> z = synthetic.add_noise(synthetic.steps(500, seed=0), 0.3, seed=0)
+        >>> _ = run_sweep(z, "curve.zarr", method="constant", bfgs=False)
+        >>> sweep_figure("curve.zarr").savefig("curve.png")
+    """
     status, inputs = open_results(store)
     if status.job != "sweep":
         raise InputError(f"{store} holds a {status.job} run, not a sweep; use `dprox report` on it")

@@ -13,8 +13,8 @@ from dprox.validation import integer, number
 # Regularity and standard deviation (grey levels) of a foam soaked in liquid and of one full of gas.
 _LIQUID = (0.3, 7.0)
 _GAS = (1.0, 32.0)
-_WOBBLE = 0.06  # of the radius
-_FILM = 5.0  # pixels of liquid between two bubbles, at least
+WOBBLE = 0.06  # of the radius
+FILM = 5.0  # pixels of liquid between two bubbles, at least
 _COLUMN = 3  # the column of bubbles that rises past the camera repeats after this many frame heights
 
 
@@ -23,6 +23,21 @@ def fractal_texture(shape: Sequence[int], h: float, std: float = 1.0, seed: int 
 
     It is fractional Gaussian noise: the spectrum is a power law, levelled off at wavelengths beyond
     64 samples so that `std` does not depend on `shape`.
+
+    Args:
+        shape: `(samples,)` for a signal, or `(height, width)` for an image.
+        h: the regularity. Near 0 is rough, and near 1 is smooth.
+        std: the standard deviation. The mean is 0.
+        seed: the same seed gives the same texture.
+
+    Returns:
+        An array of that shape.
+
+    Example:
+        >>> from dprox.synthetic import fractal_texture
+        >>> texture = fractal_texture((64, 96), h=0.5, std=2)
+        >>> texture.shape, round(float(texture.std()), 3)
+        ((64, 96), 2.0)
     """
     from scipy import fft
 
@@ -38,7 +53,26 @@ def fractal_texture(shape: Sequence[int], h: float, std: float = 1.0, seed: int 
 def piecewise_texture(
     labels: ArrayLike, h: Sequence[float], std: Sequence[float], seed: int = 0
 ) -> np.ndarray:
-    """An independent `fractal_texture(h[k], std[k])` wherever `labels` is k."""
+    """An independent `fractal_texture(h[k], std[k])` wherever `labels` is k.
+
+    Args:
+        labels: a signal or an image of whole numbers from 0, which is the truth.
+        h: the regularity of each label's texture.
+        std: the standard deviation of each.
+        seed: the same seed gives the same textures.
+
+    Returns:
+        A float32 array with the shape of `labels`.
+
+    Example:
+        >>> import numpy as np
+        >>> from dprox.synthetic import piecewise_texture
+        >>> labels = np.zeros((64, 64), int)
+        >>> labels[:, 32:] = 1
+        >>> image = piecewise_texture(labels, h=[0.3, 0.9], std=[1, 5])
+        >>> bool(image[:, 32:].std() > 3 * image[:, :32].std())
+        True
+    """
     regions = np.asarray(labels).astype(np.intp)
     if len(h) != len(std) or regions.min() < 0 or regions.max() >= len(h):
         raise InputError("h and std need one entry for each label, and labels count from 0")
@@ -50,7 +84,24 @@ def piecewise_texture(
 class BubbleStack:
     """Wobbling bubbles that rise through a foam. Each 8-bit frame is computed alone, on request.
 
-    `gas_fraction` is the mean over time (packing stops near 0.55), and `radii` are in pixels.
+    All rise at one speed, and none meet. For bubbles that merge and split, see `MergingBubbles`.
+
+    Args:
+        frames: the number of frames.
+        height: of a frame, in pixels.
+        width: likewise.
+        gas_fraction: the mean over time. Packing stops near 0.55.
+        radii: the smallest and the largest, in pixels.
+        seed: the same seed gives the same stack.
+
+    Returns:
+        A stack whose `frame(k)` is the picture, and whose `labels(k)` and `interface_length(k)` are its truth.
+
+    Example:
+        >>> from dprox.synthetic import BubbleStack
+        >>> stack = BubbleStack(frames=5, height=128, width=160, radii=(8, 20))
+        >>> stack.frame(0).shape, int(stack.labels(0).max())
+        ((128, 160), 1)
     """
 
     frames: int = 50
@@ -78,24 +129,13 @@ class BubbleStack:
 
     def frame(self, index: int) -> np.ndarray:
         """What the camera sees. Both textures are shifted at random from frame to frame."""
-        rng = np.random.default_rng([self.seed, index])
-        liquid, gas = (
-            np.roll(texture, rng.integers(texture.shape), axis=(0, 1))
-            for texture in _foam(self.height, self.width, self.seed)
-        )
-        return np.where(self.labels(index).view(bool), gas, liquid)
+        return photograph(self.labels(index), self.seed, index)
 
     def labels(self, index: int) -> np.ndarray:
         """The truth (uint8): 0 in the liquid, 1 in the gas."""
         labels = np.zeros((self.height, self.width), np.uint8)
-        for y, x, radius, phase in self._visible(index):
-            reach = radius * (1 + _WOBBLE) + 1
-            rows = np.arange(max(int(y - reach), 0), min(int(y + reach) + 1, self.height))
-            columns = np.arange(max(int(x - reach), 0), min(int(x + reach) + 1, self.width))
-            if rows.size and columns.size:
-                dy, dx = (rows - y).astype(np.float32)[:, None], (columns - x).astype(np.float32)
-                inside = dy**2 + dx**2 <= _outline(radius, phase, np.arctan2(dy, dx)) ** 2
-                labels[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1] |= inside
+        for bubble in self._visible(index):
+            paint(labels, 1, *bubble)
         return labels
 
     def interface_length(self, index: int) -> float:
@@ -112,14 +152,34 @@ class BubbleStack:
     def _visible(self, index: int) -> Iterator[tuple[float, float, float, float]]:
         period = _COLUMN * self.height
         rise = index * (0.031 * self.height)
-        for y, x, radius, phase in _pack(period, self.width, self.gas_fraction, self.radii, self.seed):
+        for y, x, radius, phase in pack(period, self.width, self.gas_fraction, self.radii, self.seed):
             y = (y - rise + self.height) % period - self.height
             if -2 * radius < y < self.height + 2 * radius:
                 yield y, x, radius, phase + 0.4 * index
 
 
+def paint(canvas: np.ndarray, value: int, y: float, x: float, radius: float, phase: float) -> None:
+    """Set the pixels of one wobbling bubble to `value`."""
+    reach = radius * (1 + WOBBLE) + 1
+    rows = np.arange(max(int(y - reach), 0), min(int(y + reach) + 1, canvas.shape[0]))
+    columns = np.arange(max(int(x - reach), 0), min(int(x + reach) + 1, canvas.shape[1]))
+    if rows.size and columns.size:
+        dy, dx = (rows - y).astype(np.float32)[:, None], (columns - x).astype(np.float32)
+        inside = dy**2 + dx**2 <= _outline(radius, phase, np.arctan2(dy, dx)) ** 2
+        canvas[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1][inside] = value
+
+
+def photograph(labels: np.ndarray, seed: int, index: int) -> np.ndarray:
+    """Frame `index` of a film of foam, with gas where `labels` is not 0."""
+    rng = np.random.default_rng([seed, index])
+    liquid, gas = (
+        np.roll(texture, rng.integers(texture.shape), axis=(0, 1)) for texture in _foam(*labels.shape, seed)
+    )
+    return np.where(labels, gas, liquid)
+
+
 def _outline(radius: float, phase: float, angle: np.ndarray) -> np.ndarray:
-    return radius * (1 + _WOBBLE * np.cos(2 * angle + phase))
+    return radius * (1 + WOBBLE * np.cos(2 * angle + phase))
 
 
 @functools.lru_cache(maxsize=2)
@@ -131,7 +191,7 @@ def _foam(height: int, width: int, seed: int) -> list[np.ndarray]:
 
 
 @functools.lru_cache(maxsize=8)
-def _pack(
+def pack(
     period: int, width: int, fraction: float, radii: tuple[float, float], seed: int
 ) -> list[list[float]]:
     """(y, x, radius, phase) of bubbles dropped at random, largest first, where there is room."""
@@ -143,7 +203,7 @@ def _pack(
         missing -= np.pi * sizes[-1] ** 2
     placed = np.empty((0, 4))
     for radius in sorted(sizes, reverse=True):
-        room = (radius + placed[:, 2]) * (1 + _WOBBLE) + _FILM
+        room = (radius + placed[:, 2]) * (1 + WOBBLE) + FILM
         for _ in range(10):
             y, x = rng.uniform(0, (period, width), (30, 2)).T
             dy = (y[:, None] - placed[:, 0] + period / 2) % period - period / 2

@@ -1,0 +1,152 @@
+"""From links to numbered tracks, with hindsight: what only looked like a merge or a split is undone.
+
+Two bubbles that touch and part did not merge. A bubble that falls in two and is whole again at once did not
+split. A speck that flickers beside a bubble did neither. Every event that remains ends its parents' tracks
+and begins its children's.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from dprox.tracking.linker import MOST_MISSED, Links
+from dprox.tracking.regions import radius_of
+
+# Two bubbles that part with the sizes they had only touched: if that was within MOST_MISSED frames, or within
+# this many while the region that held them kept this share of the smaller one's shape.
+_LONGEST_CONTACT, _KEPT_SHAPE = 12, 0.8
+_SAME_SIZE = 0.1  # of the radius, and half a pixel more
+_SPECK_FRAMES, _SPECK_SHARE = 2, 0.15  # a speck is seen so briefly, and has less than this of its host's area
+
+
+@dataclass(frozen=True)
+class Event:
+    """A merge or a split: the last rows of its parents, and the first rows of its children."""
+
+    kind: str
+    parents: list[int]
+    children: list[int]
+
+
+@dataclass(frozen=True)
+class Lineage:
+    """A film's tracks, numbered from 0 in the order of their first rows."""
+
+    rows: np.ndarray  # as `linker.ROW`
+    track: np.ndarray  # of each row
+    shared: np.ndarray  # whether each row holds more or less than its track's own bubble
+    events: list[Event]  # in the order of time
+    span: tuple[int, int]  # the positions of the first and the last frame
+
+
+def trace_lineage(links: Links) -> Lineage:
+    """Number the tracks of `links`, whose rows are changed in place."""
+    chains = _Chains(links)
+    chains.undo_contacts()
+    chains.undo_fragments()
+    chains.undo_specks()
+    events = chains.cut_at_events()
+    previous, time = links.rows["previous"], links.rows["time"]
+    track = np.cumsum(previous < 0, dtype=np.int32) - 1
+    starts = [*(np.flatnonzero(time[1:] != time[:-1]) + 1), len(time)]
+    for start, stop in zip(starts, starts[1:], strict=False):
+        linked = start + np.flatnonzero(previous[start:stop] >= 0)
+        track[linked] = track[previous[linked]]
+    return Lineage(links.rows, track, chains.shared, events, links.span)
+
+
+class _Chains:
+    """Rows linked both ways. `merges` and `splits` give the host of each part, and its share inside it."""
+
+    def __init__(self, links: Links) -> None:
+        self.rows, self.span = links.rows, links.span
+        self.time, self.previous = self.rows["time"], self.rows["previous"]
+        # The spare entry at the end takes the links of the rows that have no previous one.
+        self.following = np.full(len(self.rows) + 1, -1, np.int32)
+        self.following[self.previous] = np.arange(len(self.rows), dtype=np.int32)
+        self.shared = np.zeros(len(self.rows), bool)
+        self.merges, self.splits = (
+            {part: (host, inside) for part, host, inside in each.tolist()} for each in (links.merges, links.splits)
+        )
+
+    def _walk(self, row: int, links: np.ndarray, frames: int) -> list[int]:
+        """`row` and those that `links` lead to, within so many frames of it."""
+        chain = [row]
+        while (row := int(links[row])) >= 0 and abs(self.time[row] - self.time[chain[0]]) <= frames:
+            chain.append(row)
+        return chain
+
+    def _join(self, earlier: int, later: int) -> None:
+        self.following[earlier], self.previous[later] = later, earlier
+        self.rows["moved"][later] = np.nan
+
+    def undo_contacts(self) -> None:
+        came_out = defaultdict(list)
+        for part, (host, _) in self.splits.items():
+            came_out[host].append(part)
+        for part, (host, inside) in list(self.merges.items()):
+            if (again := self.following[part]) >= 0:  # the linker itself found it again
+                del self.merges[part]
+                self.shared[self._walk(host, self.following, self.time[again] - self.time[host] - 1)] = inside > 0.5
+                continue
+            together = self._walk(host, self.following, _LONGEST_CONTACT - 1)
+            partings = ((n, out) for n, row in enumerate(together, 1) for out in came_out[row] if out in self.splits)
+            for count, out in partings:
+                kept_shape = min(inside, self.splits[out][1]) >= _KEPT_SHAPE
+                if (count <= MOST_MISSED or kept_shape) and self._part_again(part, together[:count], out):
+                    del self.merges[part], self.splits[out]
+                    self.shared[together[:count]] = True
+                    break
+
+    def _part_again(self, part: int, together: list[int], out: int) -> bool:
+        """Join the two rows before a contact to the two after it, if their sizes allow."""
+        before, after = [part, int(self.previous[together[0]])], [out, int(self.following[together[-1]])]
+        (lost, host), radii = radius_of(self.rows["area"][before]), radius_of(self.rows["area"][after])
+        straight, crossed = np.abs(radii - lost) <= _SAME_SIZE * lost + 0.5
+        crossed &= abs(radii[0] - host) <= _SAME_SIZE * host + 0.5
+        if straight and crossed:  # twins: each is on the side that its velocity leads to
+            elapsed = self.time[out] - self.time[before]
+            ends = self.rows["centre"][before] + elapsed[:, None] * [self._velocity(row) for row in before]
+            straight = (ends[0] - ends[1]) @ np.subtract(*self.rows["centre"][after]) >= 0
+        if straight:
+            self._join(part, out)
+        elif crossed:
+            self._join(part, after[1])
+            self._join(together[-1], out)
+        return bool(straight or crossed)
+
+    def _velocity(self, row: int) -> np.ndarray:
+        earlier = self._walk(row, self.previous, MOST_MISSED)[-1]
+        return (self.rows["centre"][row] - self.rows["centre"][earlier]) / max(self.time[row] - self.time[earlier], 1)
+
+    def undo_fragments(self) -> None:
+        for part, (host, _) in list(self.splits.items()):
+            last = self._walk(part, self.following, MOST_MISSED - 1)[-1]
+            rest = self._walk(host, self.following, self.time[last] - self.time[host] + 1)
+            if last in self.merges and self.merges[last][0] in rest:
+                del self.splits[part], self.merges[last]
+                self.shared[rest[1:-1]] = True
+
+    def undo_specks(self) -> None:
+        for parts, others, links, at_border, limit in (
+            (self.merges, self.splits, self.previous, "entering", self.span[0]),
+            (self.splits, self.merges, self.following, "leaving", self.span[1]),
+        ):
+            for part, (host, _) in list(parts.items()):
+                end = self._walk(part, links, _SPECK_FRAMES - 1)[-1]
+                explained = links[end] >= 0 or end in others or self.rows[at_border][end] or self.time[end] == limit
+                if not explained and self.rows["area"][part] < _SPECK_SHARE * self.rows["area"][host]:
+                    del parts[part]
+
+    def cut_at_events(self) -> list[Event]:
+        """Break the chains where events remain, and list those."""
+        merges: dict[int, Event] = {}
+        splits: dict[int, Event] = {}
+        for part, (host, _) in self.merges.items():
+            merges.setdefault(host, Event("merge", [int(self.previous[host])], [host])).parents.append(part)
+        for part, (host, _) in self.splits.items():
+            splits.setdefault(host, Event("split", [host], [int(self.following[host])])).children.append(part)
+        events = sorted([*merges.values(), *splits.values()], key=lambda event: min(event.children))
+        self.previous[[event.children[0] for event in events]] = -1
+        return events

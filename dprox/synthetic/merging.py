@@ -61,9 +61,13 @@ class MergingBubbles:
         object.__setattr__(self, "radii", checked.radii)
         object.__setattr__(self, "speeds", tuple(number(speed, "speeds") for speed in self.speeds))
         if len(self.radii) != 2 or len(self.speeds) != 2 or self.radii[0] > self.radii[1]:
-            raise InputError("radii and speeds must each be two numbers: the smallest bubble's, then the largest's")
+            raise InputError(
+                "radii and speeds must each be two numbers: the smallest bubble's, then the largest's"
+            )
         if self.gas_fraction > 0.5:
-            raise InputError(f"gas_fraction must be at most 0.5 for bubbles to pass, not {self.gas_fraction:g}")
+            raise InputError(
+                f"gas_fraction must be at most 0.5 for bubbles to pass, not {self.gas_fraction:g}"
+            )
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -112,7 +116,9 @@ class _Column:
         self.stack, self.rng = stack, np.random.default_rng([stack.seed, 1 << 31])
         self.margin = stack.radii[1] * (1 + WOBBLE) + max(stack.speeds) + FILM
         self.period = math.ceil(stack.height + 2 * self.margin)
-        placed = np.reshape(pack(self.period, stack.width, stack.gas_fraction, stack.radii, stack.seed), (-1, 4))
+        placed = np.reshape(
+            pack(self.period, stack.width, stack.gas_fraction, stack.radii, stack.seed), (-1, 4)
+        )
         self.count, self.bubbles = 0, np.zeros(0, _BUBBLE)
         self.events: list[Event] = []
         for y, x, radius, _ in placed:
@@ -120,7 +126,9 @@ class _Column:
 
     def advance(self, index: int) -> np.ndarray:
         """The bubbles of frame `index`, which is the next."""
-        self.bubbles["place"][:, 0] -= np.interp(self.bubbles["radius"] ** 0.5, np.sqrt(self.stack.radii), self.stack.speeds)
+        self.bubbles["place"][:, 0] -= np.interp(
+            self.bubbles["radius"] ** 0.5, np.sqrt(self.stack.radii), self.stack.speeds
+        )
         self.bubbles["age"] += 1
         self._merge(index)
         self._split(index)

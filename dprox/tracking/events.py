@@ -55,9 +55,14 @@ def find_events(
     A host that had no link gets one to its largest part, in `region_of` and `track_of`.
     """
     tracks, regions = expected.tracks, expected.regions
-    leaving, entering = regions.out_of_sight(tracks["blob"], expected.shift), regions.out_of_sight(regions.blobs, -flow)
+    leaving, entering = (
+        regions.out_of_sight(tracks["blob"], expected.shift),
+        regions.out_of_sight(regions.blobs, -flow),
+    )
     odds = np.where(tracks["absorbed"], -np.inf, _AT_BORDER * leaving - MISS_COST * tracks["missed"])
-    before = _Side(tracks["blob"], region_of, expected.footprints, tracks["blob"]["centre"] + expected.shift, odds)
+    before = _Side(
+        tracks["blob"], region_of, expected.footprints, tracks["blob"]["centre"] + expected.shift, odds
+    )
     after = _Side(regions.blobs, track_of, regions.runs, regions.blobs["centre"], _AT_BORDER * entering)
     track, region, shared = expected.overlaps
     merges = _attach(before, after, (track, region, shared), flow, np.ones(len(flow), bool), motion)
@@ -79,7 +84,9 @@ def _attach(
     for (part, host), share in inside.items():
         if can_host[host]:
             offers[host][part] = _BESIDE + _INSIDE * share + parts.odds[part]
-    choices = [(host, group) for host, odds in offers.items() for group in _groups(odds, hosts.partner[host] >= 0)]
+    choices = [
+        (host, group) for host, odds in offers.items() for group in _groups(odds, hosts.partner[host] >= 0)
+    ]
     if not choices:
         return []
     gains = _balance_gains(parts, hosts, choices, moved, motion)
@@ -134,7 +141,11 @@ def _balance_gains(
     least, radius = radius_of(volume ** (2 / 3)), whole["radius"]
     doubt = radius_of(whole["area"] + area_in_doubt(partner, whole, moved[host]) / 2) - radius
     error = np.hypot(motion.radius_error(radius), doubt)
-    together = size_odds(radius - np.clip(radius, least, most), np.hypot(error, (most - least) / 4 + _RESHAPING * (most - radius_of(own))), radius)
+    together = size_odds(
+        radius - np.clip(radius, least, most),
+        np.hypot(error, (most - least) / 4 + _RESHAPING * (most - radius_of(own))),
+        radius,
+    )
     alone = size_odds(radius - partner["radius"], error, radius)
     floor = math.exp(_LEAST_BALANCE)
     return np.log(together + floor) - np.where(linked, np.log(alone + floor), -_LEAST_BALANCE / 2)

@@ -67,7 +67,8 @@ class _Chains:
         self.following[self.previous] = np.arange(len(self.rows), dtype=np.int32)
         self.shared = np.zeros(len(self.rows), bool)
         self.merges, self.splits = (
-            {part: (host, inside) for part, host, inside in each.tolist()} for each in (links.merges, links.splits)
+            {part: (host, inside) for part, host, inside in each.tolist()}
+            for each in (links.merges, links.splits)
         )
 
     def _walk(self, row: int, links: np.ndarray, frames: int) -> list[int]:
@@ -88,10 +89,14 @@ class _Chains:
         for part, (host, inside) in list(self.merges.items()):
             if (again := self.following[part]) >= 0:  # the linker itself found it again
                 del self.merges[part]
-                self.shared[self._walk(host, self.following, self.time[again] - self.time[host] - 1)] = inside > 0.5
+                self.shared[self._walk(host, self.following, self.time[again] - self.time[host] - 1)] = (
+                    inside > 0.5
+                )
                 continue
             together = self._walk(host, self.following, _LONGEST_CONTACT - 1)
-            partings = ((n, out) for n, row in enumerate(together, 1) for out in came_out[row] if out in self.splits)
+            partings = (
+                (n, out) for n, row in enumerate(together, 1) for out in came_out[row] if out in self.splits
+            )
             for count, out in partings:
                 kept_shape = min(inside, self.splits[out][1]) >= _KEPT_SHAPE
                 if (count <= MOST_MISSED or kept_shape) and self._part_again(part, together[:count], out):
@@ -118,7 +123,9 @@ class _Chains:
 
     def _velocity(self, row: int) -> np.ndarray:
         earlier = self._walk(row, self.previous, MOST_MISSED)[-1]
-        return (self.rows["centre"][row] - self.rows["centre"][earlier]) / max(self.time[row] - self.time[earlier], 1)
+        return (self.rows["centre"][row] - self.rows["centre"][earlier]) / max(
+            self.time[row] - self.time[earlier], 1
+        )
 
     def undo_fragments(self) -> None:
         for part, (host, _) in list(self.splits.items()):
@@ -135,7 +142,9 @@ class _Chains:
         ):
             for part, (host, _) in list(parts.items()):
                 end = self._walk(part, links, _SPECK_FRAMES - 1)[-1]
-                explained = links[end] >= 0 or end in others or self.rows[at_border][end] or self.time[end] == limit
+                explained = (
+                    links[end] >= 0 or end in others or self.rows[at_border][end] or self.time[end] == limit
+                )
                 if not explained and self.rows["area"][part] < _SPECK_SHARE * self.rows["area"][host]:
                     del parts[part]
 

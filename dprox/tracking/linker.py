@@ -96,7 +96,9 @@ class _Linker:
         old["absorbed"][[each.part for each in merges]] = True
         kept = (region_of < 0) & (old["missed"] <= MOST_MISSED)
         self.tracks = np.concatenate([new, old[kept]])
-        self.shapes = regions.runs + self.shapes.renumbered(np.where(kept, len(new) + np.cumsum(kept) - 1, -1))
+        self.shapes = regions.runs + self.shapes.renumbered(
+            np.where(kept, len(new) + np.cumsum(kept) - 1, -1)
+        )
 
     def _carry_velocities(
         self,
@@ -115,8 +117,12 @@ class _Linker:
         for each in splits:
             parent[each.part], reshaped[each.part] = each.host, True
             reshaped[track_of == each.host] |= areas[each.part] > _RESHAPED * old_areas[each.host]
-        resized = flow.of_size(new["blob"]["radius"][reshaped]) - flow.of_size(old["blob"]["radius"][parent[reshaped]])
-        new["last_step"][reshaped] = new["mean_step"][reshaped] = expected.velocity[parent[reshaped]] + resized
+        resized = flow.of_size(new["blob"]["radius"][reshaped]) - flow.of_size(
+            old["blob"]["radius"][parent[reshaped]]
+        )
+        new["last_step"][reshaped] = new["mean_step"][reshaped] = (
+            expected.velocity[parent[reshaped]] + resized
+        )
 
         plain = np.flatnonzero((parent >= 0) & ~reshaped)
         before, after = old.take(parent[plain]), new["blob"].take(plain)
@@ -132,7 +138,10 @@ class _Linker:
         trust = (error**2 / (error**2 + change**2))[:, None]
         steps = before["steps"] + 1
         new["steps"][plain] = steps
-        for name, gain in (("last_step", trust), ("mean_step", trust / np.minimum(steps, _MEAN_STEPS)[:, None])):
+        for name, gain in (
+            ("last_step", trust),
+            ("mean_step", trust / np.minimum(steps, _MEAN_STEPS)[:, None]),
+        ):
             new[name][plain] = before[name] + gain * (step - before[name])
 
     def _record(
@@ -157,7 +166,9 @@ class _Linker:
             log += np.array(entries, ATTACHMENT).tobytes()
 
 
-def _learn(motion: Motion, before: np.ndarray, after: np.ndarray, step: np.ndarray, foreseen: np.ndarray) -> None:
+def _learn(
+    motion: Motion, before: np.ndarray, after: np.ndarray, step: np.ndarray, foreseen: np.ndarray
+) -> None:
     """Tell `motion` of tracks that took a `step` to the blobs `after`."""
     radii, known = before["blob"]["radius"], before["steps"] > 0
     cut = before["blob"]["cut"] | after["cut"]

@@ -30,7 +30,9 @@ def match(expected: Forecast, motion: Motion, ahead: tuple[int, Regions] | None)
     track, region = np.divmod(pairs, len(blobs))
     scores = _motion_scores(expected, track, region, motion, ahead)
     union = tracks["blob"]["area"][overlapping] + blobs["area"][overlapped] - shared
-    by_overlap = np.where(tracks["absorbed"][overlapping], -np.inf, 1.5 * np.log(shared / union / _CHANCE_OVERLAP))
+    by_overlap = np.where(
+        tracks["absorbed"][overlapping], -np.inf, 1.5 * np.log(shared / union / _CHANCE_OVERLAP)
+    )
     at = np.searchsorted(pairs, overlapping * len(blobs) + overlapped)
     scores[at] = np.logaddexp(scores[at], by_overlap)
     return _assign(track, region, scores - MISS_COST * tracks["missed"][track], len(tracks), len(blobs))
@@ -68,7 +70,11 @@ def _near_pairs(expected: Forecast) -> np.ndarray:
 
 
 def _motion_scores(
-    expected: Forecast, track: np.ndarray, region: np.ndarray, motion: Motion, ahead: tuple[int, Regions] | None
+    expected: Forecast,
+    track: np.ndarray,
+    region: np.ndarray,
+    motion: Motion,
+    ahead: tuple[int, Regions] | None,
 ) -> np.ndarray:
     tracks = expected.tracks
     before, after = tracks["blob"].take(track), expected.regions.blobs.take(region)
@@ -107,12 +113,16 @@ def _confirmation(
     found = regions.blobs.take(KDTree(regions.blobs["centre"]).query(places)[1])
     error = elapsed * motion.last_step_error.scale(blobs["radius"], 1 + 0.05 * np.hypot(*steps.T), 0.5)
     odds = step_density(found["centre"] - places, error) * spacing**2
-    odds *= size_odds(found["radius"] - blobs["radius"], motion.radius_error(blobs["radius"]), blobs["radius"])
+    odds *= size_odds(
+        found["radius"] - blobs["radius"], motion.radius_error(blobs["radius"]), blobs["radius"]
+    )
     # The root keeps a chance alignment from outbidding a track with a past, which gets no such bonus.
     return np.sqrt(odds) + np.where(regions.out_of_sight(blobs, elapsed * steps), _UNCHECKED, _UNCONFIRMED)
 
 
-def _assign(track: np.ndarray, region: np.ndarray, scores: np.ndarray, tracks: int, regions: int) -> np.ndarray:
+def _assign(
+    track: np.ndarray, region: np.ndarray, scores: np.ndarray, tracks: int, regions: int
+) -> np.ndarray:
     """Each track may instead take a column of its own, which scores nothing."""
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import min_weight_full_bipartite_matching

@@ -100,7 +100,8 @@ class Motion:
         radii = tracks["blob"]["radius"]
         guess = 1 + 0.2 * np.hypot(*tracks["mean_step"].T)
         last, mean = (
-            errors.scale(radii, guess, _LEAST_STEP_ERROR) for errors in (self.last_step_error, self.mean_step_error)
+            errors.scale(radii, guess, _LEAST_STEP_ERROR)
+            for errors in (self.last_step_error, self.mean_step_error)
         )
         velocity = np.where((last < mean)[:, None], tracks["last_step"], tracks["mean_step"])
         return velocity, np.minimum(last, mean)

@@ -58,7 +58,10 @@ def find_regions(labels: np.ndarray, gas: int) -> Regions:
         np.maximum.at(high, runs.owner, last)
         blobs["low"][:, axis], blobs["high"][:, axis] = low, high
         blobs["centre"][:, axis] = np.bincount(runs.owner, (first + last) / 2 * lengths) / blobs["area"]
-        for side, step, at_edge in (("cut_low", -1, low == 0), ("cut_high", 1, high == labels.shape[axis] - 1)):
+        for side, step, at_edge in (
+            ("cut_low", -1, low == 0),
+            ("cut_high", 1, high == labels.shape[axis] - 1),
+        ):
             if len(masked):
                 nudged = runs.moved(np.tile(step * np.eye(2)[axis], (len(blobs), 1)))
                 at_edge[meeting(nudged, masked)[0]] = True
@@ -116,6 +119,8 @@ class GasTime:
 
     def share(self) -> np.ndarray:
         """Of the frames in which a pixel is seen, the share in which it is gas; NaN if there are none."""
-        gas, masked = (np.cumsum(each[:, :-1], axis=1, dtype=np.float32) for each in (self._gas, self._masked))
+        gas, masked = (
+            np.cumsum(each[:, :-1], axis=1, dtype=np.float32) for each in (self._gas, self._masked)
+        )
         with np.errstate(invalid="ignore"):
             return gas / (self._frames - masked)

@@ -67,7 +67,9 @@ def meeting(runs: Runs, others: Runs) -> tuple[np.ndarray, np.ndarray, np.ndarra
     (starts, stops), (other_starts, other_stops) = runs.places(), others.places()
     order = np.argsort(other_starts, kind="stable")
     furthest = np.maximum.accumulate(other_stops[order])  # the others may overlap one another
-    run, found = ranges(np.searchsorted(furthest, starts, "right"), np.searchsorted(other_starts[order], stops))
+    run, found = ranges(
+        np.searchsorted(furthest, starts, "right"), np.searchsorted(other_starts[order], stops)
+    )
     other = order[found]
     shared = np.minimum(stops[run], other_stops[other]) - np.maximum(starts[run], other_starts[other])
     met = shared > 0

@@ -93,7 +93,7 @@ class MergingBubbles:
         return canvas
 
     def bubbles(self, index: int) -> dict[str, np.ndarray]:
-        """The `track`, centre (`y`, `x`) and `radius` of each bubble, with those just above and below the frame."""
+        """The `track`, centre (`y`, `x`) and `radius` of each bubble, in the frame or near it."""
         bubbles = self._history[0][index].copy()
         y, x = bubbles["place"].T
         return {"track": bubbles["track"], "y": y, "x": x, "radius": bubbles["radius"]}

@@ -95,7 +95,7 @@ class BubbleStack:
         seed: the same seed gives the same stack.
 
     Returns:
-        A stack whose `frame(k)` is the picture, and whose `labels(k)` and `interface_length(k)` are its truth.
+        A stack whose `frame(k)` is the picture, with its truth in `labels(k)` and `interface_length(k)`.
 
     Example:
         >>> from dprox.synthetic import BubbleStack

@@ -1,11 +1,22 @@
 """Bubbles followed through time, from frames of labels (docs/tracks.md).
 
 `find_regions` reduces one frame to its regions, and needs no other frame. `link_frames` takes those in
-order, `trace_lineage` numbers the tracks, and `tables` describes them.
+order, `trace_lineage` numbers the tracks, and `TrackTables` describes them.
 """
 
+from dprox.tracking.doubts import doubts
 from dprox.tracking.lineage import Lineage, trace_lineage
 from dprox.tracking.linker import link_frames
 from dprox.tracking.regions import GasTime, Regions, find_regions
+from dprox.tracking.tables import TrackTables
 
-__all__ = ["GasTime", "Lineage", "Regions", "find_regions", "link_frames", "trace_lineage"]
+__all__ = [
+    "GasTime",
+    "Lineage",
+    "Regions",
+    "TrackTables",
+    "doubts",
+    "find_regions",
+    "link_frames",
+    "trace_lineage",
+]

@@ -5,6 +5,7 @@ split. A speck that flickers beside a bubble did neither. Every event that remai
 and begins its children's.
 """
 
+import itertools
 from collections import defaultdict
 from dataclasses import dataclass
 
@@ -50,7 +51,7 @@ def trace_lineage(links: Links) -> Lineage:
     previous, time = links.rows["previous"], links.rows["time"]
     track = np.cumsum(previous < 0, dtype=np.int32) - 1
     starts = [*(np.flatnonzero(time[1:] != time[:-1]) + 1), len(time)]
-    for start, stop in zip(starts, starts[1:], strict=False):
+    for start, stop in itertools.pairwise(starts):
         linked = start + np.flatnonzero(previous[start:stop] >= 0)
         track[linked] = track[previous[linked]]
     return Lineage(links.rows, track, chains.shared, events, links.span)

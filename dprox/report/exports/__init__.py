@@ -51,11 +51,28 @@ def export(
     partial: bool = False,
     overwrite: bool = False,
 ) -> list[Path]:
-    """Write a store's results `to` "csv", "parquet", "mat", "tiff", "ome-zarr" or "video". Returns the paths.
+    """`dprox export`: write a store's results as files for other programs.
 
-    `output` is a folder, or one file if it has the format's suffix, which then makes `to` needless.
-    `inputs` and `only` choose inputs, and tables or arrays, by name. `fps` is a video's playback rate.
-    An incomplete store is refused unless `partial`, and an existing file unless `overwrite`.
+    Args:
+        store: the output of a job.
+        output: a folder, which gets a file for each table or array. Or one file with the format's suffix,
+            which gets the main one.
+        to: "csv", "parquet", "mat", "tiff", "ome-zarr" or "video". By default the suffix of `output` tells.
+        inputs: the names of the inputs to export. By default all.
+        only: the names of the tables, arrays or videos to export, such as "bubbles", "h" or "tracks".
+        fps: a video's playback rate. By default real time if a player can show that, and else 25.
+        partial: export what is done of an incomplete store, which is otherwise refused.
+        overwrite: replace files of the same names, which are otherwise refused.
+
+    Returns:
+        The paths written.
+
+    Example:
+        >>> import dprox
+        >>> from dprox.synthetic import add_noise, steps
+        >>> _ = dprox.run_filter(add_noise(steps(1000), 0.1), "fit.zarr")
+        >>> [path.name for path in dprox.export("fit.zarr", "tables", to="csv", only="segments")]
+        ['segments.csv']
     """
     target, formats = Path(output), _formats(None if fps is None else number(fps, "fps", positive=True))
     to, single = _format_of(target, to, formats)

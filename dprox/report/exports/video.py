@@ -1,35 +1,41 @@
-"""A video of a stack: contours over the frames, or the frames beside their denoised versions."""
+"""A video of a stack: contours or tracks over the frames, or the frames beside their denoised versions."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
 
 from dprox.errors import InputError
-from dprox.plotting.frames import display_limits, eight_bit, outline_layer
+from dprox.jobs.frames.track import gas_label
+from dprox.jobs.frames.track_store import is_tracked
+from dprox.plotting.frames import MASKED, display_limits, eight_bit, outline_layer
+from dprox.plotting.tracks import tint_by_track
 from dprox.report.backdrop import Backdrop, sampled_frames
 from dprox.report.contents import Contents
 from dprox.report.exports.product import Product
 from dprox.report.words import frame_titles
 
 _PLAYABLE, _USUAL_FPS = (1, 60), 25
+_Pictures = Callable[[Contents, Backdrop], Iterator[np.ndarray]]
 
 
 def products(inputs: list[Contents], fps: float | None) -> Iterator[Product]:
-    """A video for each stack."""
+    """A video for each stack. A tracked one has two, of which that coloured by track comes first."""
     for each in inputs:
         if each.is_stack:
-            kind = "overlay" if each.group.has("labels") else "comparison"
-            yield Product(kind, each.group.name, functools.partial(_write, each, fps))
+            kinds: dict[str, _Pictures] = {"tracks": _coloured_by_track} if is_tracked(each.group) else {}
+            kinds |= {"overlay": _overlays} if each.group.has("labels") else {"comparison": _pairs}
+            for kind, pictures in kinds.items():
+                yield Product(kind, each.group.name, functools.partial(_write, each, pictures, fps))
 
 
-def _write(contents: Contents, fps: float | None, path: Path) -> list[str]:
+def _write(contents: Contents, draw: _Pictures, fps: float | None, path: Path) -> list[str]:
     import av
 
     backdrop = Backdrop.of(contents)
-    pictures = _overlays(contents, backdrop) if contents.group.has("labels") else _pairs(contents, backdrop)
+    pictures = draw(contents, backdrop)
     titles = frame_titles(contents, range(contents.status.total))
     codec = "libx264" if "libx264" in av.codecs_available else "mpeg4"
     try:
@@ -63,12 +69,31 @@ def _rate(contents: Contents) -> float:
 
 
 def _overlays(contents: Contents, backdrop: Backdrop) -> Iterator[np.ndarray]:
+    for at, labels in enumerate(contents.planes("labels")):
+        yield _laid_over(backdrop.picture(at), _outlines(labels))
+
+
+def _coloured_by_track(contents: Contents, backdrop: Backdrop) -> Iterator[np.ndarray]:
+    from scipy import ndimage
+
+    tracks, gas, row = contents.read("bubbles/track", slice(None)), gas_label(contents.group), 0
+    for at, labels in enumerate(contents.planes("labels")):
+        regions, count = ndimage.label(labels == gas)
+        layer = _outlines(np.where(labels == MASKED, labels, labels == gas))
+        tint_by_track(layer, regions, tracks[row : row + count])
+        row += count
+        yield _laid_over(backdrop.picture(at), layer)
+
+
+def _outlines(labels: np.ndarray) -> np.ndarray:
+    # At least two pixels wide, since video keeps colour at half the resolution.
+    return outline_layer(labels, max(2, labels.shape[1] // 500))
+
+
+def _laid_over(picture: np.ndarray, layer: np.ndarray) -> np.ndarray:
     from PIL import Image
 
-    for at, labels in enumerate(contents.planes("labels")):
-        # At least two pixels wide, since video keeps colour at half the resolution.
-        layer = Image.fromarray(outline_layer(labels, max(2, labels.shape[1] // 500)))
-        yield np.asarray(Image.alpha_composite(Image.fromarray(backdrop.picture(at)).convert("RGBA"), layer))
+    return np.asarray(Image.alpha_composite(Image.fromarray(picture).convert("RGBA"), Image.fromarray(layer)))
 
 
 def _pairs(contents: Contents, backdrop: Backdrop) -> Iterator[np.ndarray]:

@@ -1,0 +1,122 @@
+"""Adding tracks to an input's group, so that a kill at any moment leaves the group valid.
+
+Everything is first written where zarr readers do not look, then renamed into place. The group's attributes
+list it last, in one step.
+"""
+
+import os
+import shutil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dprox.errors import InputError
+from dprox.readers.guard import reading
+from dprox.store import Group
+from dprox.store.files import writing
+from dprox.tracking import Lineage, TrackTables
+
+_MEMBERS = ("tracks", "track_events", "trajectories", "gas_time_share", "bubbles/track")
+_COUNTS = ("tracks", "merges", "splits")
+_CHECKED_ROWS = 1 << 16  # at a time
+
+
+def is_tracked(group: Group) -> bool:
+    """Whether the group has tracks, which are then whole and belong to its labels."""
+    return "tracks" in group.attrs.get("tables", {})
+
+
+def store_tracks(group: Group, lineage: Lineage, gas_share: np.ndarray, warnings: list[str]) -> None:
+    """Replace the group's tracks."""
+    _check_rows(group, lineage.rows)
+    attrs, frames = group.attrs, group.array("frame")[:]
+    # Frames that were selected backwards are tracked in the order stored.
+    times = np.abs(frames - frames[0]) / (attrs["fps"] or 1)
+    tables = TrackTables(lineage, frames, times, attrs["pixel_size"])
+    units = _units(attrs["pixel_unit"], "s" if attrs["fps"] else "frame")
+    draft = Group(_drafts(group) / "new")
+    shutil.rmtree(draft.path, ignore_errors=True)
+    events = tables.events()
+    draft.write_table("tracks", tables.track_count, tables.tracks(), attributes=units)
+    draft.write_table("track_events", len(events["event"]), [events], attributes=units)
+    draft.write_table("trajectories", len(lineage.track), tables.trajectories(), attributes=units)
+    draft.write_table("bubbles", len(lineage.track), [{"track": lineage.track}])
+    draft.write_array("gas_time_share", ["y", "x"], gas_share)
+
+    _withdraw(group)
+    with writing(group.path):
+        for member in _MEMBERS:
+            (draft.path / member).rename(group.path / member)
+    attrs = group.attrs
+    bubbles = attrs["tables"]["bubbles"]
+    listed = draft.attrs["tables"] | {"bubbles": bubbles | {"columns": [*bubbles["columns"], "track"]}}
+    merges = sum(event.kind == "merge" for event in lineage.events)
+    counts = dict(zip(_COUNTS, (tables.track_count, merges, len(lineage.events) - merges), strict=True))
+    group.update(
+        tables=attrs["tables"] | listed, summary=attrs["summary"] | counts, **_warned(attrs, warnings)
+    )
+    shutil.rmtree(_drafts(group), ignore_errors=True)
+
+
+def note_untracked(group: Group, reason: str) -> None:
+    """Say, among the group's warnings, why it has no tracks."""
+    group.update(**_warned(group.attrs, [reason]))
+
+
+def forget_tracks(group: Group) -> None:
+    """Remove the group's tracks, if any. They no longer hold once frames are segmented anew."""
+    _withdraw(group)
+    shutil.rmtree(_drafts(group), ignore_errors=True)
+
+
+def _drafts(group: Group) -> Path:
+    return group.mark_path(0).with_name("tracking")
+
+
+def _withdraw(group: Group) -> None:
+    """Unlist the tracks, then move each part away whole."""
+    attrs = group.attrs
+    if "track_warnings" in attrs:
+        tables = {name: layout for name, layout in attrs["tables"].items() if name not in _MEMBERS}
+        tables["bubbles"]["columns"] = [name for name in tables["bubbles"]["columns"] if name != "track"]
+        summary = {name: value for name, value in attrs["summary"].items() if name not in _COUNTS}
+        group.update(tables=tables, summary=summary, **_warned(attrs, []))
+    discarded = _drafts(group) / "old"
+    shutil.rmtree(discarded, ignore_errors=True)
+    with writing(group.path):
+        for member in _MEMBERS:
+            if (path := group.path / member).exists():
+                discarded.mkdir(parents=True, exist_ok=True)
+                path.rename(discarded / path.name)
+
+
+def _warned(attrs: dict[str, Any], warnings: list[str]) -> dict[str, list[str]]:
+    """The attributes in which `warnings` take the place of earlier ones about tracks."""
+    others = [text for text in attrs.get("warnings", []) if text not in attrs.get("track_warnings", [])]
+    return {"warnings": others + warnings, "track_warnings": warnings}
+
+
+def _check_rows(group: Group, rows: np.ndarray) -> None:
+    """Refuse to label rows of `bubbles` that are not the regions which were linked."""
+    size = group.attrs["pixel_size"]
+    with reading(os.fspath(group.path / "bubbles")):
+        area, x = (group.array(f"bubbles/{name}") for name in ("area", "centroid_x"))
+        parts = (slice(start, start + _CHECKED_ROWS) for start in range(0, len(rows), _CHECKED_ROWS))
+        same = area.shape[0] == len(rows) and all(
+            np.allclose(area[part] / size**2, rows["area"][part])
+            and np.allclose(x[part] / size, rows["centre"][part, 1], atol=1e-3)
+            for part in parts
+        )
+    if not same:
+        raise InputError(
+            f"the labels of {group.path} are not those that its bubbles were measured on;"
+            " segment it again with --overwrite"
+        )
+
+
+def _units(length: str, time: str) -> dict[str, dict[str, str]]:
+    units = dict.fromkeys(("mean_diameter", "path_length", "centroid_y", "centroid_x"), length)
+    units |= dict.fromkeys(("velocity_y", "velocity_x", "speed"), f"{length}/{time}")
+    units |= {"mean_area": f"{length}²", "y": "px", "x": "px"}
+    return {column: {"units": unit} for column, unit in units.items()}

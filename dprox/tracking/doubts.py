@@ -1,0 +1,55 @@
+"""Signs that a film's tracks should not be trusted."""
+
+import numpy as np
+
+from dprox.tracking.lineage import Lineage
+
+# Shares of the regions away from borders. In benchmarks/quality_tracks.py, films whose links are over 95%
+# right stay under half of each.
+_MOST_UNEXPLAINED, _MOST_IN_EVENTS = 0.2, 0.2
+# Of the distance between neighbours. Unrelated frames, which only chance links, give 0.4 and more.
+_MOST_SWERVE = 0.25
+_FEWEST = 20  # regions, for a share to mean anything
+_SAMPLE = 20_000
+
+
+def doubts(lineage: Lineage, shape: tuple[int, int]) -> list[str]:
+    """Warnings about the tracks of frames of that `shape`."""
+    rows = lineage.rows
+    if not len(rows):
+        return ["no frame has a bubble, so there are no tracks"]
+    found = []
+    inner = ~rows["entering"] & (rows["time"] > lineage.span[0])
+    children = np.unique([row for event in lineage.events for row in event.children]).astype(int)
+    total, born = np.count_nonzero(inner), np.count_nonzero(inner[children])
+    unexplained = np.count_nonzero(inner & (rows["previous"] < 0)) - born
+    if total >= _FEWEST and unexplained > _MOST_UNEXPLAINED * total:
+        found.append(
+            f"{unexplained / total:.0%} of the regions continue no track: the labels flicker, or bubbles"
+            " change too much between frames; look at the video, and keep only long tracks"
+        )
+    if total >= _FEWEST and born > _MOST_IN_EVENTS * total:
+        found.append(
+            f"{born / total:.0%} of the regions have just merged or split: the labels may be joining and"
+            " parting where the bubbles do not, so the rates of merging and splitting are in doubt"
+        )
+    spacing = np.sqrt(np.prod(shape) * (lineage.span[1] - lineage.span[0] + 1) / len(rows))
+    if _swerve(rows) > _MOST_SWERVE * spacing:
+        found.append(
+            "steps differ from one frame to the next by a good part of the distance between bubbles, so many"
+            " links may be wrong; film faster, and check that the frames are in order"
+        )
+    return found
+
+
+def _swerve(rows: np.ndarray) -> float:
+    """The median change from one step of a track to the next, in pixels per frame."""
+    last = rows[:: len(rows) // _SAMPLE + 1]
+    last = last[last["previous"] >= 0]
+    last = last[rows["previous"][last["previous"]] >= 0]
+    middle = rows[last["previous"]]
+    first = rows[middle["previous"]]
+    one, two = (b["moved"] / (b["time"] - a["time"])[:, None] for a, b in ((first, middle), (middle, last)))
+    changes = np.hypot(*(two - one).T)
+    changes = changes[np.isfinite(changes)]
+    return float(np.median(changes)) if len(changes) >= _FEWEST else 0.0

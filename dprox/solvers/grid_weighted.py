@@ -20,7 +20,7 @@ from dprox.kernels import weighted
 from dprox.kernels.lanes import WIDTH
 from dprox.kernels.weighted import DATA, DUAL, LOOSENESS, X
 from dprox.solvers.grid import SINGLE_PRECISION_GAP, TOLERANCE, iteration_limit
-from dprox.solvers.grid_state import _aligned_zeros as aligned_zeros
+from dprox.solvers.grid_state import aligned_zeros
 from dprox.threads import share, thread_count
 
 # τ_t = _DAMPING / (t + _DELAY). These took the fewest iterations on photographs and micrographs.

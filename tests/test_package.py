@@ -12,7 +12,7 @@ import grimp
 import pytest
 
 import dprox
-from tests.promises.surface import public
+from docs.generate import public
 
 FUNCTIONS = {path: value for path, value in public().items() if not inspect.isclass(value)}
 

@@ -10,32 +10,13 @@ from pathlib import Path
 
 import click
 
-import dprox
+from docs.generate import public
 from dprox import cli
 
 FROZEN = Path(__file__).with_name("frozen")
-# What docs/reference.md calls public, besides `dprox.__all__`.
-ELSEWHERE = {
-    "images": "apply_model",
-    "texture": "SegmentOptions sample_frame fit_model apply_model TextureModel",
-    "physics.friction": "analyse_friction",
-    "physics.bubbles": "measure",
-    "synthetic": "stick_slip steps oscillation add_noise fractal_texture piecewise_texture BubbleStack",
-    "cluster": "connect",
-    "plotting": "signal_figure frame_figure",
-    "report": "sweep_figure",
-    "jobs.submit": "submit",
-}
 # Results that are reached through the fields of others.
 NESTED = ("store.status:InputStatus", "tuning.trace:Tuning", "tuning.trace:Evaluation", "images:DenoiseModel")
 OPAQUE = ("dprox.texture:sample_frame",)  # its result is only handed on
-
-
-def public():
-    """Every public function and class, by its path."""
-    paths = [f"dprox:{name}" for name in dprox.__all__]
-    paths += [f"dprox.{module}:{name}" for module, names in ELSEWHERE.items() for name in names.split()]
-    return {path: value for path in paths if callable(value := pkgutil.resolve_name(path))}
 
 
 def arguments(function):

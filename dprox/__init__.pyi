@@ -5,6 +5,7 @@ from .images import denoise_image as denoise_image
 from .jobs.convert import run_convert as run_convert
 from .jobs.frames.denoise import run_denoise as run_denoise
 from .jobs.frames.segment import run_segment as run_segment
+from .jobs.frames.track import run_track as run_track
 from .jobs.signals.friction import run_friction as run_friction
 from .jobs.signals.records import run_filter as run_filter
 from .jobs.sweeps.sweep import run_sweep as run_sweep

@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 import click
 
 from dprox import __version__
-from dprox.cli import demo, inspect, jobs, results, submit
+from dprox.cli import demo, inspect, jobs, results, submit, track
 from dprox.cli.placement import RESUMABLE
 from dprox.errors import DproxWarning, InputError
 
@@ -52,6 +52,7 @@ def dprox() -> None:
 for _command in (
     demo.demo,
     *jobs.COMMANDS,
+    track.track,
     inspect.info,
     results.report,
     results.export,

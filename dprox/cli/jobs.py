@@ -4,9 +4,9 @@ import json
 import pkgutil
 import shlex
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -15,6 +15,10 @@ from dprox.cli.placement import RESUMABLE, placed, placement, stages
 from dprox.cli.summary import summarise
 from dprox.errors import DproxWarning
 
+if TYPE_CHECKING:
+    from dprox.jobs.engine.dataset import Job
+
+_MANY_RECORDS = 100  # their groups make thousands of files
 _MANY_PICTURES = 8  # more likely a pattern that the shell expanded than a choice
 _STACKS = 'Each INPUT is one dataset: a file, a folder of frames, or a quoted pattern such as "run1/*.png".'
 
@@ -41,11 +45,8 @@ def _job_command(
 
         with placed(given) as execution:
             job = pkgutil.resolve_name(kind).job(inputs, given, output, execution.overwrite)
-            if (
-                lone := sum(each.item == "frame" and each.items == 1 for each in job.datasets)
-            ) >= _MANY_PICTURES:
-                advice = "for one stack with one model, give their folder or a quoted pattern"
-                click.echo(f"Note: {lone} pictures are {lone} separate inputs; {advice}.", err=True)
+            for note in _notes(job, given):
+                click.echo(f"Note: {note}.", err=True)
             if execution.stage == "estimate":
                 click.echo(json.dumps(estimate(job, output, execution)))
                 return 0
@@ -60,6 +61,15 @@ def _job_command(
         return 0 if status.complete else 1
 
     return command
+
+
+def _notes(job: "Job", given: dict[str, Any]) -> Iterator[str]:
+    """Better ways to give the same inputs."""
+    if (lone := sum(each.item == "frame" and each.items == 1 for each in job.datasets)) >= _MANY_PICTURES:
+        advice = "for one stack with one model, give their folder or a quoted pattern"
+        yield f"{lone} pictures are {lone} separate inputs; {advice}"
+    if not given.get("gather", True) and (records := len(job.datasets)) >= _MANY_RECORDS:
+        yield f"{records} records get a group each, of some 40 files; --gather puts all in one, and is faster"
 
 
 def _draw_sweep(output: str) -> None:

@@ -53,6 +53,7 @@ def export(
     \b
     dprox export out.zarr --to csv -o tables/
     dprox export out.zarr -o labels.tif
+    dprox export out.zarr --only tracks -o tracks.mp4
     """
     from dprox import DproxWarning, report
 

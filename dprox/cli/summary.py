@@ -8,7 +8,17 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from dprox.store.status import InputStatus, Status
 
-_SHOWN = ("gap", "segments", "regime", "events", "mean_gas_fraction", "mean_bubble_count")
+_SHOWN = (
+    "gap",
+    "segments",
+    "regime",
+    "events",
+    "mean_gas_fraction",
+    "mean_bubble_count",
+    "tracks",
+    "merges",
+    "splits",
+)
 
 
 def summarise(status: "Status", most: int | None = None) -> Iterator[str]:

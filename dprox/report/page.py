@@ -22,17 +22,18 @@ from dprox.report.sections.friction import friction_blocks, regime_diagram
 from dprox.report.sections.records import record_blocks, record_size
 from dprox.report.sections.segment import segment_blocks
 from dprox.report.sections.sweeps import sweep_blocks
+from dprox.report.sections.tracks import track_blocks
 from dprox.store import Store
 
 # What one page may hold. A noisy sample or a pixel takes about 1.5 bytes, and a diagnostic chart 60 kB.
 _INPUTS, _SAMPLES, _CHANNELS, _PIXELS, _CHARTS = 24, 5_000_000, 64, 8_000_000, 48
 
-_SECTIONS: dict[str, Callable[[Contents, Allowance], Iterable[Block]]] = {
-    "filter": record_blocks,
-    "friction": friction_blocks,
-    "denoise": denoise_blocks,
-    "segment": segment_blocks,
-    "sweep": sweep_blocks,
+_SECTIONS: dict[str, list[Callable[[Contents, Allowance], Iterable[Block]]]] = {
+    "filter": [record_blocks],
+    "friction": [friction_blocks],
+    "denoise": [denoise_blocks],
+    "segment": [segment_blocks, track_blocks],
+    "sweep": [sweep_blocks],
 }
 _SIGNATURE = b'<meta name="generator" content="dprox report">'
 _LIBRARIES = ("numpy", "scipy", "numba", "zarr", "dask", "matplotlib")
@@ -83,7 +84,7 @@ def write_report(
             {
                 "name": each.name,
                 "facts": words.facts(each),
-                "blocks": list(_SECTIONS[status.job](each, allowance)),
+                "blocks": [block for section in _SECTIONS[status.job] for block in section(each, allowance)],
             }
             for each in drawn
         ],

@@ -19,12 +19,14 @@ def safe_name(name: str) -> str:
 def unique_names(names: Iterable[str]) -> list[str]:
     """Safe names that differ even where the file system ignores case: a, a-2, a-3."""
     taken: set[str] = set()
+    counts: dict[str, int] = {}  # where each stem's numbering has got to
     result = []
     for stem in map(safe_name, names):
-        name, count = stem, 1
+        name, count = stem, counts.get(stem, 1)
         while (key := unicodedata.normalize("NFC", name).casefold()) in taken:
             count += 1
             name = f"{stem}-{count}"
         taken.add(key)
+        counts[stem] = count
         result.append(name)
     return result

@@ -63,8 +63,7 @@ class Course:
         """Take every step that is missing. Yields those that stored a model or a result."""
         inputs = list(self.inputs.values())
         for each in inputs:
-            # The store's layout holds, should a later release size its units differently.
-            each.dataset.unit_size = each.attributes["unit_size"]
+            each.dataset.follow(each.group)
             each.travels = len(inputs) > 1 and _can_travel(each.dataset, pool)
         if "tune" in self._stages:
             yield from self._begin_tuning([each for each in inputs if not each.settled], pool)

@@ -78,6 +78,21 @@ class Dataset:
     def create(self, group: Group) -> None:
         """Describe the arrays that units fill."""
 
+    def follow(self, group: Group) -> None:
+        """Take on the layout that `group` was planned with, should this release have chosen another."""
+        self.unit_size = group.attrs["unit_size"]
+
+    def mendable(self, group: Group) -> set[str]:
+        """Those of `group.sources` that may have changed, since nothing was computed from them."""
+        names = [name for name, _ in group.sources]
+        if len(names) != group.attrs["items"]:  # else there is a file per item
+            return set()
+        return {names[item] for mark in group.marks() if mark for item in mark.failed}
+
+    def outgrew(self, group: Group) -> bool:
+        """Whether mended files no longer fit in `group`, which then starts afresh."""
+        return False
+
     def tune(self, group: Group, pool: Pool) -> dict[str, Any]:
         """Fit what all units share. Returns attributes to store: `model`, `parameters`, `warnings`."""
         return {}

@@ -102,10 +102,7 @@ def _changed_inputs(store: Store, entries: Sequence[Entry]) -> list[str]:
 def _changed_files(entry: Entry) -> list[str]:
     group = entry.group
     before, now = dict(group.sources), dict(entry.sources)
-    failed = set()
-    if len(before) == group.attrs["items"]:  # a file per frame
-        names = list(before)
-        failed = {names[failure["item"]] for mark in group.marks() if mark for failure in mark.failures}
+    failed = entry.dataset.mendable(group)
     changes = [f"{name} is gone from {group.name}" for name in before if name not in now]
     changes += [f"{name} is new in {group.name}" for name in now if name not in before]
     changed = (name for name in now if before.get(name, now[name]) != now[name] and name not in failed)
@@ -148,7 +145,7 @@ def store_plan(
     }
     write_group(store.path, attributes)
     for entry in entries:
-        if not entry.group.attrs or _wholly_failed(entry.group):
+        if not entry.group.attrs or _wholly_failed(entry.group) or entry.dataset.outgrew(entry.group):
             _create_group(entry)
         elif entry.group.sources != entry.sources or entry.group.attrs["source"] != entry.dataset.source:
             entry.group.write_sources(entry.sources)
@@ -173,7 +170,7 @@ def _create_group(entry: Entry) -> None:
         items=dataset.items,
         unit_size=dataset.unit_size,
         units=len(dataset.spans()),
-        tuned=False,
+        tuned=not dataset.needs_tuning,
         finalised=False,
         **dataset.attributes(),
     )

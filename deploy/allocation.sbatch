@@ -24,8 +24,11 @@ for role in SCHEDULER WORKER CLIENT; do
 done
 
 export DPROX_THREADS=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
-# dask's default for this makes a worker fault in every frame-sized array anew.
-export DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON="{}"
+# dask's default for this makes a worker fault in every frame-sized array anew. Only None unsets it.
+export DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON="{'MALLOC_TRIM_THRESHOLD_': None}"
+# dask's watch on itself would take a tenth of a core, and its web pages ask for no credentials.
+export DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED=False DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL=1s
+export DASK_DISTRIBUTED__WORKER__HTTP__ROUTES="[]" DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES="[]"
 
 file=$private/scheduler.json
 common=(--scheduler-file "$file" --protocol tls --no-dashboard --dashboard-address 127.0.0.1:0)
@@ -33,7 +36,13 @@ if [[ ${INTERFACE:-} ]]; then
     common+=(--interface "$INTERFACE")
     dask scheduler "${common[@]}" --port 0 &
 else
-    dask scheduler "${common[@]}" --port 0 --host "$(hostname)" &
+    # This node's name may resolve to loopback, so ask another node where srun's call came from.
+    host=127.0.0.1
+    if ((SLURM_JOB_NUM_NODES > 1)); then
+        other=$(scontrol show hostnames | grep -vxF "$SLURMD_NODENAME" | tail -n 1)
+        host=$(srun --nodes=1 --ntasks=1 --ntasks-per-node=1 --nodelist="$other" printenv SLURM_LAUNCH_NODE_IPADDR)
+    fi
+    dask scheduler "${common[@]}" --port 0 --host "$host" &
 fi
 until [[ -s $file ]]; do
     kill -0 $!

@@ -6,22 +6,22 @@ notice one that fails to start. Only its job headers are used here.
 
 import asyncio
 import logging
+import os
 import re
-import shlex
-import socket
 import tempfile
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from distributed import Client, LocalCluster, Security
 
 from dprox.cluster import batch
+from dprox.cluster.addresses import listening
 from dprox.cluster.profile import Profile, expand
 from dprox.cluster.scheduler import own_scheduler
-from dprox.cluster.settings import LOOPBACK, WORKER_CONFIG
+from dprox.cluster.scripts import NOTE_PREFIX, worker_script, write_script
 from dprox.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -29,25 +29,25 @@ logger = logging.getLogger(__name__)
 _TICK = 0.1  # seconds between looks at the scheduler, which cost the batch system nothing
 _LONGEST_PAUSE = 30.0  # seconds between questions to the batch system, when nothing happens
 _ATTEMPTS = 3  # jobs in a row, for each one wanted, that may end without having connected
-_JOB_NUMBER = {"slurm": "SLURM_JOB_ID", "pbs": "PBS_JOBID", "sge": "JOB_ID", "lsf": "LSB_JOBID"}
+_LONGEST_STALL = 60.0  # seconds before a stalled job is given up: twice SLURM's default KillWait
 
 
 @contextmanager
 def fleet_client(profile: Profile, logs: Path, dashboard: bool = False) -> Iterator[Client]:
     """Yield a client once a worker has connected. Afterwards the jobs are cancelled and the keys removed."""
     security = Security.temporary() if profile.tls else Security()
-    # Given neither, dask would listen on every interface.
-    named = profile.listen.keys() & {"host", "interface"}
-    listen = profile.listen if named else {"host": socket.gethostname(), **profile.listen}
+    listen = listening(profile.listen, profile.tls)
     with ExitStack() as stack:
         cluster, client = stack.enter_context(own_scheduler(security, listen, dashboard))
         shared = profile.worker["shared-temp-directory"]
         folder = expand(shared) if shared else logs
         keys = stack.enter_context(_key_files(security, folder)) if profile.tls else None
-        address = cluster.scheduler.contact_address or cluster.scheduler_address
-        script = logs / f"worker-{cluster.scheduler.id[-8:]}.sh"
-        batch.write_script(script, worker_script(profile, address, keys))
-        fleet = _Fleet(profile, script, cluster, client)
+        scheduler = cluster.scheduler
+        addresses = [listener.contact_address for listener in scheduler.listeners]
+        addresses = [scheduler.contact_address] if scheduler.contact_address else addresses
+        script = logs / f"worker-{scheduler.id[-8:]}.sh"
+        write_script(script, worker_script(profile, addresses, keys, logs))
+        fleet = _Fleet(profile, script, addresses, cluster, client)
         stack.callback(fleet.stop)
         fleet.start()
         try:
@@ -57,37 +57,6 @@ def fleet_client(profile: Profile, logs: Path, dashboard: bool = False) -> Itera
                 raise
         if fleet.failure is not None:
             raise fleet.failure
-
-
-def worker_script(profile: Profile, address: str, keys: Path | None) -> str:
-    """The script of one worker job, for the scheduler at `address` and the credentials in folder `keys`."""
-    settings = profile.worker
-    variables = {
-        "DASK_" + key.upper().replace(".", "__").replace("-", "_"): str(value)
-        for key, value in WORKER_CONFIG.items()
-        if not key.startswith("distributed.scheduler")
-    }
-    words = [address, "--nworkers", str(profile.processes), "--nthreads", "1", "--memory-limit", "0"]
-    words += ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
-    if settings["death-timeout"]:
-        words += ["--death-timeout", str(settings["death-timeout"])]
-    if settings["interface"]:
-        words += ["--interface", settings["interface"]]
-    if keys is not None:
-        words += ["--tls-ca-file", f"{keys}/cert.pem", "--tls-cert", f"{keys}/cert.pem"]
-        words += ["--tls-key", f"{keys}/key.pem"]
-    command = [
-        batch.python_command(settings, settings["worker-command"]),
-        shlex.join(words),
-        f'--name "job-${_JOB_NUMBER[profile.system]}"',
-    ]
-    if settings["local-directory"]:  # its variables are the node's, such as $TMPDIR
-        command.append(f'--local-directory "{settings["local-directory"]}"')
-    body = [
-        *(f"export {name}={shlex.quote(value)}" for name, value in variables.items()),
-        " ".join(["exec", *command, *settings["worker-extra-args"]]),
-    ]
-    return batch.job_script(profile.system, settings, settings["name"], body)
 
 
 @contextmanager
@@ -115,11 +84,15 @@ class _Fleet:
     Giving up closes the client, which wakes whoever waits on it, and leaves the reason in `failure`.
     """
 
-    def __init__(self, profile: Profile, script: Path, cluster: LocalCluster, client: Client) -> None:
+    def __init__(
+        self, profile: Profile, script: Path, addresses: list[str], cluster: LocalCluster, client: Client
+    ) -> None:
         self.failure: Exception | None = None
         self._profile, self._script, self._cluster, self._client = profile, script, cluster, client
+        self._addresses = addresses
         self._jobs: list[str] = []  # believed to be waiting or running
-        self._connected: set[str] = set()  # ever
+        self._stalled: dict[str, float] = {}  # since when
+        self._connected: set[str] = set()  # the numbers of those that ever did
         self._stillborn: list[str] = []  # ended without connecting, since the last new worker
         self._refusal = ""  # why the last question or submission failed
         self._ready, self._stopping = threading.Event(), threading.Event()
@@ -175,7 +148,7 @@ class _Fleet:
                 )
 
     async def _present(self) -> set[str]:
-        """The jobs that have a worker on the scheduler."""
+        """The numbers of the jobs that have a worker on the scheduler."""
         names = (
             re.match(r"job-(\d+)", str(worker.name)) for worker in self._cluster.scheduler.workers.values()
         )
@@ -188,40 +161,70 @@ class _Fleet:
     def _replenish(self) -> None:
         system = self._profile.system
         try:
-            live = batch.live_jobs(system, self._jobs) if self._jobs else {}
-            for job in [job for job in self._jobs if job not in live]:
+            for job in self._ended():
                 self._jobs.remove(job)
-                if job in self._connected:
+                if batch.number_of(job) in self._connected:
                     logger.warning("worker job %s ended; submitting another", job)
-                else:
-                    self._stillborn.append(job)
-                    if self._connected:
-                        logger.warning("worker job %s ended before it connected; see its log", job)
+                    continue
+                self._stillborn.append(job)
+                if self._connected or self._jobs:
+                    logger.warning("worker job %s ended before it connected: %s", job, self._why(job))
             while len(self._jobs) < self._profile.jobs and not (self._exhausted() or self._stopping.is_set()):
                 self._jobs.append(batch.submit_job(system, self._script))
             self._refusal = ""
         except InputError as error:
             # Once a job was accepted, the cause is a busy controller or a limit on jobs, and both pass.
             if not (self._jobs or self._connected):
-                raise InputError(f"{error} (profile {self._profile.source}, script {self._script})") from None
+                where = f"(profile {self._profile.source}, script {self._script})"
+                raise InputError(f"{error} {where}{_advice_within_a_job(system)}") from None
             if str(error) != self._refusal:
                 logger.warning("%s; will try again", error)
             self._refusal = str(error)
 
-    def _diagnosis(self, cause: str) -> InputError:
-        """`cause`, then the queue's state and the end of a few logs."""
+    def _ended(self) -> list[str]:
+        """The jobs that have left the queue, and those that stalled for so long that they are cancelled."""
+        system, now = self._profile.system, time.monotonic()
+        live = batch.live_jobs(system, self._jobs)
+        self._stalled = {job: self._stalled.get(job, now) for job in live if live[job].stalled}
+        stuck = [job for job, since in self._stalled.items() if now > since + _LONGEST_STALL]
+        batch.cancel_jobs(system, stuck)
+        return [job for job in self._jobs if job not in live or job in stuck]
+
+    def _why(self, job: str) -> str:
+        """One line on why `job` did not connect: its own note, else the end of its log."""
+        logs = self._script.parent
+        with suppress(OSError):
+            for note in logs.glob(f"{NOTE_PREFIX}*"):
+                if batch.number_of(note.name.removeprefix(NOTE_PREFIX)) == batch.number_of(job):
+                    return " ".join(note.read_text(errors="replace").split())
+        tail = [line.strip() for line in batch.log_tail(logs, job) if line.strip()]
+        return f'its log ends with "{tail[-1]}"' if tail else f"it left no log in {logs}; do nodes see that?"
+
+    def _diagnosis(self, event: str) -> InputError:
+        """A line with `event` and its cause, then the queue's state and the end of a few logs."""
         try:
-            queue = list(batch.live_jobs(self._profile.system, self._jobs).values())
+            queue = [job.line for job in batch.live_jobs(self._profile.system, self._jobs).values()]
         except InputError as error:
             queue = [str(error)]
+        if self._stillborn:
+            cause = f"job {self._stillborn[-1]}: {self._why(self._stillborn[-1])}"
+        else:
+            cause = f"the jobs are waiting in the queue, or cannot reach {' or '.join(self._addresses)}"
         lines = [
-            f"{cause}; check the queue and the logs below, and that nodes can reach "
-            f"{self._cluster.scheduler_address} (the profile's interface and scheduler-options)",
+            f"{event}; {self._refusal or cause}",
             "queue:" if queue else "queue: none of this run's jobs is in it",
             *(f"  {line}" for line in queue[:10]),
-            *filter(None, [self._refusal]),
         ]
         for job in [*self._stillborn[-2:], *self._jobs[:2]]:
             if tail := batch.log_tail(self._script.parent, job):
                 lines += [f"log of job {job}:", *(f"  {line}" for line in tail)]
         return InputError("\n".join([*lines, f"scripts and logs: {self._script.parent}"]))
+
+
+def _advice_within_a_job(system: str) -> str:
+    if batch.JOB_NUMBER[system] not in os.environ:
+        return ""
+    return (
+        ". `dprox submit` needs compute nodes to submit jobs, which some sites forbid: "
+        "there, use --array (SLURM only), or run with --cluster on a login node"
+    )

@@ -4,8 +4,8 @@ import dask
 import pytest
 
 from dprox import InputError
-from dprox.cluster.fleet import worker_script
 from dprox.cluster.profile import SYSTEMS, import_jobqueue, load_profile
+from dprox.cluster.scripts import worker_script
 
 DEPLOY = Path(__file__).resolve().parents[2] / "deploy"
 CORES = {"slurm": "--cpus-per-task=16", "pbs": "ncpus=16", "sge": "-pe smp 8", "lsf": "#BSUB -n 16"}
@@ -16,7 +16,7 @@ def test_the_shipped_profiles_load(system):
     profile = load_profile(DEPLOY / f"{system}.yaml")
     assert (profile.system, profile.driver["cores"], profile.tls) == (system, 1, True)
     assert profile.memory_per_worker == 1_500_000_000
-    assert CORES[system] in worker_script(profile, "ADDRESS", None)
+    assert CORES[system] in worker_script(profile, ["ADDRESS"], None, Path("logs"))
 
 
 def test_a_named_profile_inherits_from_its_system():
@@ -28,7 +28,7 @@ def test_a_named_profile_inherits_from_its_system():
             load_profile("mylab")
         with pytest.raises(InputError, match="profile slurm: cores is missing"):
             load_profile("slurm")
-    script = worker_script(profile, "ADDRESS", None)
+    script = worker_script(profile, ["ADDRESS"], None, Path("logs"))
     assert all(part in script for part in ("#SBATCH -A site", "--interface ib0", "--nworkers 4 --nthreads 1"))
     assert profile.listen == {"interface": "ib0"}
     assert profile.driver["job-cpu"] is None

@@ -1,5 +1,6 @@
 """Storing a job's plan, or checking it against the plan that a store already holds."""
 
+import os
 import platform
 import shlex
 from collections.abc import Sequence
@@ -46,8 +47,10 @@ def check_apart(job: Job, output: str | Path) -> None:
     """Refuse an output that holds one of the inputs, which overwriting it would destroy."""
     target = Path(output).resolve()
     for dataset in job.datasets:
-        if dataset.source and Path(dataset.source).resolve().is_relative_to(target):
-            raise InputError(f"the input {dataset.source} lies in the output {output}; choose another output")
+        # Gathered inputs have only their common folder as a source.
+        for source in filter(None, dict.fromkeys([dataset.source, *map(os.path.dirname, dataset.files)])):
+            if Path(source).resolve().is_relative_to(target):
+                raise InputError(f"the input {source} lies in the output {output}; choose another output")
 
 
 def check_same_run(job: Job, store: Store, entries: Sequence[Entry]) -> None:

@@ -45,7 +45,9 @@ def refuse_queued(output: str | os.PathLike) -> None:
             logger.warning("cannot tell whether jobs are queued for %s: %s", output, error)
         return
     if live:
-        cancel = " ".join(batch.cancel_command(system, sorted(live)))
+        cancel = batch.cancel_command(system, sorted(live))
+        if all(job.stalled for job in live.values()):
+            cancel += f" (if they stay listed after that, delete {logs_of(output) / _RECORD})"
         raise InputError(f"{output} has jobs in the queue; wait for them to end, or cancel them: {cancel}")
 
 

@@ -10,7 +10,7 @@ The dual u is ±λ at the knots and 0 at the ends, and its change of slope is th
 import numpy as np
 
 from dprox.kernels.jit import kernel
-from dprox.kernels.sampling import time_at, weight_at
+from dprox.kernels.sampling import INNER, time_at, weight_at
 
 VERTEX = np.dtype(
     [
@@ -36,14 +36,15 @@ _ROUNDING = 4 * np.finfo(np.float64).eps
 _TIE = 4e-11  # however coarse the rounding, the dual overshoots by at most a quarter of this share of λ
 
 
-@kernel(fastmath=False)
+@kernel(fastmath=False, **INNER)
 def _deviation(value: float, level: float, chord: float, elapsed: float) -> float:
     """A sample's height above the chord. Every sweep must round it alike, whatever its own flags."""
     return (value - level) - chord * elapsed
 
 
-@kernel(fastmath={"reassoc", "contract"})
-def _measure(table: np.ndarray, z: np.ndarray, w: np.ndarray, t: np.ndarray) -> None:
+@kernel(fastmath={"reassoc", "contract"}, **INNER)
+def measure(table: np.ndarray, z: np.ndarray, w: np.ndarray, t: np.ndarray) -> None:
+    """Take the sums of the segments that have changed."""
     for j in range(len(table) - 1):
         row = table[j]
         if row.rate != 0:
@@ -75,8 +76,8 @@ def _measure(table: np.ndarray, z: np.ndarray, w: np.ndarray, t: np.ndarray) -> 
         row.ll, row.lr, row.rr, row.le, row.re = ll, lr, rr, le, re
 
 
-@kernel
-def _solve(table: np.ndarray, lam: float, wrong: np.ndarray) -> int:
+@kernel(**INNER)
+def solve(table: np.ndarray, lam: float, wrong: np.ndarray) -> int:
     """Minimise with the signs imposed, a tridiagonal system. Lists the wrong knots, last first."""
     count = len(table)
     mass = load = coupling = ratio = carried = 0.0
@@ -105,18 +106,17 @@ def _solve(table: np.ndarray, lam: float, wrong: np.ndarray) -> int:
     return found
 
 
-@kernel
-def _drop(table: np.ndarray, wrong: np.ndarray, reach: int) -> int:
+@kernel(**INNER)
+def drop(table: np.ndarray, wrong: np.ndarray, steps: np.ndarray, reach: int) -> int:
     """Move toward the targets and drop each knot that is the first to flatten within `reach` vertices."""
     count, found = len(table), len(wrong)
-    steps = np.empty(found)
     for k in range(found):
         row = table[wrong[k]]
         steps[k] = row.kink / (row.kink - row.target) if row.kink > 0 else 0.0
     moved = count
     for k in range(found):
         first = True
-        for way in (-1, 1):
+        for way in range(-1, 2, 2):
             other = k + way
             while first and steps[k] > 0 and 0 <= other < found and abs(wrong[other] - wrong[k]) <= reach:
                 first = steps[k] <= steps[other]
@@ -136,27 +136,7 @@ def _drop(table: np.ndarray, wrong: np.ndarray, reach: int) -> int:
     return kept
 
 
-@kernel
-def settle(
-    table: np.ndarray, z: np.ndarray, w: np.ndarray, t: np.ndarray, lam: float, reach: int
-) -> tuple[int, int]:
-    """Solve and drop knots until every sign is right. Returns the vertices left, and a hash of them."""
-    count = len(table)
-    wrong = np.empty(count, np.int64)
-    while True:
-        _measure(table[:count], z, w, t)
-        found = _solve(table[:count], lam, wrong)
-        if found == 0:
-            break
-        count = _drop(table[:count], wrong[:found], reach)
-    digest = 0
-    for j in range(count):
-        table[j].kink = table[j].target
-        digest = digest * 1_000_003 + 2 * table[j].at + (table[j].sign > 0)
-    return count, digest
-
-
-@kernel
+@kernel(**INNER)
 def _dual_slope(table: np.ndarray, j: int, lam: float, way: int) -> float:
     """The slope that takes the dual across segment j to its other end, forward (1) or back (−1)."""
     row, after = table[j], table[j + 1]
@@ -166,7 +146,7 @@ def _dual_slope(table: np.ndarray, j: int, lam: float, way: int) -> float:
     return -rise - (row.re - row.lr * row.offset - row.rr * after.offset)
 
 
-@kernel
+@kernel(**INNER)
 def scan(
     table: np.ndarray,
     z: np.ndarray,
@@ -236,7 +216,7 @@ def scan(
     return found
 
 
-@kernel
+@kernel(**INNER)
 def insert(table: np.ndarray, count: int, peaks: np.ndarray, w: np.ndarray) -> None:
     """Merge `peaks` into the first `count` vertices of `table`, which has room for them."""
     j = count - 1
@@ -251,7 +231,7 @@ def insert(table: np.ndarray, count: int, peaks: np.ndarray, w: np.ndarray) -> N
         row.rate = row.kink = row.scanned = 0.0
 
 
-@kernel
+@kernel(**INNER)
 def certify(
     table: np.ndarray, z: np.ndarray, w: np.ndarray, t: np.ndarray, lam: float, x: np.ndarray
 ) -> tuple[float, float, float, float, float]:
@@ -269,7 +249,7 @@ def certify(
         variation += row.kink
         arriving = slope - row.weight * offset
         final = j == len(table) - 1
-        slope = 0.0 if final else _dual_slope(table, j, lam, 1)
+        slope = 0.0 if final else _dual_slope(table, j, lam, np.int64(1))
         defect = arriving - slope
         mismatch += defect * defect / row.weight
         if final:
@@ -296,19 +276,3 @@ def certify(
                 squares += weight_at(w, i) * residual * residual
                 highest = max(highest, abs(u))
     return squares, variation, highest, mismatch, clipped
-
-
-@kernel
-def coarsen(z: np.ndarray, w: np.ndarray, t: np.ndarray, factor: int) -> np.ndarray:
-    """The mean value (less z[0]), total weight and mean time of each run of `factor` samples, (3, runs)."""
-    runs = np.empty((3, len(z) // factor))
-    for run in range(runs.shape[1]):
-        value = mass = moment = 0.0
-        origin = time_at(t, run * factor)
-        for i in range(run * factor, (run + 1) * factor):
-            weight = weight_at(w, i)
-            value += weight * (z[np.uint64(i)] - z[0])
-            mass += weight
-            moment += weight * (time_at(t, i) - origin)
-        runs[0, run], runs[1, run], runs[2, run] = value / mass, mass, origin + moment / mass
-    return runs

@@ -10,16 +10,14 @@ from dprox.errors import InputError
 from dprox.report.contents import Contents
 from dprox.store import Store
 from dprox.store.files import PARTIAL, writing
+from dprox.store.status import info
 
 
 def check_apart(paths: Iterable[Path], contents: list[Contents]) -> None:
     """Refuse to write in the store, or in place of it or of what it was computed from."""
     store = Store(contents[0].group.path.parent)
     home = store.path.resolve()
-    kept = {
-        home,
-        *(Path(source).resolve() for each in store.groups() if (source := each.attrs.get("source"))),
-    }
+    kept = {home, *(Path(each.source).resolve() for each in info(store.path).inputs if each.source)}
     kept |= {parent for path in kept for parent in path.parents}
     for path in paths:
         if path.resolve().is_relative_to(home):

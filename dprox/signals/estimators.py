@@ -35,7 +35,7 @@ class Estimator(ABC):
     def solve(
         self, z: Array, lam: Array, weights: Array | None, times: Array | None, start: Solution | None = None
     ) -> Solution:
-        """Minimise at `lam` (channels,). `start` is a solution nearby, or the state of a risk."""
+        """Minimise at `lam` (channels,). `start` is a solution nearby."""
 
     @abstractmethod
     def objective(self, group: ChannelGroup, truth: Array | None = None) -> Objective:
@@ -50,6 +50,10 @@ class Estimator(ABC):
     def tune(self, group: ChannelGroup, client: Any) -> Tuning:
         """The search for λ."""
         return tune(self.objective(group), self.options.search, client)
+
+    def warm_start(self, state: Any, weights: Array | None) -> Solution | None:
+        """The `start` that the state of a risk on data with these `weights` gives."""
+        return state
 
     def noiseless_lam(self, z: Array) -> float:
         """The λ of one channel (samples,) that has no noise."""
@@ -116,6 +120,12 @@ class ExactEstimator(Estimator):
             return tuning
         return smoothed_search(objective, tuning, group.noises[0].power, client)
 
+    def warm_start(self, state: Any, weights: Array | None) -> Solution | None:
+        if state is None:
+            return None
+        knots = np.abs(state) if weights is None else np.flatnonzero(weights)[np.abs(state)]
+        return Solution(np.empty(0), knots, signs=np.sign(state))
+
     def noiseless_lam(self, z: Array) -> float:
         """No smoothing, but that rounding must not put a vertex at every sample."""
         if self.options.order == 1:
@@ -172,7 +182,7 @@ def _row(values: Array | None) -> Array | None:
 
 
 def _knots(tuning: Tuning) -> int:
-    return sum(len(state.knots) for state in tuning.state or ())
+    return sum(len(state) for state in tuning.state or ())
 
 
 def _sampled(group: ChannelGroup) -> ChannelGroup | None:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dprox.plotting.display import SignalDisplay
+from dprox.signals.ahead import compile_ahead
 from dprox.signals.diagnostics import contradictions
 from dprox.signals.estimators import estimator_for
 from dprox.signals.group import stacked
@@ -108,13 +109,15 @@ def filter_record(
     rows, size = np.atleast_2d(z), z.shape[-1]
     stamps = None if times is None else check_times(times, size).copy()
     blur = None if options.kernel is None else Convolution(options.kernel, rows.shape[1:])
+    compile_ahead(options.order)
     problem = Problem.of([rows], options, in_steps(stamps, options))
-    model, starts = tune_model(problem, client)
+    model, states = tune_model(problem, client)
     estimate, spikes = np.empty(rows.shape), np.zeros(rows.shape, bool)
     fits, tables, warnings = [], [], list(model.warnings)
-    for group, start in zip(problem.groups, starts, strict=True):
+    for group, state in zip(problem.groups, states, strict=True):
         estimator, cleaned = estimator_for(len(group), options), [problem.cleaned[each][0] for each in group]
         data, weights = stacked(cleaned, options.order)
+        start = estimator.warm_start(state, weights)
         fit = estimator.solve(data, np.array(model.lam)[group], weights, problem.times, start)
         fits.append(fit)
         if not fit.converged:

@@ -1,18 +1,17 @@
 """The risk of the exact one-channel fit, and the search that suits its jagged SURE."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from dprox.solvers.basis import Basis
-from dprox.solvers.exact import solve_exact
+from dprox.solvers.exact import TOLERANCE, ExactProblem, solve_exact
 from dprox.solvers.solution import Solution
 from dprox.tuning.covariance import Covariance
 from dprox.tuning.objective import Evaluator, Objective, Point
 from dprox.tuning.risk import Risk, Stein
 from dprox.tuning.search import conclude
-from dprox.tuning.trace import Tuning
+from dprox.tuning.trace import Evaluation, Tuning
 
 _PITCH = 0.16  # between the points of the smoothed grid, in log λ
 _RADIUS = 7
@@ -21,6 +20,8 @@ _BELL = np.exp(-0.5 * (np.arange(-_RADIUS, _RADIUS + 1) / 3.4) ** 2)
 
 class ExactRisk:
     """SURE of `solve_exact` on `z` (samples,), over the samples whose weight is not zero. A `Term`.
+
+    Its state is the knots of an `ObservedFit`.
 
     Its degrees of freedom are exact. They jump at each knot, though, so a search that asks for a gradient
     gets the paper's finite-difference SURE, which is continuous, and its exact derivative SUGAR.
@@ -40,25 +41,33 @@ class ExactRisk:
         self.stein = Stein(z, covariance, seed=seed, weights=weights)
         self.order, self.weights, self.times, self.truth = order, weights, times, truth
         self.autocovariance = np.array(covariance.lags[0, 0, covariance.lags.shape[-1] // 2 :])
+        self.problem = ExactProblem(z, order, weights, times)
+        # Then the solver's own sums give SURE: every knot takes one degree of freedom.
+        self.counts_knots = len(self.autocovariance) == 1 and truth is None and (self.problem.w == 1).all()
 
     def __call__(self, params: tuple[float, ...], *, gradient: bool, start: Any) -> Risk:
-        lam, stein = params[0], self.stein
-        fit, basis = self._solve(stein.z, lam, start)
+        lam, stein, problem = params[0], self.stein, self.problem
+        found = problem.fit(lam, start)
+        state = found.knots
+        if self.counts_knots and not gradient:
+            dof = self.autocovariance.item(0) * (len(found.knots) + min(self.order, len(problem.z)))
+            return Risk(
+                found.squares + 2 * dof - stein.trace, None, found.gap, found.gap <= TOLERANCE, None, state
+            )
+        fit = problem.solution(found)
         error = None if self.truth is None else stein.error(fit.x, self.truth)
-        state = Solution(np.empty(0), fit.knots, signs=fit.signs)  # the knots say it all, and travel light
         if not gradient:
-            sure = stein.sure(fit.x, basis.dof(self.autocovariance))
+            sure = stein.sure(fit.x, self._basis(fit).dof(self.autocovariance))
             return Risk(sure, None, fit.gap, fit.converged, error, state)
-        moved, moved_basis = self._solve(stein.perturbed, lam, state)
-        slope = stein.sugar(
-            fit.x, basis.derivative(fit.signs)[None], moved_basis.derivative(moved.signs)[None]
+        moved = solve_exact(
+            stein.perturbed, lam, self.order, weights=self.weights, times=self.times, start=fit
         )
+        slope = stein.sugar(fit.x, *(self._basis(each).derivative(each.signs)[None] for each in (fit, moved)))
         gap, converged = max(fit.gap, moved.gap), fit.converged and moved.converged
         return Risk(stein.monte_carlo(fit.x, moved.x), lam * slope, gap, converged, error, state)
 
-    def _solve(self, z: np.ndarray, lam: float, start: Any) -> tuple[Solution, Basis]:
-        fit = solve_exact(z, lam, self.order, weights=self.weights, times=self.times, start=start)
-        return fit, Basis(fit.knots, len(z), self.order, self.weights, self.times)
+    def _basis(self, fit: Solution) -> Basis:
+        return Basis(fit.knots, len(fit.x), self.order, self.weights, self.times)
 
 
 def smoothed_search(objective: Objective, near: Tuning, power: float, client: Any) -> Tuning:
@@ -85,8 +94,9 @@ def smoothed_search(objective: Objective, near: Tuning, power: float, client: An
             low -= _RADIUS
         else:
             break
-    points = [
-        replace(seen[step], evaluation=replace(seen[step].evaluation, sure=float(sure)))
-        for step, sure in zip(range(low, high + 1), smooth, strict=True)
-    ]
+    points = []
+    for step, sure in zip(range(low, high + 1), smooth.tolist(), strict=True):
+        point, exact = seen[step], seen[step].evaluation
+        smoothed = Evaluation(exact.params, sure, exact.gap, exact.converged, exact.error)
+        points.append(Point(smoothed, point.gradient, point.states))
     return conclude(objective, points, "smoothed grid")

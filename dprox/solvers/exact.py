@@ -5,14 +5,13 @@
 D takes the jumps at order 1, and the changes of slope at order 2.
 """
 
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from dprox.kernels import polyline, staircase
+from dprox.kernels import staircase
 from dprox.kernels.sampling import or_default
-from dprox.solvers.active_set import find_vertices, signed_knots
-from dprox.solvers.basis import Basis
+from dprox.solvers.active_set import Sums, find_knots
 from dprox.solvers.solution import Solution
 
 TOLERANCE = 1e-8
@@ -33,33 +32,97 @@ def solve_exact(
     `times` rise strictly, in units of the typical step; order 1 does not depend on them. `start` is a
     solution, or its (knots, signs), for nearby data or λ; order 1 is direct and needs none.
     """
-    z, w, t, lam = or_default(z), or_default(weights), or_default(times), float(lam)
     if isinstance(start, Solution):
         start = start.knots, start.signs
-    if w.all():
-        return _solve_observed(z, w, t, lam, order, start)
-    # The dual is linear across a gap, so it cannot peak there: the observed samples decide everything.
-    seen = np.flatnonzero(w)
-    t = t if len(t) else np.arange(len(z), dtype=np.float64)
-    if start is not None:
-        start = np.searchsorted(seen, start[0]), start[1]
-    inner = _solve_observed(z[seen], w[seen], t[seen], lam, order, start)
-    corners = vertices(inner.knots, len(seen), order)
-    x = evaluate(t[seen[corners]], inner.x[corners], order, t)
-    x[seen] = inner.x
-    return replace(inner, x=x, knots=seen[inner.knots])
+    problem = ExactProblem(z, order, weights, times)
+    return problem.solution(problem.fit(float(lam), None if start is None else problem.trial_knots(*start)))
+
+
+class ObservedFit(NamedTuple):
+    """A fit on the observed samples alone, less their trend."""
+
+    x: np.ndarray
+    knots: np.ndarray  # sign × observed sample
+    squares: float  # the weighted sum of squared residuals
+    objective: float
+    gap: float
+
+
+class ExactProblem:
+    """The arguments of `solve_exact`, prepared once for any number of λ.
+
+    The dual is linear across a gap, so it cannot peak there: the observed samples decide everything.
+    """
+
+    def __init__(
+        self, z: np.ndarray, order: int, weights: np.ndarray | None = None, times: np.ndarray | None = None
+    ) -> None:
+        z, w, t = or_default(z), or_default(weights), or_default(times)
+        self.order, self.seen, self.every_time = order, None, t
+        if not w.all():
+            self.seen, self.every_time = np.flatnonzero(w), t if len(t) else np.arange(float(len(z)))
+            z, w, t = z[self.seen], w[self.seen], self.every_time[self.seen]
+        self.z, self.w, self.t = z, w, t
+        self.trend = _dominant_line(z, t) if order == 2 < len(z) else None
+        self.centred = z if self.trend is None else z - self.trend
+
+    def trial_knots(self, knots: np.ndarray, signs: np.ndarray) -> np.ndarray:
+        """The knots and signs of another solution, as `fit` can start from them."""
+        if self.seen is not None:
+            knots = np.searchsorted(self.seen, knots)
+        usable = (knots > 0) & (knots < len(self.z) - 1)
+        usable[1:] &= knots[1:] > knots[:-1]
+        return (knots * signs)[usable].astype(np.int64)
+
+    def fit(self, lam: float, start: np.ndarray | None) -> ObservedFit:
+        """Minimise. `start` holds `trial_knots`, or the knots of an earlier fit."""
+        z, w, t = self.centred, self.w, self.t
+        if lam == 0 or len(z) <= self.order:
+            change = np.diff(self.z)
+            change = change if self.order == 1 else np.diff(change / (np.diff(t) if len(t) else 1))
+            at = np.flatnonzero(change)
+            return ObservedFit(z, (at + 1) * np.sign(change[at]).astype(np.int64), 0.0, 0.0, 0.0)
+        x = np.empty(len(z))
+        if self.order == 1:
+            steps = np.empty(len(z), np.int64)
+            count, finished = staircase.scan_steps(z, w, lam, steps)
+            if not finished:
+                count = staircase.pull_string(z, w, lam, steps, count)
+            count, sums = staircase.certify_steps(z, w, lam, steps[:count], x)
+            knots = steps[:count]
+        else:
+            knots, sums = find_knots(z, w, t, lam, start, x)
+        return ObservedFit(x, knots.copy(), sums[0], *relative_gap(lam, sums))
+
+    def solution(self, fit: ObservedFit) -> Solution:
+        """`fit` at every sample."""
+        x, knots = fit.x, np.abs(fit.knots)
+        if x is self.centred:  # nothing was smoothed
+            x = self.z.copy()
+        elif self.trend is not None:
+            x = x + self.trend
+        if self.seen is not None:
+            observed, corners = x, vertices(knots, len(x), self.order)
+            x = evaluate(self.t[corners], observed[corners], self.order, self.every_time)
+            x[self.seen], knots = observed, self.seen[knots]
+        return Solution(x, knots, fit.objective, fit.gap, fit.gap <= TOLERANCE, np.sign(fit.knots))
 
 
 def lam_max(
     z: np.ndarray, order: int, *, weights: np.ndarray | None = None, times: np.ndarray | None = None
 ) -> float:
     """The smallest λ that leaves no knot."""
-    if (len(z) if weights is None else np.count_nonzero(weights)) <= order:
+    w = np.ones(len(z)) if weights is None else weights
+    if np.count_nonzero(w) <= order:
         return 0.0
-    residual = z - Basis(np.empty(0, np.int64), len(z), order, weights, times).refit(z)
-    if weights is not None:
-        residual = np.where(weights > 0, weights * residual, 0)
-    dual = np.cumsum(residual)[:-1]
+    shares, residual = w / w.sum(), np.where(w > 0, z - z[w.argmax()], 0)
+    residual -= (shares * residual).sum()
+    if order == 2:
+        elapsed = np.arange(float(len(z))) if times is None else times - times[0]
+        elapsed -= (shares * elapsed).sum()
+        shares *= elapsed
+        residual -= elapsed * ((shares * residual).sum() / (shares * elapsed).sum())
+    dual = np.cumsum(w * residual)[:-1]
     if order == 2:
         dual = np.cumsum(dual if times is None else dual * np.diff(times))
     return float(np.abs(dual).max())
@@ -80,7 +143,7 @@ def evaluate(at: np.ndarray, values: np.ndarray, order: int, times: np.ndarray) 
     return x
 
 
-def relative_gap(lam: float, sums: tuple[float, float, float, float, float]) -> tuple[float, float]:
+def relative_gap(lam: float, sums: Sums) -> tuple[float, float]:
     """The objective and its relative duality gap, from the sums of `polyline.certify`.
 
     For any u within ±λ the gap is ½ Σ (r − Dᵀu)²/w + Σ (λ|Dx| − u·Dx), with r = w·(z − x). Rounding
@@ -93,44 +156,9 @@ def relative_gap(lam: float, sums: tuple[float, float, float, float, float]) -> 
     return objective, min(scaled, clipped / 2) / objective if objective else 0.0
 
 
-def _solve_observed(
-    z: np.ndarray,
-    w: np.ndarray,
-    t: np.ndarray,
-    lam: float,
-    order: int,
-    start: tuple[np.ndarray, np.ndarray] | None,
-) -> Solution:
-    if lam == 0 or len(z) <= order:
-        change = np.diff(z) if order == 1 else np.diff(np.diff(z) / (np.diff(t) if len(t) else 1))
-        at = np.flatnonzero(change)
-        return Solution(z.copy(), at + 1, signs=np.sign(change[at]).astype(np.int64))
-    x = np.empty(len(z))
-    if order == 1:
-        steps = np.empty(len(z), np.int64)
-        count, finished = staircase.scan_steps(z, w, lam, steps)
-        if not finished:
-            count = staircase.pull_string(z, w, lam, steps, count)
-        count, sums = staircase.certify_steps(z, w, lam, steps[:count], x)
-        knots = steps[:count]
-    else:
-        trend = _dominant_line(z, t)
-        z = z if trend is None else z - trend
-        table = find_vertices(z, w, t, lam, None if start is None else _trial_knots(*start, len(z)))
-        sums, knots = polyline.certify(table, z, w, t, lam, x), signed_knots(table)
-        x = x if trend is None else x + trend
-    objective, gap = relative_gap(lam, sums)
-    return Solution(x, np.abs(knots), objective, gap, gap <= TOLERANCE, np.sign(knots))
-
-
-def _trial_knots(knots: np.ndarray, signs: np.ndarray, size: int) -> np.ndarray:
-    usable = (np.diff(knots, prepend=0) > 0) & (knots < size - 1)
-    return (knots * signs)[usable].astype(np.int64)
-
-
 def _dominant_line(z: np.ndarray, t: np.ndarray) -> np.ndarray | None:
     """The chord of a signal that is all but straight. Its slope's rounding would swamp the knots."""
-    probes = np.linspace(0, len(z) - 1, 9).astype(np.int64)
+    probes = np.arange(9) * (len(z) - 1) // 8
     elapsed = t[probes] - t[0] if len(t) else probes
     slope = (z[-1] - z[0]) / elapsed[-1]
     if np.abs(z[probes] - z[0] - slope * elapsed).max() >= 1e-4 * abs(z[-1] - z[0]):

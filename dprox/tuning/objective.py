@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -60,19 +60,23 @@ def run_chain(term: Term, chain: Sequence[Params], gradient: bool, start: Any) -
     for params in chain:
         risk = term(params, gradient=gradient, start=start)
         start = risk.state
-        risks.append(risk if len(chain) == 1 else replace(risk, state=None))
+        if len(chain) > 1:
+            risk = Risk(risk.sure, risk.gradient, risk.gap, risk.converged, risk.error)
+        risks.append(risk)
     return risks
 
 
 def combine(params: Params, risks: Sequence[Risk]) -> Point:
     """Add up the terms of one point, in their own order."""
-    errors = [risk.error for risk in risks if risk.error is not None]
-    sure = float(sum(risk.sure for risk in risks))
-    converged = all(risk.converged for risk in risks) and math.isfinite(sure)
-    gap = float(max(risk.gap for risk in risks))
-    evaluation = Evaluation(params, sure, gap, converged, float(sum(errors)) if errors else None)
-    gradient = sum((risk.gradient for risk in risks if risk.gradient is not None), np.zeros(len(params)))
-    return Point(evaluation, gradient, tuple(risk.state for risk in risks))
+    sure, gap, converged, error, gradient = 0.0, risks[0].gap, True, None, np.zeros(len(params))
+    for risk in risks:
+        sure, gap, converged = sure + risk.sure, max(gap, risk.gap), converged and risk.converged
+        if risk.error is not None:
+            error = float((error or 0.0) + risk.error)
+        if risk.gradient is not None:
+            gradient += risk.gradient
+    evaluation = Evaluation(params, float(sure), float(gap), bool(converged) and math.isfinite(sure), error)
+    return Point(evaluation, gradient, tuple([risk.state for risk in risks]))
 
 
 class Evaluator:

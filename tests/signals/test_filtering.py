@@ -122,7 +122,7 @@ def test_every_search_and_noise_agrees_with_the_default(order, search, noise):
 def test_a_given_autocovariance_is_used():
     truth, z = record(1, 5000, kind="ar1")
     result = filter_signal(z, order=1, noise=0.01 * 0.7 ** np.arange(20))
-    assert rms(result.estimate - truth) < 0.04 and result.noise.endswith("as given")
+    assert rms(result.estimate - truth) < 0.04 and "as given" in result.noise
 
 
 def test_a_client_changes_nothing(client):

@@ -1,6 +1,7 @@
 import json
 
 import cvxpy as cp
+import numba
 import numpy as np
 import pytest
 from scipy.io import loadmat
@@ -8,7 +9,6 @@ from scipy.linalg import toeplitz
 
 from dprox.kernels import polyline, staircase
 from dprox.kernels.sampling import DEFAULT
-from dprox.solvers.active_set import find_vertices
 from dprox.solvers.basis import Basis
 from dprox.solvers.exact import lam_max, relative_gap, solve_exact
 from tests.solvers.signal_cases import HARD_SIGNALS, difference_matrix, hard_signal
@@ -84,6 +84,27 @@ def test_taut_string_agrees_with_the_scan(seed):
     np.testing.assert_allclose(x, expected.x, atol=1e-12)
 
 
+def certify_polyline(other, z, lam, x):
+    """The sums of the best fit with the knots of `other`, less those that turn the wrong way."""
+
+    @numba.njit
+    def settle(table, z, lam, x, wrong, steps, default):
+        while True:
+            polyline.measure(table, z, default, default)
+            found = polyline.solve(table, lam, wrong)
+            if not found:
+                break
+            table = table[: polyline.drop(table, wrong[:found], steps, np.int64(1))]
+        for row in table:
+            row.kink = row.target
+        return polyline.certify(table, z, default, default, lam, x)
+
+    table = np.zeros(len(other.knots) + 2, polyline.VERTEX)
+    table["at"], table["weight"] = [0, *other.knots, len(z) - 1], 1
+    table["sign"][1:-1] = other.signs
+    return settle(table, z, lam, x, np.empty(len(z), np.int64), np.empty(len(z)), DEFAULT)
+
+
 @pytest.mark.parametrize("order", [1, 2])
 def test_gap_bounds_the_error_of_a_wrong_fit(order):
     z, lam, x = hard_signal("noisy saw", 2000), 0.5, np.empty(2000)
@@ -91,9 +112,7 @@ def test_gap_bounds_the_error_of_a_wrong_fit(order):
         other = solve_exact(z, 3 * lam, 1)
         sums = staircase.certify_steps(z, DEFAULT, lam, other.knots * other.signs, x)[1]
     else:
-        table = find_vertices(z, DEFAULT, DEFAULT, 3 * lam, None)
-        table = table[: polyline.settle(table, z, DEFAULT, DEFAULT, lam, 1)[0]]
-        sums = polyline.certify(table, z, DEFAULT, DEFAULT, lam, x)
+        sums = certify_polyline(solve_exact(z, 3 * lam, 2), z, lam, x)
     objective, gap = relative_gap(lam, sums)
     assert objective == pytest.approx(np.sum((x - z) ** 2) / 2 + lam * np.abs(np.diff(x, order)).sum())
     assert gap >= 1 - solve_exact(z, lam, order).objective / objective > 1e-4

@@ -57,7 +57,8 @@ _SIGNATURES = {
     "WAV": rb"(RIFF|RIFX|RF64)....WAVE",
     "TDMS": rb"TDSm",
     "ABF": rb"ABF[ 2].{0,16}\0",
-    "video": rb"RIFF....AVI |\0...ftyp|\x1aE\xdf\xa3|GIF8[79]a|\0\0\x01[\xb3\xba]",
+    "video": rb"RIFF....AVI |\0...ftyp|\x1aE\xdf\xa3|GIF8[79]a|\0\0\x01[\xb3\xba]"
+    rb"|(?=.{0,15}\0)G.{187}G",  # an MPEG transport stream
     "cine": rb"CI,\0",
     "ND2": rb"\xda\xce\xbe\n",
     "CZI": rb"ZISRAWFILE",

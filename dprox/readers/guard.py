@@ -5,6 +5,7 @@ import logging
 import math
 import re
 import threading
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from types import ModuleType
@@ -15,6 +16,7 @@ MAX_CHANNELS = 4096
 MAX_SAMPLES = 10**12
 MAX_FRAMES = 10**8
 MAX_PIXELS = 2**30
+_WARNING_FILTERS = threading.RLock()
 
 
 @contextmanager
@@ -42,7 +44,9 @@ def cause(error: Exception) -> str:
     detail = str(error).strip()[:200] or type(error).__name__
     if isinstance(error, ConnectionError | TimeoutError):
         return f"cannot be reached ({detail}); check the address and try again"
-    return f"cannot be read ({detail}); it may be truncated or damaged, so copy or export it again"
+    return (
+        f"cannot be read ({detail}); it may be incomplete or of an unusual kind, so copy or export it again"
+    )
 
 
 def damaged(evidence: str) -> InputError:
@@ -96,6 +100,13 @@ def check_memory(shape: Sequence[int], itemsize: int) -> None:
             f"needs {size / 1e9:,.1f} GB at once and this machine has {total / 1e9:.1f} GB of memory; "
             "check the file, or store it as chunked zarr, HDF5 or NPY, which are read in pieces"
         )
+
+
+@contextmanager
+def without_warnings() -> Iterator[None]:
+    """Silence a library's warnings. Threads take turns, or one could leave them silenced for good."""
+    with _WARNING_FILTERS, warnings.catch_warnings(action="ignore"):
+        yield
 
 
 @contextmanager

@@ -3,11 +3,13 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 
 from dprox.errors import InputError
 from dprox.readers.guard import listing
 from dprox.readers.options import Key
 
+_NAMES_REMEMBERED = 256  # The files of a folder repeat the same few names.
 _SECONDS = {
     spelling: seconds
     for seconds, spellings in {
@@ -58,6 +60,7 @@ def is_unit(text: str) -> bool:
     return bool(_UNIT.fullmatch(unicodedata.normalize("NFKC", text)) or seconds_in(text))
 
 
+@lru_cache(_NAMES_REMEMBERED)
 def split_unit(name: str) -> tuple[str, str]:
     """Split 'Force (N)', 'F [N]', 'F/N' or 'time_ms' into the quantity and its unit ('' if it has none)."""
     if match := re.fullmatch(r"(.*?)[\s_]*[(\[]\s*([^()\[\]]*?)\s*[)\]]", name):
@@ -78,6 +81,7 @@ def _words(name: str) -> str:
     return " ".join(re.sub(r"[_.:/-]", " ", fold(name)).split())
 
 
+@lru_cache(_NAMES_REMEMBERED)
 def role(name: str) -> str:
     """'time', 'maybe time' (t is also a temperature), 'axis' (x), 'index', or '' for anything else."""
     quantity, unit = split_unit(name)

@@ -194,7 +194,7 @@ def test_ambiguity_names_the_flag_that_settles_it(table, case):
             "t,U,c\n" + rows("{t:.3f},{y},a").replace("2.75,a", '2.75,"a').replace("3.5,a", '3.5,a"'),
             "quotation",
         ),
-        (",".join(map(str, Y * 5)), "transpose"),
+        (",".join(map(str, Y * 5)), "--axes ct"),
         ("time,force\n", "no rows of numbers"),
         ("\n\n \n", "only empty lines"),
         ("Dear all,\nwe met at 10 in room 4.\nBest wishes\nfrom the lab\n", "no rows of numbers"),

@@ -1,4 +1,4 @@
-"""HDF5 files, and MAT v7.3 files, which are HDF5 with every array transposed."""
+"""HDF5 files."""
 
 from functools import partial
 from typing import Any
@@ -9,10 +9,11 @@ from dprox.errors import InputError
 from dprox.readers.arrays.variable import Index, Variable, plain_attributes
 from dprox.readers.guard import require
 
-MATLAB_NUMBERS = {"double", "single", "logical"} | {f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)}
+Route = tuple[str | int, ...]
+"""The way to a dataset: names of members, and positions in arrays of references."""
 
 
-def hdf5_variables(path: str, *, matlab: bool = False) -> list[Variable]:
+def hdf5_variables(path: str) -> list[Variable]:
     """Every dataset of the file, read lazily."""
     h5py = require("h5py", "hdf5")
     variables: list[Variable] = []
@@ -23,35 +24,35 @@ def hdf5_variables(path: str, *, matlab: bool = False) -> list[Variable]:
         attrs: dict[str, Any] = {}
         parts = name.split("/")
         for depth in range(len(parts) + 1):
-            attrs |= _attributes(file["/" + "/".join(parts[:depth])])
-        if matlab and (
-            name[0] == "#" or attrs.get("matlab_class") not in MATLAB_NUMBERS or attrs.get("matlab_empty")
-        ):
-            return
-        if "matlab_sparse" in attrs:
-            return
-        turn = slice(None, None, -1 if matlab else 1)
-        variables.append(
-            Variable(
-                name,
-                node.shape[turn],
-                node.dtype,
-                partial(_fetch, path, name, matlab),
-                lazy=True,
-                axes=tuple(axis.label for axis in node.dims),
-                chunks=node.chunks and node.chunks[turn],
-                attrs=attrs,
-                matlab=matlab,
-                audit=partial(_audit, path, name),
-            )
-        )
+            attrs |= node_attributes(file["/" + "/".join(parts[:depth])])
+        variables.append(dataset_variable(path, (name,), name, node, attrs, matlab=False))
 
-    with _open(path) as file:
+    with open_hdf5(path) as file:
         file.visititems(visit)
     return variables
 
 
-def _open(path: str) -> Any:
+def dataset_variable(
+    path: str, route: Route, name: str, dataset: Any, attrs: dict[str, Any], *, matlab: bool
+) -> Variable:
+    """Wrap an open dataset, which is transposed if `matlab` wrote it."""
+    turn = slice(None, None, -1 if matlab else 1)
+    return Variable(
+        name,
+        dataset.shape[turn],
+        dataset.dtype,
+        partial(_fetch, path, route, matlab),
+        lazy=True,
+        axes=None if matlab else tuple(axis.label for axis in dataset.dims),
+        chunks=dataset.chunks and dataset.chunks[turn],
+        attrs=attrs,
+        matlab=matlab,
+        audit=partial(_audit, path, route, name),
+    )
+
+
+def open_hdf5(path: str) -> Any:
+    """An h5py file, for reading."""
     h5py = require("h5py", "hdf5")
     try:
         return h5py.File(path, "r")
@@ -62,7 +63,8 @@ def _open(path: str) -> Any:
         return h5py.File(path, "r", locking=False)
 
 
-def _attributes(node: Any) -> dict[str, Any]:
+def node_attributes(node: Any) -> dict[str, Any]:
+    """The plain attributes of a group or a dataset."""
     readable = {}
     for key in node.attrs:
         try:
@@ -72,15 +74,23 @@ def _attributes(node: Any) -> dict[str, Any]:
     return plain_attributes(readable)
 
 
-def _fetch(path: str, name: str, transposed: bool, index: Index) -> np.ndarray:
+def _follow(file: Any, route: Route) -> Any:
+    node = file
+    for step in route:
+        node = node[step] if isinstance(step, str) else file[node[np.unravel_index(step, node.shape)]]
+    return node
+
+
+def _fetch(path: str, route: Route, transposed: bool, index: Index) -> np.ndarray:
     # A file left open would stop its owner from writing to it.
-    with _open(path) as file:
-        return np.asarray(file[name][index[::-1]]).T if transposed else np.asarray(file[name][index])
+    with open_hdf5(path) as file:
+        dataset = _follow(file, route)
+        return np.asarray(dataset[index[::-1]]).T if transposed else np.asarray(dataset[index])
 
 
-def _audit(path: str, name: str) -> tuple[str, ...]:
-    with _open(path) as file:
-        dataset = file[name]
+def _audit(path: str, route: Route, name: str) -> tuple[str, ...]:
+    with open_hdf5(path) as file:
+        dataset = _follow(file, route)
         if dataset.is_virtual or dataset.external:
             return (
                 f"{name} takes its data from other files; any that are missing read as {dataset.fillvalue}",

@@ -2,16 +2,15 @@
 
 import os
 import struct
-import warnings
 from collections.abc import Iterator
 from functools import partial
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from dprox.readers.arrays.hdf5 import MATLAB_NUMBERS, hdf5_variables
-from dprox.readers.arrays.variable import Variable, Whole
-from dprox.readers.guard import check_memory, damaged
+from dprox.readers.arrays.matlab73 import MATLAB_NUMBERS, matlab73_variables
+from dprox.readers.arrays.variable import Variable, Whole, matlab_object
+from dprox.readers.guard import check_memory, damaged, without_warnings
 
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
@@ -20,26 +19,40 @@ _ELEMENT_TYPES = {*range(1, 8), 9, *range(12, 19)}
 
 
 def matlab_variables(path: str) -> list[Variable]:
-    """The numeric arrays of a MAT file of any version, shaped as MATLAB shows them."""
+    """The numeric arrays of a MAT file of any version, shaped as MATLAB shows them, and its objects."""
     with open(path, "rb") as file:
         header = file.read(_HEADER_BYTES)
         if header.startswith(b"MATLAB 7.3"):
-            return hdf5_variables(path, matlab=True)
-        if header.startswith(b"MATLAB") or header.endswith((b"\1IM", b"\0MI")):
-            _check_elements(
-                file, "<" if header.endswith(b"IM") else ">", _HEADER_BYTES, os.path.getsize(path)
-            )
+            return matlab73_variables(path)
+        if not (header.startswith(b"MATLAB") or header.endswith((b"\1IM", b"\0MI"))):
+            return list(_variables(path, file))  # version 4
+        _check_elements(file, "<" if header.endswith(b"IM") else ">", _HEADER_BYTES, os.path.getsize(path))
+        from scipy.io.matlab import varmats_from_mat
+
+        # One at a time, since scipy cannot list a file that holds an object. The nameless one has their data.
+        parts = [part for name, part in varmats_from_mat(file) if name]
+    return [variable for part in parts for variable in _variables(path, part)]
+
+
+def _variables(path: str, part: BinaryIO) -> Iterator[Variable]:
+    """The variables of the file at `path` that lie in `part`, which is a MAT file of its own."""
     from scipy.io import whosmat
 
-    variables = []
-    for name, shape, kind in whosmat(path, appendmat=False):
-        if kind in MATLAB_NUMBERS or kind in ("struct", "cell"):
-            check_memory(shape, 1)
-            for leaf, array in _load(path, name).items():
+    try:
+        listed = whosmat(part)
+    except TypeError:  # An object has no shape.
+        listed = [("None", (), "opaque")]
+    for name, shape, kind in listed:
+        if kind not in (*MATLAB_NUMBERS, "struct", "cell", "opaque"):
+            continue
+        check_memory(shape, 1)
+        for leaf, array in _load(part, name).items():
+            if isinstance(array, str):
+                yield matlab_object(leaf, array)
+            else:
                 fetch = Whole(partial(_load_leaf, path, name, leaf))
                 fetch.array = array
-                variables.append(Variable(leaf, array.shape, array.dtype, fetch, matlab=True))
-    return variables
+                yield Variable(leaf, array.shape, array.dtype, fetch, matlab=True)
 
 
 def _check_elements(file: BinaryIO, byte_order: str, start: int, stop: int) -> list[int]:
@@ -68,18 +81,27 @@ def _check_elements(file: BinaryIO, byte_order: str, start: int, stop: int) -> l
     return kinds
 
 
-def _load(path: str, name: str) -> dict[str, np.ndarray]:
+def _load(source: str | BinaryIO, name: str) -> dict[str, Any]:
     from scipy.io import loadmat
 
-    with warnings.catch_warnings(action="ignore"):
-        return dict(_leaves(name, loadmat(path, appendmat=False, variable_names=[name])[name]))
+    with without_warnings():
+        return dict(_leaves(name, loadmat(source, appendmat=False, variable_names=[name])[name]))
 
 
 def _load_leaf(path: str, name: str, leaf: str) -> np.ndarray:
     return _load(path, name)[leaf]
 
 
-def _leaves(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
+def _leaves(name: str, value: Any) -> Iterator[tuple[str, np.ndarray | str]]:
+    """The arrays within `value`, and the class of each object."""
+    from scipy.io.matlab import MatlabOpaque
+
+    if isinstance(value, MatlabOpaque):
+        # Its fields are its own name (not in every scipy), its type system, its class and its address.
+        *own, _, kind, _ = (
+            field.decode("latin-1") if isinstance(field, bytes) else field for field in value.item()
+        )
+        yield (own and own[0]) or name, str(kind)
     if type(value) is not np.ndarray:
         return
     if value.dtype.kind in "biufc":

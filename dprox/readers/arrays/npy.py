@@ -4,7 +4,7 @@ import math
 import os
 import zipfile
 from functools import partial
-from typing import IO
+from typing import IO, Literal
 
 import numpy as np
 from numpy.lib import format as npy_format
@@ -13,16 +13,19 @@ from dprox.errors import InputError
 from dprox.readers.arrays.variable import Index, Variable, Whole
 from dprox.readers.guard import check_memory, damaged
 
+Order = Literal["C", "F"]
+
 
 def npy_variables(path: str) -> list[Variable]:
     """The one array of a .npy file, read lazily."""
     with open(path, "rb") as file:
-        shape, dtype = _header(file, os.path.getsize(path))
+        shape, order, dtype = _header(file, os.path.getsize(path))
+        start = file.tell()
     if dtype.hasobject:
         raise InputError(
             "holds pickled Python objects, which can run code and are never opened; save a numeric array"
         )
-    return [Variable("", shape, dtype, partial(_fetch_npy, path), lazy=True)]
+    return [Variable("", shape, dtype, partial(_fetch_npy, path, start, shape, order, dtype), lazy=True)]
 
 
 def npz_variables(path: str) -> list[Variable]:
@@ -32,24 +35,29 @@ def npz_variables(path: str) -> list[Variable]:
         for member in archive.infolist():
             if member.filename.endswith(".npy"):
                 with archive.open(member) as file:
-                    shape, dtype = _header(file, member.file_size)
+                    shape, _, dtype = _header(file, member.file_size)
                 fetch = Whole(partial(_load_member, path, member.filename, member.file_size))
                 variables.append(Variable(member.filename.removesuffix(".npy"), shape, dtype, fetch))
     return variables
 
 
-def _header(file: IO[bytes], size: int) -> tuple[tuple[int, ...], np.dtype]:
+def _header(file: IO[bytes], size: int) -> tuple[tuple[int, ...], Order, np.dtype]:
     first = npy_format.read_magic(file) == (1, 0)
-    shape, _, dtype = (npy_format.read_array_header_1_0 if first else npy_format.read_array_header_2_0)(file)
+    shape, fortran, dtype = (npy_format.read_array_header_1_0 if first else npy_format.read_array_header_2_0)(
+        file
+    )
     claimed = math.prod(shape) * dtype.itemsize
     if not dtype.hasobject and file.tell() + claimed > size:
         raise damaged(f"its header claims {claimed:,} bytes of data and {size - file.tell():,} follow")
-    return shape, dtype
+    return shape, "F" if fortran else "C", dtype
 
 
-def _fetch_npy(path: str, index: Index) -> np.ndarray:
+def _fetch_npy(
+    path: str, start: int, shape: tuple[int, ...], order: Order, dtype: np.dtype, index: Index
+) -> np.ndarray:
     # A map that outlived the read would count every page touched as this process's memory.
-    return np.array(np.load(path, mmap_mode="r", allow_pickle=False)[index])
+    with open(path, "rb") as file:
+        return np.array(np.memmap(file, dtype, "r", start, shape, order)[index])
 
 
 def _load_member(path: str, member: str, size: int) -> np.ndarray:

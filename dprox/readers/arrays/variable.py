@@ -13,6 +13,7 @@ from dprox.readers.names import fold
 from dprox.readers.options import Key, ReadOptions
 
 Index = tuple[int | slice, ...]
+SAVE_AS_NUMBERS = "save it as a numeric array (with table2array, seconds or double)"
 
 _AXIS_LETTERS = {
     name: letter
@@ -60,12 +61,20 @@ class Variable:
         """The shape without its axes of length 1."""
         return tuple(length for length in self.shape if length != 1)
 
+    @property
+    def object_class(self) -> str:
+        """The class of a MATLAB object, whose contents only MATLAB can read, else ''."""
+        return self.attrs.get("matlab_class", "") if self.matlab and self.dtype.hasobject else ""
+
     def __str__(self) -> str:
-        return f"{self.name.replace('/', '.') if self.matlab else self.name} ({dimensions(self.shape)})"
+        what = f"MATLAB {self.object_class}" if self.object_class else dimensions(self.shape)
+        return f"{self.name.replace('/', '.') if self.matlab else self.name} ({what})"
 
     def check_numbers(self) -> None:
         """Refuse an array that is empty or does not hold real numbers."""
         name = self.name or "the array"
+        if self.object_class:
+            raise InputError(f"{self} is an object, which only MATLAB reads; {SAVE_AS_NUMBERS}")
         if self.dtype.kind == "c" or self.dtype.names == ("real", "imag"):
             raise InputError(f"{name} is complex; save its real part, imaginary part or modulus")
         if self.dtype.kind not in "biuf":
@@ -92,6 +101,11 @@ class Variable:
             if isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value):
                 return float(value)
         return None
+
+
+def matlab_object(name: str, kind: str) -> Variable:
+    """A string, table, datetime or the like. It is listed so that messages can name it."""
+    return Variable(name, (), np.dtype(object), np.asarray, attrs={"matlab_class": kind}, matlab=True)
 
 
 class Whole:

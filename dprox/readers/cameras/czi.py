@@ -1,7 +1,6 @@
 """Zeiss' CZI, through the czifile library. Each scene is a series, and a mosaic's tiles are put together."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 from xml.etree import ElementTree
@@ -12,7 +11,7 @@ from dprox.errors import InputError
 from dprox.readers.calibration import Calibration, spacing_warnings
 from dprox.readers.cameras.raw import check_size
 from dprox.readers.cameras.series import Position, Series, colour_axis
-from dprox.readers.guard import MAX_FRAMES, check_limit, damaged, require
+from dprox.readers.guard import MAX_FRAMES, check_limit, damaged, require, without_warnings
 
 _ZSTD, _ZSTD_WITH_HEADER = 5, 6  # which the library predates
 _COMPRESSIONS = (0, 1, 4, _ZSTD, _ZSTD_WITH_HEADER)  # The first are none, JPEG and JPEG XR.
@@ -67,7 +66,7 @@ def _dimensions(entry: Any) -> dict[str, Any]:
 def czi_series(path: str) -> list[Series]:
     """The file's scenes, at full resolution."""
     czifile = require("czifile", "czi")
-    with warnings.catch_warnings(action="ignore"), czifile.CziFile(path, multifile=False) as file:
+    with without_warnings(), czifile.CziFile(path, multifile=False) as file:
         _check_whole(path, file)
         scenes: dict[int, list[Any]] = {}
         for entry in file.subblock_directory:

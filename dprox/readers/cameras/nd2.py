@@ -1,7 +1,6 @@
 """Nikon's ND2, through the nd2 library."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 from dprox.readers.calibration import Calibration, spacing_warnings
 from dprox.readers.cameras.raw import check_size
 from dprox.readers.cameras.series import KeptOpen, Position, Series, colour_axis
-from dprox.readers.guard import damaged, require
+from dprox.readers.guard import damaged, require, without_warnings
 
 _TIME_PROBES = 33  # The library takes a millisecond to give one frame's time.
 
@@ -95,7 +94,7 @@ def _time_steps(file: Any, loops: dict[str, int]) -> np.ndarray:
     points = np.unique(np.linspace(0, loops["t"] - 1, _TIME_PROBES).astype(int))
     stride = math.prod(list(loops.values())[list(loops).index("t") + 1 :])
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with without_warnings():
             times = [file.frame_metadata(int(at) * stride).channels[0].time.relativeTimeMs for at in points]
     except (AttributeError, IndexError):  # Legacy files, and some others, have no list of times.
         planned = [loop.parameters.periodMs for loop in file.experiment if loop.type == "TimeLoop"]

@@ -17,7 +17,7 @@ from dprox.readers.frames.stack import PlaneList, Stack, Unreadable, join
 from dprox.readers.frames.tiff.series import tiff_stack
 from dprox.readers.frames.tiff.sets import FileSets
 from dprox.readers.frames.variables import variable_stack
-from dprox.readers.frames.video import video_stack
+from dprox.readers.frames.video.index import video_stack
 from dprox.readers.guard import cause, listing
 from dprox.readers.options import ReadOptions
 

@@ -94,10 +94,11 @@ class RecordSource:
 
     def read_times(self, start: int, stop: int) -> np.ndarray | None:
         """The times of samples `start:stop` in seconds, if they are uneven."""
+        if not self.uneven:
+            return None
         with reading(self.path or self.name):
             clock = self._record().clock
-            if clock.stamps is None:
-                return None
+            assert clock.stamps is not None
             return read_rows([clock.stamps], *self._clip(start, stop))[0] * clock.scale
 
     def _clip(self, start: int, stop: int) -> tuple[int, int]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from dprox.errors import InputError
-from dprox.readers.arrays.variable import Variable, choose, fixed_positions, named
+from dprox.readers.arrays.variable import SAVE_AS_NUMBERS, Variable, choose, fixed_positions, named
 from dprox.readers.guard import MAX_CHANNELS, MAX_SAMPLES, check_limit, check_memory, dimensions, listing
 from dprox.readers.names import fold, natural_key, role, seconds_in
 from dprox.readers.options import ReadOptions
@@ -26,6 +26,7 @@ _RATES = (
     "srate",
     "sfreq",
 )
+_OBJECTS_WITH_SERIES = ("table", "timetable", "timeseries", "datetime", "duration")  # MATLAB classes
 _STEPS = ("dt", "sample_interval", "sampling_interval", "tinterval", "xinc", "xincrement")
 
 
@@ -114,6 +115,10 @@ def _group_records(
     if any(len(column.samples) != length for column in columns):
         raise InputError(f"{listing(signals)} differ in length; read them one --variable at a time")
     warnings = [warning for signal in signals for warning in signal.audit()]
+    if unread := [v for v in variables if v.object_class in _OBJECTS_WITH_SERIES]:
+        warnings.append(
+            f"{listing(unread, 3)} cannot be read; if one is the signal or its time, {SAVE_AS_NUMBERS}"
+        )
     stated = _stated_clock(first, variables)
     anonymous = len(signals) == 1 and not any(column.name for column in columns)
     if time := _time_of(first, length, variables, options):

@@ -8,17 +8,22 @@ import numpy as np
 
 from dprox.errors import InputError
 from dprox.readers.guard import damaged
-from dprox.readers.names import fold
 from dprox.readers.options import ReadOptions
 from dprox.readers.signals.record import Column
 from dprox.readers.text import dates
 from dprox.readers.text.cells import Kind, kind_of
-from dprox.readers.text.dialect import SPACE
+from dprox.readers.text.dialect import SPACE, split_line
 from dprox.readers.text.layout import Layout, is_comment
 from dprox.readers.text.rows import blocks, tidy_cells
-from dprox.readers.text.values import Dates, Values
+from dprox.readers.text.values import OVERLOADS_FROM, Dates, Values, is_day_name
 
 _SPARE_COLUMNS = 64
+
+
+class BadCell(InputError):
+    """A cell of this `column` is not of the kind of the others."""
+
+    column: int
 
 
 def read_columns(
@@ -40,15 +45,15 @@ def read_columns(
         try:
             for block in blocks(stream, layout, width, decimal):
                 body.add(block)
-        except ParserError as error:
-            failure = str(error)
+        except ParserError:
             continue
         return body.columns()
-    if "EOF inside string" in failure:
-        raise damaged("a quotation mark is never closed")
-    line = re.search(r"line (\d+)", failure)
-    where = f"line {layout.start + int(line[1])}" if line else "a line"
-    raise InputError(f"{where} has more cells than the table; correct it")
+    # pandas stops for one of two reasons, and tells which only in words.
+    stream.seek(position)
+    for number, line in enumerate(iter(stream.readline, ""), layout.start + 1):
+        if len(split_line(line, layout.separator)) > width:
+            raise InputError(f"line {number} has more cells than the table; correct it")
+    raise damaged("a quotation mark is never closed")
 
 
 class _Body:
@@ -133,10 +138,14 @@ class _Body:
             line, cell, j = min(found)
             column = self.values[j]
             wanted = "date" if column.dated else f"number in {column.unit}" if column.unit else "number"
-            raise InputError(
+            named = self.layout.names.get(j) and not column.dated and len(self.layout.core) > 1
+            fault = BadCell(
                 f"line {line}: {cell[:40]!r} is not a {wanted}; correct it or write NaN, "
-                "or pass --skip-rows N if the table starts further down"
+                + ("name the other columns with --channel, " if named else "")
+                + "or pass --skip-rows N if the table starts further down"
             )
+            fault.column = j
+            raise fault
 
     def _check_lengths(self, block: Any, keep: np.ndarray) -> None:
         for j in block.columns[self.layout.width :]:
@@ -169,13 +178,13 @@ class _Body:
                 series[j] = samples
                 if not column.dated and (overloads := _clear_overloads(samples)):
                     layout.warnings.append(
-                        f"{overloads} values of column {title} are 9.9e37, an overload, and are gaps"
+                        f"{overloads} values of column {title} are 9.9e37 or Inf, an overload, and are gaps"
                     )
         columns = {}
         while series:
             j = min(series)
             name, samples, dated = layout.names.get(j, ""), series.pop(j), self.values[j].dated
-            if not dated and fold(name) in ("date", "datum", "day") and _are_compact_dates(samples):
+            if not dated and is_day_name(name) and _are_compact_dates(samples):
                 samples, dated = samples.astype(int).astype(str).astype(object), True
             if samples.dtype == object:
                 if j + 1 in series and _complete_each_other(samples, series[j + 1]):
@@ -200,12 +209,12 @@ class _Body:
 
 
 def _clear_overloads(samples: np.ndarray) -> int:
-    """Replace by NaN the numbers that SCPI instruments write for out of range and for not measured."""
-    if samples.min() > -1e37 and samples.max() < 1e37:
+    """Replace by NaN what instruments write for out of range and for not measured."""
+    if samples.min() > -OVERLOADS_FROM and samples.max() < OVERLOADS_FROM:
         return 0
-    huge = np.flatnonzero(np.abs(samples) >= 1e37)  # a column with any NaN comes this far too
+    huge = np.flatnonzero(np.abs(samples) >= OVERLOADS_FROM)  # a column with any NaN comes this far too
     # Not by equality: pandas 2 can misread the last bit.
-    marks = huge[np.isclose(np.abs(samples[huge, None]), (9.9e37, 9.91e37), rtol=1e-12).any(axis=1)]
+    marks = huge[np.isclose(np.abs(samples[huge, None]), (9.9e37, 9.91e37, np.inf), rtol=1e-12).any(axis=1)]
     samples[marks] = np.nan
     return len(marks)
 

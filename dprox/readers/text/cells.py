@@ -25,7 +25,7 @@ _SPELLING = str.maketrans("−–\xa0\u202f\u2009’", "--   '", "\0\x1a\ufeff")
 _SPELLING |= {0xFF01 + i: 0x21 + i for i in range(94)}  # full-width ASCII
 _ACCOUNTING = re.compile(r"\(([\d.,' ]+)\)|([\d.,' ]+)-")
 _MISSING = re.compile(
-    r"[-+]?nan(\(\w*\))?|n/?a|n\.a\.|null|none|nil|missing|<na>|nat|-+|—|\?|\*+|\.|-?1\.#(ind|qnan)\d*"
+    r"[-+]?nan(\(\w*\))?|n/?a|n\.a\.|null|none|nil|missing|<na>|nat|-+|—|\?|\*+|\.|-?1\.#(ind|inf|qnan)\d*|[-+]?∞"
     r"|#(n/a|nv|na|div/0!|value!|num!|ref!|null!|wert!|zahl!)",
     re.IGNORECASE,
 )
@@ -60,7 +60,7 @@ def kind_of(cell: str) -> Kind:
     """Classify a tidy cell."""
     if not cell:
         return Kind.BLANK
-    if _is_number(cell):
+    if is_number(cell):
         return Kind.NUMBER
     if _MISSING.fullmatch(cell):
         return Kind.MISSING
@@ -69,14 +69,15 @@ def kind_of(cell: str) -> Kind:
     return Kind.QUANTITY if split_quantity(cell)[1] else Kind.TEXT
 
 
-def _is_number(cell: str) -> bool:
+def is_number(cell: str) -> bool:
+    """Whether a tidy cell is a number, with either decimal mark."""
     return bool(_NUMBER["."].fullmatch(cell) or _NUMBER[","].fullmatch(cell))
 
 
 def split_quantity(cell: str) -> tuple[str, str]:
     """'1.5 mV' as its number and unit; anything else as itself and ''."""
     match = _QUANTITY.fullmatch(cell)
-    return (match[1], match[2]) if match and is_unit(match[2]) and _is_number(match[1]) else (cell, "")
+    return (match[1], match[2]) if match and is_unit(match[2]) and is_number(match[1]) else (cell, "")
 
 
 def to_number(cell: str, decimal: str) -> float | None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from dprox.errors import InputError
 
+YEAR_FIRST = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:")
 _DAY = 86400
 _MONTH_NAMES = (
     "jan feb|fév|fev mar|mär|mrz apr|avr|abr may|mai jun|juin jul|juil "
@@ -86,7 +87,7 @@ def to_seconds(cells: Sequence[str], order: str | None) -> tuple[np.ndarray, lis
     if (seconds := iso_seconds(cells)) is not None:
         return seconds, []
     filled = np.flatnonzero([bool(cell) for cell in cells])
-    dates, whole, fractions, warnings = [], [], [], []
+    dates, whole, fractions, doubts = [], [], [], []
     for cell in filter(None, cells):
         date, clock = _split(cell)
         dates.append(date)
@@ -103,13 +104,13 @@ def to_seconds(cells: Sequence[str], order: str | None) -> tuple[np.ndarray, lis
     else:
         form = _CLOCK.search(first)
         if form and not (form["s"] or form["fraction"] or form["half"]):
-            warnings.append(f"times like {first} are taken as hours:minutes; if they are not, pass --rate HZ")
+            doubts.append(f"times like {first} are taken as hours:minutes; if they are not, pass --rate HZ")
         # A clock that falls by most of its range has passed midnight, or the hour if it shows none.
         period = 3600 if form and form["fraction"] and not form["s"] else _DAY
         elapsed = clocks + period * np.cumsum(np.diff(clocks, prepend=0) < -0.75 * period)
     seconds = np.full(len(cells), np.nan)
     seconds[filled] = elapsed.round(9)
-    return seconds, warnings
+    return seconds, doubts
 
 
 def iso_seconds(cells: Sequence[str] | np.ndarray) -> np.ndarray | None:
@@ -123,6 +124,37 @@ def iso_seconds(cells: Sequence[str] | np.ndarray) -> np.ndarray | None:
     except ValueError:
         return None
     return np.array((moments - moments[0]) / pd.Timedelta(1, "s"), dtype=float)
+
+
+def iso_nanoseconds(cells: np.ndarray) -> np.ndarray | None:
+    """Nanoseconds since 1970 from an array of bytes, if all are ISO 8601 dates with a time, zoned alike.
+
+    It makes no Python object for a cell, which alone would cost several times the parsing of a table.
+    """
+    cells = np.array(cells)
+    characters = cells.view(np.uint8).reshape(len(cells), -1)
+    # numpy takes any number for a year, and nanoseconds overflow a few centuries from now.
+    century = cells.astype("S2")
+    if not (((century == b"19") | (century == b"20")) & (characters[:, 13] == ord(":"))).all():
+        return None
+    offsets: np.ndarray | int = 0
+    if zone := re.search(rb"(Z|[-+]\d\d(:?\d\d)?)$", cells[0][16:]):
+        places = np.strings.str_len(cells)[:, None] + np.arange(-len(zone[0]), 0)
+        zones = np.take_along_axis(characters, places, axis=1).view(f"S{len(zone[0])}")[:, 0]
+        np.put_along_axis(characters, places, 0, axis=1)
+        starts = np.flatnonzero(np.r_[True, zones[1:] != zones[:-1]])
+        clocks = [_CLOCK.fullmatch(f"0:00{text.decode('latin-1')}") for text in zones[starts]]
+        if not all(clock and (clock["zone"] or clock[0].endswith("Z")) for clock in clocks):
+            return None
+        seconds = [_clock_seconds(clock)[0] for clock in clocks if clock]
+        offsets = np.repeat(seconds, np.diff(starts, append=len(cells))) * 10**9
+    # After the minutes, only seconds may be left: numpy would take a zone, but slowly and with a warning.
+    if characters[:, 16:].tobytes().translate(None, b"0123456789:.\0"):
+        return None
+    try:
+        return cells.astype("datetime64[ns]").view(np.int64) + offsets
+    except ValueError:
+        return None
 
 
 def _clock_seconds(clock: re.Match[str]) -> tuple[int, float]:

@@ -1,5 +1,6 @@
 """CSV, TSV and other delimited text."""
 
+import io
 import os
 from dataclasses import replace
 from typing import TextIO
@@ -12,7 +13,7 @@ from dprox.readers.names import role
 from dprox.readers.options import ReadOptions
 from dprox.readers.signals.columns import table_records
 from dprox.readers.signals.record import Column, Record
-from dprox.readers.text.body import read_columns
+from dprox.readers.text.body import BadCell, read_columns
 from dprox.readers.text.cells import (
     VALUES,
     Kind,
@@ -25,18 +26,30 @@ from dprox.readers.text.cells import (
 from dprox.readers.text.dialect import ALONE, find_separator, join_quoted, split_line
 from dprox.readers.text.encoding import LEGACY, open_text
 from dprox.readers.text.layout import Layout, NoTable, find_layout
+from dprox.readers.text.plain import LARGEST_PLAIN, plain_table
 from dprox.readers.text.settings import stated_clock
+from dprox.readers.text.transposed import transposed
+from dprox.readers.text.unasked import unasked_columns
 
 _SAMPLE_LINES = 1500
 _SAMPLE_CHARACTERS = 2**20
+_TAIL_LINES = 8
 _SEPARATOR_NAMES = {"\t": "tabs", " ": "spaces", ALONE: "nothing (one column)"}
 
 
 def text_records(path: str, options: ReadOptions) -> list[Record]:
     """The records of a text file."""
-    check_memory([os.path.getsize(path)], 1)
+    size = os.path.getsize(path)
+    check_memory([size], 1)
     with open_text(path, options) as stream:
-        records = stream_records(stream, options, last_lines(path, stream.encoding))
+        text = stream.read() if size <= LARGEST_PLAIN and options.axes != "ct" else ""
+        if table := plain_table(text, options):
+            tail = text.rsplit("\n", _TAIL_LINES)[-_TAIL_LINES:]
+            check_ending(tail, table.layout)
+            records = _records(table.rows, table.layout, table.columns, ".", tail, options)
+        else:
+            stream.seek(0)
+            records = stream_records(stream, options, last_lines(path, stream.encoding))
         return [with_encoding(record, stream.encoding, options) for record in records]
 
 
@@ -47,7 +60,7 @@ def last_lines(path: str, encoding: str) -> list[str]:
         # Four bytes keep a byte-order mark, and UTF-16 and UTF-32 in step.
         file.seek(max(4, (os.path.getsize(path) - 2**17) // 4 * 4))
         text = (opening + file.read()).decode(encoding, errors="replace")
-    return text.rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n").split("\n")[-8:]
+    return text.rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n").split("\n")[-_TAIL_LINES:]
 
 
 def with_encoding(record: Record, encoding: str, options: ReadOptions) -> Record:
@@ -62,6 +75,19 @@ def with_encoding(record: Record, encoding: str, options: ReadOptions) -> Record
 
 def stream_records(stream: TextIO, options: ReadOptions, tail: list[str]) -> list[Record]:
     """The records of the table in `stream`, whose last lines are `tail`."""
+    if options.axes != "ct":
+        return _records_down_the_rows(stream, options, tail)
+    text = transposed(stream, options)
+    try:
+        records = _records_down_the_rows(
+            io.StringIO(text), replace(options, separator="\t", skip_rows=0), [""]
+        )
+    except InputError as error:
+        raise InputError(f"with its rows turned into columns, {error}") from None
+    return [replace(record, notes=("a trace in each row", *record.notes[1:])) for record in records]
+
+
+def _records_down_the_rows(stream: TextIO, options: ReadOptions, tail: list[str]) -> list[Record]:
     lines, whole = _first_lines(stream, options.skip_rows or 0)
     if not any(map(tidy, lines)):
         raise NoTable(
@@ -71,13 +97,39 @@ def stream_records(stream: TextIO, options: ReadOptions, tail: list[str]) -> lis
         )
     separator = find_separator(lines, options)
     rows = [split_line(line, separator) for line in lines]
-    layout = find_layout(rows, separator, whole=whole)
-    check_ending(tail, layout)
-    decimal = options.decimal or _decimal(rows[layout.start :], layout)
-    stream.seek(0)
-    for _ in range(layout.start):
-        stream.readline()
-    columns = read_columns(stream, layout, decimal, options)
+    unasked, ignored = unasked_columns(rows, separator, options)
+    while True:
+        layout = find_layout(rows, separator, whole=whole, ignored=ignored)
+        length, width = sum(map(any, rows[layout.start :])), len(layout.core)
+        if whole and width > max(16, 4 * length) and not options.axes:
+            raise InputError(
+                f"is {length} × {width}; pass --axes ct if each row is a trace, or else --axes tc"
+            )
+        check_ending(tail, layout)
+        decimal = options.decimal or _decimal(rows[layout.start :], layout)
+        stream.seek(0)
+        for _ in range(layout.start):
+            stream.readline()
+        try:
+            return _records(
+                rows, layout, read_columns(stream, layout, decimal, options), decimal, tail, options
+            )
+        except BadCell as fault:
+            if fault.column not in unasked - ignored:
+                raise
+            ignored.add(fault.column)
+
+
+def _records(
+    rows: list[list[str]],
+    layout: Layout,
+    columns: dict[int, Column],
+    decimal: str | None,
+    tail: list[str],
+    options: ReadOptions,
+) -> list[Record]:
+    """From the `columns` of a table, and its first `rows`, which may state a time base."""
+    separator = layout.separator
     _check_sparse(columns, layout)
     beside = [
         [cell for j, cell in enumerate(row) if j not in layout.kinds] for row in rows[layout.start :][:100]
@@ -130,6 +182,8 @@ def _decimal(rows: list[list[str]], layout: Layout) -> str | None:
 
 def check_ending(tail: list[str], layout: Layout) -> None:
     """Refuse a file that stops inside a row. One that stops inside a number can only be suspected."""
+    if not tail[-1]:
+        return
     *before, last = (split_line(line, layout.separator) for line in tail)
     before = [
         row for row in before[1:] if len(row) > layout.core[-1] and kind_of(row[layout.core[0]]) in VALUES

@@ -24,7 +24,9 @@ def split_line(line: str, separator: str) -> list[str]:
     try:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     except csv.Error:
-        raise InputError("has a line too long to be a row of a table; write one sample per line") from None
+        raise InputError(
+            "has a line too long to be a row of a table; if it is a trace, pass --axes ct"
+        ) from None
     return [tidy(cell) for cell in cells]
 
 

@@ -34,7 +34,10 @@ def _encoding(head: bytes) -> str:
     if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
     if not head or len(head.translate(None, _CONTROLS)) < 0.98 * len(head):
-        raise InputError("is binary, in no format that dprox reads; export it as CSV, or see docs/inputs.md")
+        raise InputError(
+            "is binary, in no format that dprox reads (see docs/inputs.md); "
+            "save frames as TIFF and signals as CSV, or pass an array in Python"
+        )
     # Other encodings seldom make a valid UTF-8 sequence, so a few stray bytes among many do not count.
     text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
     invalid = text.count("\ufffd")

@@ -3,13 +3,12 @@
 import csv
 import datetime
 import io
-import warnings
 import zipfile
 from dataclasses import replace
 from typing import Any
 
 from dprox.errors import InputError
-from dprox.readers.guard import check_memory, require
+from dprox.readers.guard import check_memory, require, without_warnings
 from dprox.readers.options import ReadOptions
 from dprox.readers.signals.record import Record
 from dprox.readers.text.delimited import stream_records
@@ -22,7 +21,7 @@ def excel_records(path: str, options: ReadOptions) -> list[Record]:
     with zipfile.ZipFile(path) as archive:
         check_memory([sum(member.file_size for member in archive.infolist())], 1)
     # openpyxl warns of every style and extension that it does not know.
-    with open(path, "rb") as file, warnings.catch_warnings(action="ignore"):
+    with open(path, "rb") as file, without_warnings():
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         sheets = {sheet.title: _as_text(sheet) for sheet in book.worksheets if sheet.sheet_state == "visible"}
     records, faults = [], {}

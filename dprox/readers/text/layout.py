@@ -1,15 +1,16 @@
 """Find where a table starts among titles, which columns hold values, and their names and units."""
 
+import itertools
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 from dprox.errors import InputError
 from dprox.readers.guard import MAX_CHANNELS, check_limit
 from dprox.readers.names import fold, is_unit, role, seconds_in
 from dprox.readers.text.cells import VALUES, Kind, kind_of
-from dprox.readers.text.dates import has_clock, has_day
+from dprox.readers.text.dates import YEAR_FIRST, has_clock, has_day
 from dprox.readers.text.dialect import SPACE
 
 COMMENT = re.compile(r"(#|%|//|!|;)+\s*")
@@ -27,7 +28,8 @@ class Layout:
     """A table whose rows begin at line `start` (from 0) and have at most `width` cells.
 
     `kinds` has the columns to read: BLANK for those with no value yet. `core` are those that every usual
-    row fills. `headings` are the rows above the data, which loggers repeat when they append.
+    row fills. `iso_dates` are those that open with a date and time in ISO 8601. `headings` are the rows above
+    the data, which loggers repeat when they append.
     """
 
     separator: str
@@ -37,6 +39,7 @@ class Layout:
     core: list[int]
     names: dict[int, str] = field(default_factory=dict)
     units: dict[int, str] = field(default_factory=dict)
+    iso_dates: set[int] = field(default_factory=set)
     headings: list[list[str]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -46,16 +49,20 @@ def is_comment(cell: str) -> bool:
     return bool(COMMENT.match(cell)) and kind_of(cell) != Kind.MISSING
 
 
-def find_layout(rows: Sequence[list[str]], separator: str, *, whole: bool) -> Layout:
-    """The layout of a table from its first `rows`, which are all of it if `whole`."""
+def find_layout(
+    rows: Sequence[list[str]], separator: str, *, whole: bool, ignored: Collection[int] = ()
+) -> Layout:
+    """The layout of a table from its first `rows` (all of it if `whole`), less the `ignored` columns."""
     width = max(map(len, rows), default=0)
-    check_limit(width, 2 * MAX_CHANNELS, "columns (samples must run down the rows)")
+    check_limit(width, 2 * MAX_CHANNELS, "columns (if each row is a trace, pass --axes ct)")
     kinds = [
         [Kind.TEXT if cell and is_comment(row[0]) else kind_of(cell) for cell in row]
         + [Kind.BLANK] * (width - len(row))
         for row in rows
     ]
-    aside = _beside(kinds)
+    for row, j in itertools.product(kinds, ignored):
+        row[j] = Kind.BLANK
+    aside = _beside(kinds) | set(ignored)
     core = _usual_row(kinds if whole else kinds[len(kinds) // 2 :], aside) or _usual_row(kinds, aside)
     start = _first_row(rows, kinds, core) if core else len(rows)
     body = [i for i in range(start, len(rows)) if _fits(kinds[i], core)]
@@ -65,14 +72,15 @@ def find_layout(rows: Sequence[list[str]], separator: str, *, whole: bool) -> La
         raise NoTable(
             "holds no rows of numbers; check that it is the right file, and --separator or --encoding"
         )
-    if whole and len(core) > max(16, 4 * len(body)):
-        raise InputError(f"is {len(body)} × {len(core)}, but samples must run down the rows; transpose it")
     layout = Layout(separator, start, max(map(len, rows[start:])), {}, sorted(core))
+    layout.iso_dates = {j for j, cell in enumerate(rows[body[0]]) if j in core and YEAR_FIRST.match(cell)}
     _read_headings(layout, rows, core, len(rows[body[0]]))
     for j in range(layout.width):
         counts = Counter(kinds[i][j] for i in body)
         kind = core.get(j) or max(VALUES, key=lambda value: counts[value])
         title = repr(layout.names[j]) if layout.names.get(j) else j
+        if j in ignored:
+            layout.notes.append(f"column {title} mixes numbers and text, and was not asked for")
         if j in aside:
             continue
         if j in core or counts[kind] > counts[Kind.TEXT]:
@@ -157,9 +165,11 @@ def _is_spoilt(row: list[str], kinds: list[Kind], core: dict[int, Kind]) -> bool
     first, cells = min(core), _cells(row, core)
     if len(core) == 1 or len(row) <= max(core) or (cells[0] and role(cells[0])) or is_comment(row[0]):
         return False
-    if kinds[first] == core[first]:
-        return cells[0] not in ("1", "2") or len(core) == 2  # Channels may be called 1, 2, 3.
     fractions = sum(bool(re.search(r"\d[.,]\d+(e[-+]?\d+)?$", cell, re.IGNORECASE)) for cell in cells)
+    if kinds[first] == core[first]:
+        return (
+            cells[0] not in ("1", "2") or len(core) == 2 or fractions > 0
+        )  # Channels may be called 1, 2, 3.
     return fractions > 1 and any(kinds[j] == kind for j, kind in core.items())
 
 

@@ -13,10 +13,12 @@ from dprox.readers.text.cells import Kind, tidy
 from dprox.readers.text.dialect import SPACE
 from dprox.readers.text.encoding import LEGACY
 from dprox.readers.text.layout import Layout
+from dprox.readers.text.values import cell_texts
 from dprox.threads import share, thread_count
 
 _BLOCK_CELLS = 2**19
 _PIECE = 2**22  # bytes
+_ISO_BYTES = "S48"  # The longest, with nanoseconds and a zone, has 35.
 _GAPS = ["", "nan", "NaN", "NAN", "NA", "N/A", "#N/A", "null"]
 _UNTIDY = re.compile(r"[^\t -'*-~]|- *\t")
 
@@ -56,13 +58,16 @@ def _settings(layout: Layout, width: int, decimal: str | None) -> dict[str, Any]
     # The first column keeps its marks as text, to tell a row of gaps from an empty row. So does every
     # column where spaces separate, to tell a gap from a row that is too short.
     gapped = [j for j in layout.core[1:] if layout.separator != SPACE and layout.kinds[j] == Kind.NUMBER]
+    dates: dict[int, Any] = {j: str for j, kind in layout.kinds.items() if kind == Kind.DATE}
+    # Bytes cannot show that a row is too short, which matters in the last column.
+    dates |= {j: _ISO_BYTES for j in layout.iso_dates if layout.separator != SPACE or j < layout.core[-1]}
     return {
         "sep": r"\s+" if layout.separator == SPACE else layout.separator,
         # Where commas do both jobs, numbers are quoted, and pandas must leave them as text.
         "decimal": "\x1e" if decimal == layout.separator else decimal or ".",
         "header": None,
         "names": range(width),
-        "dtype": {j: str for j, kind in layout.kinds.items() if kind == Kind.DATE} or None,
+        "dtype": dates or None,
         "skip_blank_lines": False,
         "keep_default_na": False,
         "na_values": {j: _GAPS if j in gapped else [""] for j in range(width)},
@@ -97,7 +102,7 @@ def _pieces(raw: BinaryIO, encoding: str, separator: str, settings: dict[str, An
 
 def tidy_cells(column: Any) -> np.ndarray:
     """A column of a block, as an array of tidy strings."""
-    cells = list(map(str, column.to_numpy(object, na_value="")))
+    cells = list(map(str, cell_texts(column)))
     return np.array(list(map(tidy if _UNTIDY.search("\t".join([*cells, ""])) else str.strip, cells)), object)
 
 

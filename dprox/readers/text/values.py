@@ -1,10 +1,10 @@
 """Collect the values of one column, block after block."""
 
-import re
 from typing import Any
 
 import numpy as np
 
+from dprox.readers.names import fold
 from dprox.readers.options import ReadOptions
 from dprox.readers.text import dates
 from dprox.readers.text.cells import (
@@ -17,7 +17,20 @@ from dprox.readers.text.cells import (
 )
 
 _ONES = str.maketrans("023456789", "1" * 9)
-_YEAR_FIRST = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:")
+OVERLOADS_FROM = 1e37  # SCPI instruments write 9.9e37 for out of range and 9.91e37 for not measured.
+
+
+def is_day_name(name: str) -> bool:
+    """Whether a column of this name may hold dates written as 20240301."""
+    return fold(name) in ("date", "datum", "day")
+
+
+def cell_texts(column: Any) -> np.ndarray:
+    """A column of a pandas block as an array of objects, with '' for an empty cell and text for bytes."""
+    cells = column.to_numpy() if column.dtype.kind == "S" else column.to_numpy(object, na_value="")
+    if len(cells) and isinstance(cells[0], bytes):
+        return np.array([cell.decode(errors="replace") for cell in cells.tolist()], object)
+    return cells
 
 
 class Values:
@@ -79,11 +92,16 @@ class Dates(Values):
     _origin: str | None = None
 
     def quickly(self, column: Any) -> np.ndarray | None:
-        cells = column.to_numpy(object, na_value="")
         if self._origin is None:
-            first = next(filter(None, cells), "").strip()
-            self._origin = first if _YEAR_FIRST.match(first) else ""
-        seconds = dates.iso_seconds(np.insert(cells, 0, self._origin)) if self._origin else None
+            first = next(filter(None, cell_texts(column[:1000])), "").strip()
+            self._origin = first if dates.YEAR_FIRST.match(first) else ""
+        if not self._origin:
+            return None
+        if isinstance(column.iloc[0], bytes):
+            cells = np.concatenate([[self._origin.encode()], np.asarray(column, bytes)])
+            if (moments := dates.iso_nanoseconds(cells)) is not None:
+                return (moments[1:] - moments[0]) / 1e9
+        seconds = dates.iso_seconds(np.insert(cell_texts(column), 0, self._origin))
         return None if seconds is None else seconds[1:]
 
     def carefully(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,36 @@
+"""Columns that `--channel` leaves out, whose faults are then no reason to refuse a table."""
+
+from collections.abc import Sequence
+
+from dprox.readers.names import fold, mentions_time, role, split_unit
+from dprox.readers.options import ReadOptions
+from dprox.readers.text.cells import VALUES, Kind, kind_of
+from dprox.readers.text.dialect import SPACE
+from dprox.readers.text.layout import COMMENT
+
+
+def unasked_columns(
+    rows: Sequence[list[str]], separator: str, options: ReadOptions
+) -> tuple[set[int], set[int]]:
+    """The columns that are neither asked for nor time, and those of them that mix text and values in `rows`.
+
+    Channels must be asked for by name: their positions would shift as columns are left out.
+    """
+    keys = [*options.given("channel"), *([] if options.time in (None, "none") else [options.time])]
+    if not options.channel or not all(isinstance(key, str) for key in keys):
+        return set(), set()
+    wanted = {fold(str(key)) for key in keys}
+    for number, row in enumerate(rows):
+        names = [COMMENT.sub("", cell, count=1) if j == 0 else cell for j, cell in enumerate(row)]
+        if separator == SPACE:
+            names = list(filter(None, names))
+        spellings = [{fold(name), fold(split_unit(name)[0])} for name in names]
+        if not wanted <= set().union(*spellings):
+            continue
+        asked = [j for j, spelt in enumerate(spellings) if spelt & wanted]
+        timed = [j for j, name in enumerate(names) if mentions_time(name) or role(name) == "maybe time"]
+        unasked = {j for j, name in enumerate(names) if name} - {*asked, *timed}
+        body = [row for row in rows[number + 1 :] if len(row) > asked[0] and kind_of(row[asked[0]]) in VALUES]
+        kinds = {j: {kind_of(row[j]) for row in body if j < len(row)} for j in unasked}
+        return unasked, {j for j in unasked if Kind.TEXT in kinds[j] and kinds[j] & set(VALUES)}
+    return set(), set()

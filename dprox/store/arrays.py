@@ -1,18 +1,26 @@
-"""The zarr arrays of a store: large ones written a unit at a time, and tables written at the end."""
+"""The zarr arrays of a store: large ones written a unit at a time, and tables written at the end.
 
+zarr takes milliseconds to create or open an array, and a short record has twenty. So metadata and plain
+chunks are written here, byte for byte as zarr reads them, and only shards go through zarr.
+"""
+
+import itertools
+import json
+import uuid
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
-from zarr.codecs import BloscCodec, ZstdCodec
+from numcodecs import Blosc, VLenUTF8, Zstd, blosc
 
-from dprox.store.files import flush, plain
+from dprox.store.files import PARTIAL, flush, open_current, plain, write_bytes
 from dprox.store.marks import Table
 
+blosc.use_threads = False  # as zarr has it: threads would order the blocks of a chunk by chance
+
 NOT_COMPUTED = 255  # the fill of uint8 arrays
-_TABLE_CHUNK = 1 << 16
+_TABLE_CHUNK = 1 << 18
 
 
 def fill_value(dtype: Any) -> Any:
@@ -28,42 +36,94 @@ def create_array(
     chunks: Sequence[int] | None = None,
     shards: Sequence[int] | None = None,
     attributes: Mapping[str, Any] | None = None,
-) -> zarr.Array:
-    """Describe an array in `folder`. Whatever else the folder holds is left alone."""
-    shape, dtype = tuple(dimensions.values()), np.dtype(dtype)
-    # Byte shuffling is what lets measured floats compress; labels are runs, which zstd takes as they are.
-    numeric = dtype.kind == "f"
-    (folder / "zarr.json").unlink(missing_ok=True)
-    array = zarr.create_array(
-        zarr.storage.LocalStore(folder),
-        shape=shape,
-        dtype=str if dtype.kind in "UT" else dtype,
-        chunks=tuple(chunks or (max(size, 1) for size in shape)),
-        shards=None if shards is None else tuple(shards),
-        compressors=BloscCodec(cname="lz4", shuffle="shuffle") if numeric else ZstdCodec(level=1),
-        fill_value=fill_value(dtype),
-        dimension_names=tuple(dimensions),
-        attributes=plain(dict(attributes or {})),
-        config={"write_empty_chunks": True},
-    )
-    return array
+) -> dict[str, Any]:
+    """Describe an array in `folder`, and return its metadata. The rest of the folder is left alone."""
+    shape, dtype = [int(size) for size in dimensions.values()], np.dtype(dtype)
+    chunks, codecs = [int(size) for size in chunks or (max(size, 1) for size in shape)], _codecs(dtype)
+    if shards is not None:
+        index = [_named("bytes", endian="little"), {"name": "crc32c"}]
+        sharding = {"chunk_shape": chunks, "codecs": codecs, "index_codecs": index, "index_location": "end"}
+        chunks, codecs = [int(size) for size in shards], [_named("sharding_indexed", **sharding)]
+    metadata = {
+        "shape": shape,
+        "data_type": "string" if dtype.kind in "UT" else dtype.name,
+        "chunk_grid": _named("regular", chunk_shape=chunks),
+        "chunk_key_encoding": _named("default", separator="/"),
+        "fill_value": "NaN" if dtype.kind == "f" else fill_value(dtype),
+        "codecs": codecs,
+        "attributes": plain(dict(attributes or {})),
+        "dimension_names": list(dimensions),
+        "zarr_format": 3,
+        "node_type": "array",
+        "storage_transformers": [],
+    }
+    folder.mkdir(parents=True, exist_ok=True)
+    temporary = folder / f"zarr.json.{uuid.uuid4().hex}{PARTIAL}"
+    temporary.write_bytes(json.dumps(metadata).encode())
+    temporary.replace(folder / "zarr.json")
+    return metadata
 
 
-def write_block(folder: Path, origin: Sequence[int], block: np.ndarray) -> dict[Path, int]:
+def _named(name: str, **configuration: Any) -> dict[str, Any]:
+    return {"name": name, "configuration": configuration}
+
+
+def _codecs(dtype: np.dtype) -> list[dict[str, Any]]:
+    """Byte shuffling is what lets measured floats compress; labels are runs, which zstd takes as they are."""
+    zstd = _named("zstd", level=1, checksum=False)
+    if dtype.kind in "UT":
+        return [_named("vlen-utf8"), zstd]
+    layout = _named("bytes", endian="little") if dtype.itemsize > 1 else {"name": "bytes"}
+    shuffled = _named("blosc", typesize=dtype.itemsize, cname="lz4", clevel=5, shuffle="shuffle", blocksize=0)
+    return [layout, shuffled if dtype.kind == "f" else zstd]
+
+
+def _encoded(values: np.ndarray, dtype: np.dtype, shape: Sequence[int]) -> bytes:
+    """A chunk of this `shape` that begins with `values`, through `_codecs`."""
+    is_text = dtype.kind in "UT"
+    chunk = values.astype(object if is_text else dtype.newbyteorder("<"), order="C", copy=False)
+    if chunk.shape != tuple(shape):
+        values, chunk = chunk, np.full(shape, fill_value(dtype), chunk.dtype)
+        chunk[tuple(map(slice, values.shape))] = values
+    if dtype.kind == "f":
+        return Blosc("lz4", 5, Blosc.SHUFFLE).encode(chunk)
+    return Zstd(1).encode(VLenUTF8().encode(chunk.ravel()) if is_text else chunk)
+
+
+def write_block(
+    folder: Path, origin: Sequence[int], block: np.ndarray, metadata: dict[str, Any] | None = None
+) -> dict[Path, int]:
     """Write whole shards (or chunks) starting at `origin`, onto the disk. Returns their files' sizes."""
+    if metadata is None:
+        with open_current(folder / "zarr.json") as file:
+            metadata = json.load(file)
+    steps, along = metadata["chunk_grid"]["configuration"]["chunk_shape"], []
+    for start, size, step, total in zip(origin, block.shape, steps, metadata["shape"], strict=True):
+        if start % step or start + size > total or (size % step and start + size != total):
+            raise ValueError(f"a block at {tuple(origin)} would share a file of {folder} with another unit")
+        along.append([(str((start + at) // step), slice(at, at + step)) for at in range(0, size, step)])
+    parts = {
+        folder.joinpath("c", *(key for key, _ in place)): block[tuple(cut for _, cut in place)]
+        for place in itertools.product(*along)
+    }
+    dtype = np.dtype(str if metadata["data_type"] == "string" else metadata["data_type"])
+    if metadata["codecs"] != _codecs(dtype):
+        return _write_through_zarr(folder, origin, block, list(parts))
+    sizes = {}
+    for path, values in parts.items():
+        content = _encoded(values, dtype, steps)
+        write_bytes(path, content)
+        sizes[path] = len(content)
+    return sizes
+
+
+def _write_through_zarr(
+    folder: Path, origin: Sequence[int], block: np.ndarray, files: list[Path]
+) -> dict[Path, int]:
+    import zarr
+
     array = zarr.open_array(zarr.storage.LocalStore(folder), mode="r+", zarr_format=3)
     array = array.with_config({"write_empty_chunks": True})
-    spans = []
-    for start, size, step, total in zip(
-        origin, block.shape, array.shards or array.chunks, array.shape, strict=True
-    ):
-        if start % step or (size % step and start + size != total):
-            raise ValueError(f"a block at {tuple(origin)} would share a file of {folder} with another unit")
-        spans.append(range(start // step, -(-(start + size) // step)))
-    files = [
-        folder.joinpath("c", *(str(span[at]) for span, at in zip(spans, index, strict=True)))
-        for index in np.ndindex(*map(len, spans))
-    ]
     for file in files:
         file.unlink(missing_ok=True)  # zarr would read an edge shard first, and a killed run's may be torn
     array[tuple(slice(start, start + size) for start, size in zip(origin, block.shape, strict=True))] = block
@@ -78,7 +138,7 @@ def write_table(
     attributes: Mapping[str, Mapping[str, Any]],
 ) -> None:
     """Write one array per column from consecutive `pieces`, holding about one chunk at a time."""
-    arrays: dict[str, zarr.Array] = {}
+    arrays: dict[str, dict[str, Any]] = {}
     held: list[Table] = []
     written = 0
 
@@ -95,7 +155,7 @@ def write_table(
                     attributes=attributes.get(name),
                 )
             if rows:
-                write_block(folder / name, [written], values[:rows])
+                write_block(folder / name, [written], values[:rows], arrays[name])
         held, written = [{name: values[rows:] for name, values in joined.items()}], written + rows
 
     seen = 0

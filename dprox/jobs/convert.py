@@ -9,7 +9,7 @@ import os
 import shutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,11 +17,10 @@ from typing import Any
 import numpy as np
 
 from dprox.errors import InputError
-from dprox.jobs.engine.dataset import Job
+from dprox.jobs.engine.execution import Execution
 from dprox.jobs.engine.inputs import as_inputs
 from dprox.jobs.engine.kind import Output, read_choices
-from dprox.jobs.engine.pool import Pool, WorkerLost
-from dprox.jobs.engine.run import Execution
+from dprox.jobs.engine.pool import WorkerLost
 from dprox.readers import FrameSource, ReadOptions, RecordSource, frame_source, list_records
 from dprox.readers.arrays.zarr_store import EVERY_CHUNK_STORED
 from dprox.readers.summary import holds_frames
@@ -29,14 +28,14 @@ from dprox.store.arrays import create_array, write_block
 from dprox.store.claim import CLAIM, claim
 from dprox.store.files import read_attributes, write_group, writing
 from dprox.store.names import unique_names
-from dprox.threads import usable_cpus
+from dprox.store.visibility import await_files
 from dprox.validation import announce
 
 MARK = "dprox_converted"
 SHARD_BYTES = 2**26
 _CHUNK_SAMPLES = 2**17
 _SMALLEST_CHUNK_BYTES = 2**17
-_BYTES_PER_WORKER = 2**29  # Less than this is written before a worker has started.
+_SHARD_COPIES = 3  # held by a task: as read, as compressed chunks, and as joined
 
 Source = FrameSource | RecordSource
 
@@ -60,10 +59,27 @@ def run_convert(
     client: Any = None,
     overwrite: bool = False,
 ) -> Path:
-    """`dprox convert`: write signals or frames to a zarr group, and return its path. It does not resume.
+    """`dprox convert`: write signals or frames to a zarr group, which is quick to read in pieces.
 
     A lone record or stack is the group's array `data`; several get a subgroup each. Values, names, units,
-    time base and pixel size are kept. `overwrite` replaces an earlier conversion, and nothing else.
+    time base and pixel size are kept. A conversion that is stopped leaves no output, and does not resume.
+
+    Args:
+        inputs: A file, folder, glob or array, or a list of them.
+        output: The folder to write, such as "movie.zarr".
+        read: How to read the inputs: the keywords of `read_signal` or `open_frames`.
+        client: A dask client to work on. By default, this process's threads do the work.
+        overwrite: Whether to replace an earlier conversion. Nothing else is ever replaced.
+
+    Returns:
+        The absolute path of the output.
+
+    Example:
+        >>> import dprox, numpy as np
+        >>> np.save("movie.npy", np.zeros((20, 48, 64), np.uint16))
+        >>> path = dprox.run_convert("movie.npy", "movie.zarr", read={"frames": "::2"})
+        >>> dprox.open_frames(path).shape
+        (10, 48, 64)
     """
     execution = Execution(client=client, workers=0, overwrite=overwrite)
     return convert(inputs, output, ReadOptions(**read_choices(read)), execution)
@@ -127,11 +143,6 @@ def _staging(target: Path) -> Iterator[Path]:
 
 
 def _write(sources: Mapping[Path, Source], target: Path, execution: Execution) -> None:
-    if execution.workers is None:
-        size = sum(
-            math.prod(s.shape) * getattr(s, "dtype", np.dtype(float)).itemsize for s in sources.values()
-        )
-        execution = replace(execution, workers=min(usable_cpus(), size // _BYTES_PER_WORKER))
     counts = [len(s) if isinstance(s, FrameSource) else s.shape[1] for s in sources.values()]
     items = "frames" if all(isinstance(s, FrameSource) for s in sources.values()) else "samples"
     execution.progress.start(items, sum(counts))
@@ -146,8 +157,8 @@ def _write(sources: Mapping[Path, Source], target: Path, execution: Execution) -
                 else _record_pieces(source, folder)
             )
 
-    with writing(target), Pool(lambda: execution.connect(Job("convert", {}, ()), target)) as pool:
-        for piece, result in pool.stream(pieces()):
+    with writing(target), execution.pool(target, memory=_SHARD_COPIES * SHARD_BYTES) as pool:
+        for piece, result in pool.stream(list(pieces())):
             if isinstance(result, WorkerLost):
                 raise result
             execution.progress.advance(piece.items)
@@ -188,6 +199,7 @@ def _stack_pieces(source: FrameSource, folder: Path) -> Iterator[_Piece]:
 
 
 def _write_frames(part: FrameSource, array: Path, start: int) -> None:
+    await_files([array / "zarr.json"])
     block = np.empty(part.shape, part.dtype)
     for position in range(len(part)):
         block[position] = part.read(position)
@@ -226,6 +238,7 @@ def _record_pieces(source: RecordSource, folder: Path) -> Iterator[_Piece]:
 
 
 def _write_windows(source: RecordSource, folder: Path, windows: Sequence[range]) -> None:
+    await_files(folder / name / "zarr.json" for name in ("data", "time")[: 1 + source.uneven])
     for window in windows:
         write_block(folder / "data", (0, window.start), source.read_window(window.start, window.stop))
         if (times := source.read_times(window.start, window.stop)) is not None:

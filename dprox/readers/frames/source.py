@@ -188,10 +188,31 @@ def open_frames(
     size: str | None = None,
     colour: str | None = None,
 ) -> Any:
-    """A lazy dask array (frame, y, x) of the file's own values; colour pictures add an axis of 3.
+    """Open pictures, a movie or a stored array. A frame is read only when it is computed.
 
-    `path` is a file, folder, glob or zarr URL. The other arguments settle what it leaves ambiguous, and an
-    InputError says when one is needed; see `ReadOptions`.
+    The keywords settle what a file leaves ambiguous, and an InputError says when one is needed. Names are
+    text, and positions count from 0.
+
+    Args:
+        path: A file, folder, glob, list of files or zarr URL. docs/inputs.md lists the formats.
+        frames: The frames to keep, as a slice or as "START:STOP:STEP".
+        channel: The one channel to read, by name or position, or "red", "green" or "blue".
+        variable: The array, series or scene to read from a file that holds several.
+        select: The position on each further axis, such as "z=0" or ["z=0", "c=1"].
+        axes: One letter per axis of the stored array, such as "yxt"; s stands for colour.
+        size: Among frames of mixed sizes, those to keep, as "WIDTHxHEIGHT".
+        colour: "keep" the colour axis, or reduce it to "grey" (luma).
+
+    Returns:
+        A dask array (frame, y, x) of the file's own type and values, a frame to a chunk. Colour pictures add
+        an axis of 3.
+
+    Example:
+        >>> import dprox, numpy as np
+        >>> np.save("movie.npy", np.ones((20, 48, 64), np.uint16))
+        >>> frames = dprox.open_frames("movie.npy", frames="0:10:2")
+        >>> frames.shape, int(frames[0].sum().compute())
+        ((5, 48, 64), 3072)
     """
     import dask.array as da
 

@@ -2,14 +2,21 @@
 
 import os
 import struct
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from dprox.errors import InputError
-from dprox.readers.guard import MAX_CHANNELS, check_limit, check_memory, complaints, damaged, require
+from dprox.readers.guard import (
+    MAX_CHANNELS,
+    check_limit,
+    check_memory,
+    complaints,
+    damaged,
+    require,
+    without_warnings,
+)
 from dprox.readers.names import seconds_in
 from dprox.readers.options import ReadOptions
 from dprox.readers.signals.columns import table_records
@@ -79,7 +86,7 @@ def abf_records(path: str, options: ReadOptions) -> list[Record]:
     """A record for each sweep, in scaled units."""
     pyabf = require("pyabf", "abf")
     _check_abf_sections(path)
-    with warnings.catch_warnings(action="ignore"):
+    with without_warnings():
         abf = pyabf.ABF(path, loadData=False)
         if abf.dataByteStart + abf.dataPointCount * abf.dataPointByteSize > os.path.getsize(path):
             raise damaged(f"its header claims {abf.dataPointCount:,} samples, more than it holds")
@@ -133,7 +140,7 @@ def wav_records(path: str, options: ReadOptions) -> list[Record]:
     size = os.path.getsize(path)
     check_memory([size], 2)
     bits = _wav_bits(path, size)
-    with warnings.catch_warnings(action="ignore"):
+    with without_warnings():
         rate, samples = wavfile.read(path)
     if samples.dtype.kind == "i" and bits % 8 == 0:
         samples = samples >> (8 * samples.itemsize - bits)  # scipy widens 24 bits to 32 by shifting them.

@@ -151,9 +151,33 @@ def read_signal(
 ) -> Signal:
     """Read one record from a table, an instrument's file or a file of arrays.
 
-    `channel` and `record` take names or positions from 0. Of several records (sweeps, groups, sheets), the
-    default is the first, with a warning that lists them. The other arguments settle what a file leaves
-    ambiguous, and an InputError says when one is needed; see `ReadOptions`.
+    The keywords settle what a file leaves ambiguous, and an InputError says when one is needed. Names are
+    text, and positions count from 0.
+
+    Args:
+        path: The file: a text table, LVM, xlsx, TDMS, ABF, WAV, NPY, NPZ, MAT, HDF5 or zarr.
+        channel: The channel or channels to read, by name or position. By default, all.
+        record: The sweep, group or sheet to read. By default the first, with a warning that lists the others.
+        variable: The array or arrays to read from a file that holds several, such as "data.force".
+        time: The column or variable that holds the time, or "none" to read every column as a channel.
+        rate: The sampling rate in Hz, in place of the file's time base.
+        axes: One letter per axis, t for samples and c for channels: "ct" if each row is a trace.
+        select: The position on each further axis of an array, such as "z=0".
+        separator: A table's separator: one character, "tab" or "space".
+        decimal: A table's decimal mark, "." or ",".
+        encoding: A table's text encoding, such as "cp1251".
+        date_order: How to read a date such as 01/02/03: "dmy", "mdy" or "ymd".
+        skip_rows: The lines to ignore at the top of a table.
+
+    Returns:
+        A `Signal`, whose `values` are (channels, samples) float64 in the file's units, with NaN for gaps.
+
+    Example:
+        >>> import dprox, pathlib
+        >>> _ = pathlib.Path("run.csv").write_text("Time (ms);Force (N)\\n0;1,5\\n2;1,75\\n4;1,25\\n")
+        >>> signal = dprox.read_signal("run.csv", channel="Force")
+        >>> signal.values.tolist(), signal.units, signal.rate
+        ([[1.5, 1.75, 1.25]], ['N'], 500.0)
     """
     options = ReadOptions(
         channel=channel, record=record, variable=variable, time=time, rate=rate, axes=axes, select=select,

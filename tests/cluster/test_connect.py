@@ -1,9 +1,11 @@
 import json
 import os
+import re
 import signal
 import socket
 import subprocess
 import sys
+import urllib.request
 
 import dask
 import distributed
@@ -44,6 +46,7 @@ def test_local_workers_are_private_single_threaded_and_replaced(monkeypatch):
         assert list(client.nthreads().values()) == [1, 1]
         assert set(client.run(thread_count).values()) == {1}
         assert set(client.run(lambda: os.environ["OMP_NUM_THREADS"]).values()) == {"1"}
+        assert set(client.run(os.getenv, "MALLOC_TRIM_THRESHOLD_").values()) == {None}
         assert dask.config.get("scheduler", None) is None
         workers = [psutil.Process(pid) for pid in client.run(os.getpid).values()]
         sockets = [each for process in (psutil.Process(), *workers) for each in process.net_connections()]
@@ -139,4 +142,18 @@ def test_an_interface_that_does_not_exist_is_named():
         pytest.raises(InputError, match="absent0"),
         own_scheduler(distributed.Security(), {"interface": "absent0"}),
     ):
+        pass
+
+
+def test_the_dashboard_is_served_on_loopback_with_its_tunnel(caplog, monkeypatch):
+    pytest.importorskip("bokeh")
+    monkeypatch.setenv("SLURM_SUBMIT_HOST", "login9")
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with own_scheduler(distributed.Security.temporary(), {"host": "127.0.0.1"}, dashboard=True):
+        page, port = re.search(r"(http://127\.0\.0\.1:(\d+))/status", caplog.text).groups()
+        assert re.search(rf"ssh -N -L {port}:127.0.0.1:{port} -J \S*login9 ", caplog.text)
+        assert b"Bokeh" in direct.open(f"{page}/status").read()
+        listening = {each.laddr.ip for each in psutil.Process().net_connections() if each.status == "LISTEN"}
+        assert listening == {"127.0.0.1"}
+    with pytest.raises(InputError, match="its own dashboard"), connect(scheduler="s.json", dashboard=True):
         pass

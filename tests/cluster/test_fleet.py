@@ -2,6 +2,7 @@
 
 import os
 import signal
+import socket
 import stat
 import subprocess
 import time
@@ -35,6 +36,7 @@ def test_a_job_that_reaches_its_walltime_is_replaced(queue, profile, tmp_path):
             )
         assert client.submit(os.getenv, "OMP_NUM_THREADS").result() == "1"
         assert client.submit(dask.config.get, "distributed.worker.http.routes").result() == []
+        assert client.submit(os.getenv, "MALLOC_TRIM_THRESHOLD_").result() is None
 
         first = job_of(client)
         # A time limit is a SIGTERM to every process of the job. SLURM's shortest is a minute.
@@ -44,6 +46,31 @@ def test_a_job_that_reaches_its_walltime_is_replaced(queue, profile, tmp_path):
     wait_for(lambda: not queue(), pause=0.1)
     assert not key.parent.exists()
     assert "Start worker" in (logs / f"dask-worker-{first}.err").read_text()
+
+
+def test_a_requeued_job_is_neither_duplicated_nor_forgotten(queue, profile, tmp_path):
+    # A process that ignores SIGTERM keeps the job in COMPLETING until SLURM kills it, 5 s later.
+    lingering = profile(job_script_prologue=["(trap '' TERM; sleep 600) &"])
+    with connect(profile=lingering, log_dir=tmp_path) as client:
+        job = job_of(client)
+        subprocess.run(["scontrol", "requeue", job], check=True)
+        wait_for(lambda: (job, "dask-worker", "PENDING") in queue(), pause=0.1)
+        subprocess.run(["scontrol", "update", f"JobId={job}", "StartTime=now"], check=True)
+        assert client.submit(os.getenv, "SLURM_RESTART_COUNT").result() == "1"
+        assert [number for number, _, _ in queue()] == [job]
+    assert [state for _, _, state in queue()] in ([], ["COMPLETING"])
+
+
+def test_an_address_that_does_not_answer_is_named_in_the_first_line(queue, profile, tmp_path):
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))  # ours, and not listening
+        address = f"tls://127.0.0.1:{held.getsockname()[1]}"
+        astray = profile(**{"scheduler-options": {"host": "127.0.0.1", "contact-address": address}})
+        with pytest.raises(InputError) as caught, connect(profile=astray, log_dir=tmp_path):
+            pass
+    assert (
+        f"cannot reach the scheduler at {address} (Connection refused)" in str(caught.value).splitlines()[0]
+    )
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,12 @@
 import functools
-from contextlib import nullcontext
+import threading
+import time
+from contextlib import contextmanager, nullcontext
 
 import pytest
 
-from dprox.jobs.engine.pool import Pool
+from dprox.jobs.engine import pool as pools
+from dprox.jobs.engine.pool import LocalPool, Pool
 
 
 def test_few_tasks_are_in_flight_and_each_comes_back_with_its_result(client):
@@ -24,3 +27,47 @@ def test_few_tasks_are_in_flight_and_each_comes_back_with_its_result(client):
 def test_no_work_starts_no_workers():
     with Pool(lambda: pytest.fail("workers were started")) as pool:
         assert pool.map([]) == []
+
+
+def idle():
+    """Leaves the cores unused, as a task does that waits for the GIL. Returns where it ran."""
+    time.sleep(0.02)
+    return threading.current_thread().name
+
+
+@pytest.mark.parametrize(("cost", "moved"), [(0.1, True), (1e6, False)])
+def test_workers_start_only_when_threads_waste_more_than_they_cost(client, monkeypatch, cost, moved):
+    monkeypatch.setattr(pools, "_WORKERS_START", cost)
+    events = []
+
+    @contextmanager
+    def workers():
+        events.append("started")
+        yield client
+        events.append("stopped")
+
+    with LocalPool(workers, 2, optional=True) as pool:
+        places = pool.map([functools.partial(idle) for _ in range(60)])
+    assert places[:2] == ["dprox task"] * 2
+    assert ("Dask" in places[-1]) == moved
+    assert events == ["started", "stopped"] * moved
+
+
+def test_a_failure_ends_the_tasks_on_other_threads():
+    running, ended = threading.Event(), threading.Event()
+
+    def endless():
+        try:
+            running.set()
+            while True:
+                time.sleep(0.01)
+        finally:
+            ended.set()
+
+    def failing():
+        running.wait()
+        raise OSError("the disk is full")
+
+    with pytest.raises(OSError, match="full"), Pool(threads=2) as pool:
+        pool.map([endless, failing])
+    assert ended.is_set()

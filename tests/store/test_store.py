@@ -1,3 +1,5 @@
+import errno
+import fcntl
 import json
 import os
 import threading
@@ -82,3 +84,23 @@ def test_a_claim_from_another_node_blocks_only_while_it_beats(tmp_path, monkeypa
         heart.join()
     with claim.claim(tmp_path):
         assert claim.live_holder(tmp_path)["host"] != "another-node"
+
+
+def test_array_tasks_exclude_a_rival_under_the_rules_of_nfs4(tmp_path, monkeypatch):
+    flock = fcntl.flock
+
+    def strict(file, operation):
+        if operation & fcntl.LOCK_SH and fcntl.fcntl(file, fcntl.F_GETFL) & os.O_ACCMODE == os.O_WRONLY:
+            raise OSError(errno.EBADF, "Bad file descriptor")
+        flock(file, operation)
+
+    monkeypatch.setattr(fcntl, "flock", strict)
+    with claim.claim(tmp_path, shared=True), pytest.raises(InputError, match="in use"), claim.claim(tmp_path):
+        pass
+
+
+def test_names_and_units_of_channels_are_attributes_too(tmp_path):
+    table = {"channel": np.array(["force", "é"]), "unit": np.array(["N", ""])}
+    Group(tmp_path).write_table("channels", 2, [table], dimension="channel")
+    attributes = json.loads((tmp_path / "zarr.json").read_text())["attributes"]
+    assert (attributes["channel_names"], attributes["channel_units"]) == (["force", "é"], ["N", ""])

@@ -164,6 +164,10 @@ def test_nothing_is_unpickled(tmp_path):
         ("nptdms", "tdms", "a.tdms", b"TDSm"),
         ("pyabf", "abf", "a.abf", b"ABF2\0\0\0\2"),
         ("openpyxl", "excel", "a.xlsx", b"PK\3\4"),
+        ("nd2", "nd2", "a.nd2", b"\xda\xce\xbe\n"),
+        ("czifile", "czi", "a.czi", b"ZISRAWFILE"),
+        ("liffile", "lif", "a.lif", b"p\0\0\0\0\0\0\0*\0\0\0\0<\0"),
+        ("mrcfile", "mrc", "a.mrc", b"\0"),
         ("av", "video", "a.mp4", b"\0\0\0 ftyp"),
     ],
 )

@@ -5,6 +5,7 @@ import pytest
 
 from dprox.errors import DproxWarning, InputError
 from dprox.readers import describe, list_records, open_frames, read_signal
+from dprox.readers.arrays.matlab import matlab_variables
 
 SIGNALS = {
     "instruments/short.lvm": ([(2, 10)], 25600, [0.914018, 0.537321]),
@@ -87,3 +88,23 @@ def test_stacks(data):
         open_frames(data / "stacks/tubhiswt4D_sub.zarr")
     embryo = open_frames(data / "stacks/tubhiswt4D_sub.zarr", select="z=0")
     assert (embryo.shape, embryo[0, 0, :3].compute().tolist()) == ((3, 512, 512), [102, 105, 104])
+
+
+def test_matlab_objects_are_named_and_do_not_stop_the_rest(data):
+    path = data / "faults/signals/force_and_string.mat"
+    assert read_signal(path).values.shape == (1, 500)
+    with pytest.raises(InputError, match=r"string_array \(MATLAB string\) is an object"):
+        read_signal(path, variable="string_array")
+
+
+def test_cells_and_structure_arrays_are_alike_in_matlab_7_and_7_3(data):
+    old, new = (
+        {
+            variable.name: variable.fetch((slice(None),) * 2).tolist()
+            for variable in matlab_variables(str(data / f"faults/signals/basic_{version}.mat"))
+            if variable.name.startswith(("cell", "struct_array", "struct_nested"))
+        }
+        for version in ("v7", "v73")
+    )
+    assert old == new
+    assert (new["cell_array/2"], new["struct_array/2/id"]) == ([[1, 2], [3, 4]], [[2]])

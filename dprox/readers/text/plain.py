@@ -15,6 +15,7 @@ from dprox.readers.signals.record import Column
 from dprox.readers.text.cells import is_number, proven_decimal
 from dprox.readers.text.dialect import ALONE, SPACE, split_line
 from dprox.readers.text.layout import Layout, find_layout
+from dprox.readers.text.unasked import unasked_columns
 from dprox.readers.text.values import OVERLOADS_FROM, is_day_name
 
 LARGEST_PLAIN = 2**22  # bytes; beyond this, pandas' quicker parser repays the time that it takes to load
@@ -50,6 +51,8 @@ def plain_table(text: str, options: ReadOptions) -> PlainTable | None:
     if separator != ALONE and any(is_number(line.strip()) for line in (*probe, lines[-1])):
         return None
     rows = [split_line(line, separator) for line in (*lines[:start], *probe)]
+    if unasked_columns(rows, separator, options)[1]:
+        return None
     # 1.234 among whole numbers may have grouped thousands.
     if separator != "," and not proven_decimal(cell for row in rows[start:] for cell in row):
         whole = "." not in text[len(heading) :]

@@ -6,7 +6,7 @@ from dprox.readers.names import fold, mentions_time, role, split_unit
 from dprox.readers.options import ReadOptions
 from dprox.readers.text.cells import VALUES, Kind, kind_of
 from dprox.readers.text.dialect import SPACE
-from dprox.readers.text.layout import COMMENT
+from dprox.readers.text.layout import COMMENT, is_comment
 
 
 def unasked_columns(
@@ -31,6 +31,12 @@ def unasked_columns(
         timed = [j for j, name in enumerate(names) if mentions_time(name) or role(name) == "maybe time"]
         unasked = {j for j, name in enumerate(names) if name} - {*asked, *timed}
         body = [row for row in rows[number + 1 :] if len(row) > asked[0] and kind_of(row[asked[0]]) in VALUES]
-        kinds = {j: {kind_of(row[j]) for row in body if j < len(row)} for j in unasked}
-        return unasked, {j for j in unasked if Kind.TEXT in kinds[j] and kinds[j] & set(VALUES)}
+        return unasked, {j for j in unasked if _mixes(body, j)}
     return set(), set()
+
+
+def _mixes(body: list[list[str]], j: int) -> bool:
+    kinds = [kind_of(row[j]) for row in body if j < len(row) and not is_comment(row[0])]
+    values = [i for i, kind in enumerate(kinds) if kind in VALUES]
+    # Text that opens only the last rows marks a footer, such as the columns' means.
+    return bool(values) and Kind.TEXT in (kinds if j else kinds[: values[-1]])

@@ -6,15 +6,17 @@ chunks are written here, byte for byte as zarr reads them, and only shards go th
 
 import itertools
 import json
+import os
 import uuid
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numcodecs import Blosc, VLenUTF8, Zstd, blosc
 
-from dprox.store.files import PARTIAL, flush, open_current, plain, write_bytes
+from dprox.store.files import PARTIAL, flush, open_current, plain
 from dprox.store.marks import Table
 
 blosc.use_threads = False  # as zarr has it: threads would order the blocks of a chunk by chance
@@ -57,11 +59,22 @@ def create_array(
         "node_type": "array",
         "storage_transformers": [],
     }
-    folder.mkdir(parents=True, exist_ok=True)
-    temporary = folder / f"zarr.json.{uuid.uuid4().hex}{PARTIAL}"
-    temporary.write_bytes(json.dumps(metadata).encode())
-    temporary.replace(folder / "zarr.json")
+    _replace(os.path.join(folder, "zarr.json"), json.dumps(metadata).encode())
     return metadata
+
+
+def _replace(path: str, content: bytes) -> None:
+    """Write a file in one step, without waiting for the disk."""
+    temporary = f"{path}.{uuid.uuid4().hex}{PARTIAL}"
+    os.makedirs(os.path.dirname(path), exist_ok=True)
+    try:
+        with open(temporary, "wb") as file:
+            file.write(content)
+        os.replace(temporary, path)
+    except OSError:
+        with suppress(OSError):
+            os.unlink(temporary)
+        raise
 
 
 def _named(name: str, **configuration: Any) -> dict[str, Any]:
@@ -90,13 +103,16 @@ def _encoded(values: np.ndarray, dtype: np.dtype, shape: Sequence[int]) -> bytes
     return Zstd(1).encode(VLenUTF8().encode(chunk.ravel()) if is_text else chunk)
 
 
-def write_block(
-    folder: Path, origin: Sequence[int], block: np.ndarray, metadata: dict[str, Any] | None = None
-) -> dict[Path, int]:
+def write_block(folder: Path, origin: Sequence[int], block: np.ndarray) -> dict[Path, int]:
     """Write whole shards (or chunks) starting at `origin`, onto the disk. Returns their files' sizes."""
-    if metadata is None:
-        with open_current(folder / "zarr.json") as file:
-            metadata = json.load(file)
+    with open_current(folder / "zarr.json") as file:
+        metadata = json.load(file)
+    return {path: flush(path) for path in _write_files(folder, metadata, origin, block)}
+
+
+def _write_files(
+    folder: Path, metadata: dict[str, Any], origin: Sequence[int], block: np.ndarray
+) -> list[Path]:
     steps, along = metadata["chunk_grid"]["configuration"]["chunk_shape"], []
     for start, size, step, total in zip(origin, block.shape, steps, metadata["shape"], strict=True):
         if start % step or start + size > total or (size % step and start + size != total):
@@ -108,18 +124,14 @@ def write_block(
     }
     dtype = np.dtype(str if metadata["data_type"] == "string" else metadata["data_type"])
     if metadata["codecs"] != _codecs(dtype):
-        return _write_through_zarr(folder, origin, block, list(parts))
-    sizes = {}
-    for path, values in parts.items():
-        content = _encoded(values, dtype, steps)
-        write_bytes(path, content)
-        sizes[path] = len(content)
-    return sizes
+        _write_through_zarr(folder, origin, block, list(parts))
+    else:
+        for path, values in parts.items():
+            _replace(os.fspath(path), _encoded(values, dtype, steps))
+    return list(parts)
 
 
-def _write_through_zarr(
-    folder: Path, origin: Sequence[int], block: np.ndarray, files: list[Path]
-) -> dict[Path, int]:
+def _write_through_zarr(folder: Path, origin: Sequence[int], block: np.ndarray, files: list[Path]) -> None:
     import zarr
 
     array = zarr.open_array(zarr.storage.LocalStore(folder), mode="r+", zarr_format=3)
@@ -127,7 +139,6 @@ def _write_through_zarr(
     for file in files:
         file.unlink(missing_ok=True)  # zarr would read an edge shard first, and a killed run's may be torn
     array[tuple(slice(start, start + size) for start, size in zip(origin, block.shape, strict=True))] = block
-    return {file: flush(file) for file in files}
 
 
 def write_table(
@@ -140,6 +151,7 @@ def write_table(
     """Write one array per column from consecutive `pieces`, holding about one chunk at a time."""
     arrays: dict[str, dict[str, Any]] = {}
     held: list[Table] = []
+    files: list[Path] = []
     written = 0
 
     def drain(rows: int) -> None:
@@ -155,7 +167,7 @@ def write_table(
                     attributes=attributes.get(name),
                 )
             if rows:
-                write_block(folder / name, [written], values[:rows], arrays[name])
+                files.extend(_write_files(folder / name, arrays[name], [written], values[:rows]))
         held, written = [{name: values[rows:] for name, values in joined.items()}], written + rows
 
     seen = 0
@@ -166,3 +178,5 @@ def write_table(
             drain((seen - written) // _TABLE_CHUNK * _TABLE_CHUNK)
     if held:
         drain(seen - written)
+    for file in files:  # together at the end, so that one commit of the file system serves them all
+        flush(file)

@@ -14,6 +14,7 @@ from dprox.signals.risk import ExactRisk, smoothed_search
 from dprox.solvers.basis import Basis
 from dprox.solvers.exact import lam_max, solve_exact
 from dprox.solvers.solution import Solution
+from dprox.threads import limit_threads, thread_count
 from dprox.tuning.covariance import Covariance
 from dprox.tuning.risk import Term
 from dprox.tuning.search import Objective, Tuning, tune
@@ -21,6 +22,7 @@ from dprox.tuning.search import Objective, Tuning, tune
 # SURE is as precise as it has knots. With few it needs smoothing, and with many a sample of windows will do.
 _FEW_KNOTS, _MANY_KNOTS = 300, 1500
 _WINDOWS, _WINDOW = 16, 8192
+_WORTH_THREADS = 8192  # samples: a shorter solve ends about as soon as a helper thread wakes
 
 Array = np.ndarray
 
@@ -108,6 +110,10 @@ class ExactEstimator(Estimator):
         )
 
     def tune(self, group: ChannelGroup, client: Any) -> Tuning:
+        with limit_threads(1 if len(group.cleaned[0][0].z) < _WORTH_THREADS else thread_count()):
+            return self._search(group, client)
+
+    def _search(self, group: ChannelGroup, client: Any) -> Tuning:
         if self.options.search != "auto" or self.options.noise == "paper":
             return super().tune(group, client)
         if sample := _sampled(group):

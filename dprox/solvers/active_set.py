@@ -16,7 +16,7 @@ from dprox.kernels.polyline import VERTEX, certify, drop, insert, measure, scan,
 from dprox.kernels.sampling import DEFAULT, weight_at
 
 _FACTOR = 16  # samples per sample of the coarser signal that gives a cold start
-_COARSEST = 32
+_COARSEST = 128  # runs: a shorter signal is solved from nothing faster than it is averaged
 _FEW = 64  # peaks
 _REACH = 4  # vertices
 # By how much of λ the dual may overshoot. Later rounds mostly chase rounding, so after `_STRICT_ROUNDS` it

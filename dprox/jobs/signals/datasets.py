@@ -1,5 +1,6 @@
 """From a job's inputs to its datasets: a group for each record, or one for them all."""
 
+import math
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,6 +20,10 @@ from dprox.readers import ReadOptions, list_records
 from dprox.readers.formats import CONTAINERS, SIGNAL_FORMATS, expand
 from dprox.store import Store
 
+# Listing a text file parses it, which takes longer than sending a short record to a worker. So records of up
+# to `_SHORT` values are kept for their units, until they fill 128 MiB.
+_SHORT, _MOST_HELD = 1 << 14, 1 << 24
+
 
 @dataclass(frozen=True)
 class Layout(Options):
@@ -31,11 +36,16 @@ def record_datasets(
     inputs: Any, analysis: Analysis, read: ReadOptions, *, gather: bool = False
 ) -> list[Dataset]:
     """The datasets that apply `analysis` to every record of `inputs`."""
+    room = _MOST_HELD
 
     def datasets(source: Any) -> Iterator[Dataset]:
+        nonlocal room
         for record in list_records(source, read):
             analysis.check(record)
-            yield record_dataset(record, analysis, in_memory=isinstance(source, np.ndarray))
+            dataset = record_dataset(record, analysis, in_memory=isinstance(source, np.ndarray))
+            if not record.lazy and (size := math.prod(record.shape)) <= min(_SHORT, room):
+                dataset.held, room = record.read(), room - size
+            yield dataset
 
     singles = open_all([file for each in as_inputs(inputs) for file in _files(each)], datasets)
     return [gathered(singles, analysis)] if gather else singles

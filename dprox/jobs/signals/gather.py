@@ -18,7 +18,7 @@ from dprox.jobs.engine.fingerprint import digest
 from dprox.jobs.engine.tables import concatenated, length_of
 from dprox.jobs.signals.analysis import Analysis, Findings
 from dprox.jobs.signals.single import RecordDataset
-from dprox.readers import RecordSource, Signal
+from dprox.readers import Signal
 from dprox.store import Group, Mark, Table
 from dprox.store.names import unique_names
 from dprox.store.results import empty_like
@@ -29,8 +29,7 @@ _FEWEST_RECORDS = 32  # in a unit: writing one costs about as much as fitting th
 _MOST_VALUES = 1 << 20  # in a unit's block of one array, unless a single record has more
 # Records are padded to the longest. Beyond this many values, padding may be at most this many times the data.
 _FREE_PADDING, _MOST_PADDING = 1 << 25, 20
-
-Member = RecordSource | str  # a record, or why its file could not be opened
+_PYTHON_SECONDS = 0.004  # that a short record holds the GIL for, as profiled on 1000 samples
 
 
 def gathered(singles: Sequence[Dataset], analysis: Analysis) -> "GatheredDataset":
@@ -83,6 +82,9 @@ class GatheredDataset(Dataset):
     def memory(self) -> int:
         return (400 * self.shape[0] + 40 * self.unit_size) * self.shape[0] * self.shape[1]
 
+    def python_seconds(self) -> float:
+        return _PYTHON_SECONDS * self.items
+
     def file_count(self) -> int:
         return (3 + self.uneven) * len(self.spans()) + 80
 
@@ -118,9 +120,8 @@ class GatheredDataset(Dataset):
         return arrays | {name: (self.shape[1:], {"units": unit}) for name, unit in along.items()}
 
     def task(self, span: range, attributes: Mapping[str, Any]) -> Task:
-        members = [_member(each) for each in self.singles[span.start : span.stop]]
         shapes = {name: shape for name, (shape, _) in self._arrays().items()}
-        return functools.partial(_analyse_all, self.analysis, members, span, shapes)
+        return functools.partial(_analyse_all, self.singles[span.start : span.stop], span, shapes)
 
     def finalise(self, group: Group, marks: Sequence[Mark]) -> dict[str, Any]:
         found = gathered_facts(group, marks)
@@ -142,13 +143,9 @@ class GatheredDataset(Dataset):
             )
             attributes = self.column_attributes(name) | {column: {"units": u} for column, u in units.items()}
             length = sum(mark.rows.get(name, 0) for mark in marks)
-            group.write_table(name, length, _pieces(group, marks, name), attributes=attributes)
+            alike = len({tuple(each["columns"].get(name, ())) for each in found if each} - {()}) == 1
+            group.write_table(name, length, _pieces(group, marks, name, alike), attributes=attributes)
         return {}
-
-
-def _member(single: Dataset) -> Member:
-    assert isinstance(single, RecordDataset | UnopenedInput)
-    return single.record if isinstance(single, RecordDataset) else single.cause
 
 
 def _with_parents(path: str) -> list[str]:
@@ -164,28 +161,31 @@ def _common(units: list[dict[str, str]]) -> dict[str, str]:
 
 
 def _analyse_all(
-    analysis: Analysis, members: list[Member], span: range, shapes: dict[str, tuple[int, ...]], group: Group
+    singles: Sequence[Dataset], span: range, shapes: dict[str, tuple[int, ...]], group: Group
 ) -> Outcome:
     blocks = {name: np.full((len(span), *shape), np.nan) for name, shape in shapes.items()}
     outcome = Outcome(summary={"records": [None] * len(span)})
     tables: dict[str, dict[int, Table]] = {}
-    for at, (item, member) in enumerate(zip(span, members, strict=True)):
+    for at, (item, single) in enumerate(zip(span, singles, strict=True)):
         try:
-            if isinstance(member, str):
-                raise InputError(member)
-            signal = member.read()
-            found = analysis.whole(signal, {})
+            if isinstance(single, UnopenedInput):
+                raise InputError(single.cause)
+            assert isinstance(single, RecordDataset)
+            signal = single.held or single.record.read()
+            found = single.analysis.whole(signal, single.conditions)
         except Exception as error:
             outcome.failures[item] = cause_of(error)
             continue
         stamps = {} if signal.times is None else {"time": signal.times}
         if "time" in blocks and signal.rate and not stamps:
-            stamps["time"] = signal.start + np.arange(member.shape[1]) / signal.rate
+            stamps["time"] = signal.start + np.arange(signal.values.shape[1]) / signal.rate
         for name, values in (found.series | {"data": signal.values} | stamps).items():
             blocks[name][(at, *map(slice, values.shape))] = values
         for name, table in found.tables.items():
             tables.setdefault(name, {})[item] = table
-        outcome.summary["records"][at] = _facts(signal, found) | {"units": analysis.units(member)}
+        outcome.summary["records"][at] = _facts(signal, found) | {
+            "units": single.analysis.units(single.record)
+        }
         outcome.unconverged += [] if found.converged else [item]
     outcome.blocks = {name: ([span.start] + [0] * (block.ndim - 1), block) for name, block in blocks.items()}
     for name, by_item in tables.items():
@@ -215,10 +215,11 @@ def _blank(tables: list[Table]) -> Table:
 
 
 def _filled(table: Table, blank: Table) -> Table:
-    return table if len(table) == len(blank) else empty_like(blank, length_of(table)) | table
+    return table if len(table) >= len(blank) else empty_like(blank, length_of(table)) | table
 
 
-def _pieces(group: Group, marks: Sequence[Mark], name: str) -> Iterator[Table]:
+def _pieces(group: Group, marks: Sequence[Mark], name: str, alike: bool) -> Iterator[Table]:
+    """A table a unit at a time. Unless the records' columns are `alike`, a first pass collects them."""
     units = [unit for unit, mark in enumerate(marks) if name in mark.rows]
-    blank = _blank([_blank([group.mark_table(unit, name)]) for unit in units])
+    blank = {} if alike else _blank([_blank([group.mark_table(unit, name)]) for unit in units])
     return (_filled(group.mark_table(unit, name), blank) for unit in units)

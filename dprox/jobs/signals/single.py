@@ -16,7 +16,7 @@ from dprox.jobs.engine.pool import Pool
 from dprox.jobs.engine.tables import length_of
 from dprox.jobs.signals.analysis import Analysis, Findings
 from dprox.jobs.signals.long_signal import Window, Windows, read_stretch, window_length
-from dprox.readers import RecordSource
+from dprox.readers import RecordSource, Signal
 from dprox.store import Group, Mark
 
 CHUNK = 1 << 18  # samples that a reader must decode to get at one
@@ -44,6 +44,7 @@ class RecordDataset(Dataset):
     record: RecordSource
     analysis: Analysis
     length: int
+    held: Signal | None = None  # the record itself, if planning has parsed it already
 
     main_table: ClassVar[tuple[str, str]] = ("channels", "channel")
 
@@ -78,7 +79,7 @@ class RecordDataset(Dataset):
 
     def task(self, span: range, attributes: Mapping[str, Any]) -> Task:
         if self.items == 1:
-            return functools.partial(_whole, self.analysis, self.record, self.conditions)
+            return functools.partial(_whole, self.analysis, self.record, self.held, self.conditions)
         start, model = span.start * self.length, attributes["model"]
         stop = min(start + self.length, self.record.shape[1])
         scratch = Path(digest([model, attributes["fingerprint"]]))
@@ -148,8 +149,10 @@ def _scratch(group: Group) -> Path:
     return group.mark_path(0).with_name("blocks")
 
 
-def _whole(analysis: Analysis, record: RecordSource, conditions: dict[str, Any], group: Group) -> Outcome:
-    signal = record.read()
+def _whole(
+    analysis: Analysis, record: RecordSource, held: Signal | None, conditions: dict[str, Any], group: Group
+) -> Outcome:
+    signal = held or record.read()
     return _outcome(analysis.whole(signal, conditions), record, 0, 0, signal.values, signal.times)
 
 

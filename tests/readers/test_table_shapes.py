@@ -9,8 +9,8 @@ import pytest
 
 from dprox.errors import DproxWarning, InputError
 from dprox.readers import ReadOptions, list_records, read_signal
-from dprox.readers.text import delimited
-from dprox.readers.text.dates import iso_nanoseconds
+from dprox.readers.signals.text import delimited
+from dprox.readers.signals.text.dates import iso_nanoseconds
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -276,9 +276,9 @@ def test_names_stay_text_and_choose_channels(table):
 
 @pytest.mark.parametrize("piece", [7, 500, 10**6])
 def test_pieces_read_as_one_pass_does(table, monkeypatch, piece):
-    monkeypatch.setattr("dprox.readers.text.rows._PIECE", piece)
-    monkeypatch.setattr("dprox.readers.text.rows._BLOCK_CELLS", 1000)
-    monkeypatch.setattr("dprox.readers.text.delimited._SAMPLE_LINES", 30)
+    monkeypatch.setattr("dprox.readers.signals.text.rows._PIECE", piece)
+    monkeypatch.setattr("dprox.readers.signals.text.rows._BLOCK_CELLS", 1000)
+    monkeypatch.setattr("dprox.readers.signals.text.delimited._SAMPLE_LINES", 30)
     lines = [f"{i},{i % 7}.5,\n" for i in range(100)]
     for late in ('90,6.5,"a remark\nover two lines"\n', "90,6.5,,a remark\n", "\n90, 6.5,é\n"):
         signal = read_signal(table("t,a,note\n" + "".join([*lines[:90], late, *lines[91:]])))
@@ -288,8 +288,8 @@ def test_pieces_read_as_one_pass_does(table, monkeypatch, piece):
 
 
 def test_what_first_appears_far_down_the_file(table, monkeypatch):
-    monkeypatch.setattr("dprox.readers.text.rows._PIECE", 3000)
-    monkeypatch.setattr("dprox.readers.text.rows._BLOCK_CELLS", 1000)
+    monkeypatch.setattr("dprox.readers.signals.text.rows._PIECE", 3000)
+    monkeypatch.setattr("dprox.readers.signals.text.rows._BLOCK_CELLS", 1000)
     top = "t;a;b\n" + "".join(f"{i};0;\n" for i in range(2000))
     signal = read_signal(table(top + "2000;1,5;7\n2001;nan;8;a remark\n"))
     np.testing.assert_array_equal(signal.values[:, -3:], [[0, 1.5, NAN], [NAN, 7, 8]])

@@ -52,6 +52,14 @@ def test_an_ome_set_is_read_once_with_its_channels_and_units(tmp_path, described
     assert "part of an acquisition" in opened(tmp_path / "t2_c0.ome.tif", channel=0).warnings[0]
 
 
+def test_a_set_reached_through_a_link(tmp_path):
+    (tmp_path / "real").mkdir()
+    write_set(tmp_path / "real")
+    (tmp_path / "link").symlink_to("real")
+    assert values(tmp_path / "link", channel=1) == [1, 11, 21]
+    assert opened(tmp_path / "link/t0_c0.ome.tif", channel=0).warnings == ()
+
+
 def test_frames_that_were_never_stored(tmp_path):
     write_set(tmp_path, times=500)
     assert values(tmp_path, channel=0) == [0, 10, 20]

@@ -14,7 +14,7 @@ from dprox.readers.formats import CAMERAS, CONTAINERS, PICTURES, expand, format_
 from dprox.readers.frames.cameras import camera_stack
 from dprox.readers.frames.pictures import picture_stack
 from dprox.readers.frames.stack import PlaneList, Stack, Unreadable, join
-from dprox.readers.frames.tiff.series import tiff_stack
+from dprox.readers.frames.tiff.reader import tiff_stack
 from dprox.readers.frames.tiff.sets import FileSets
 from dprox.readers.frames.variables import variable_stack
 from dprox.readers.frames.video.index import video_stack

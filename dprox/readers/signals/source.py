@@ -25,7 +25,9 @@ from dprox.readers.formats import (
 from dprox.readers.guard import MAX_CHANNELS, check_limit, listing, one_line, reading
 from dprox.readers.names import find, split_unit
 from dprox.readers.options import Key, Keys, ReadOptions
+from dprox.readers.signals import instruments
 from dprox.readers.signals.record import Clock, Lane, Record, read_rows
+from dprox.readers.signals.text import delimited, excel, lvm
 from dprox.readers.signals.variables import variable_records
 from dprox.validation import announce
 
@@ -239,9 +241,6 @@ def _load(path: str, options: ReadOptions) -> list[Record]:
         raise InputError(f"holds {kind} frames, not a signal; use denoise or segment (open_frames in Python)")
     if kind in CONTAINERS:
         return _chosen(*variable_records(variables_in(path, kind), options))
-    from dprox.readers.signals import instruments
-    from dprox.readers.text import delimited, excel, lvm
-
     readers = {
         "text": delimited.text_records,
         "LVM": lvm.lvm_records,

@@ -12,11 +12,11 @@ import numpy as np
 from dprox.errors import InputError
 from dprox.readers.options import ReadOptions
 from dprox.readers.signals.record import Column
-from dprox.readers.text.cells import is_number, proven_decimal
-from dprox.readers.text.dialect import ALONE, SPACE, split_line
-from dprox.readers.text.layout import Layout, find_layout
-from dprox.readers.text.unasked import unasked_columns
-from dprox.readers.text.values import OVERLOADS_FROM, is_day_name
+from dprox.readers.signals.text.cells import is_number, proven_decimal
+from dprox.readers.signals.text.dialect import ALONE, SPACE, split_line
+from dprox.readers.signals.text.layout import TableLayout, find_layout
+from dprox.readers.signals.text.unasked import unasked_columns
+from dprox.readers.signals.text.values import OVERLOADS_FROM, is_day_name
 
 LARGEST_PLAIN = 2**22  # bytes; beyond this, pandas' quicker parser repays the time that it takes to load
 _MOST_HEADING_LINES = 40
@@ -29,7 +29,7 @@ class PlainTable(NamedTuple):
     """`rows` are the first ones, with the headings."""
 
     rows: list[list[str]]
-    layout: Layout
+    layout: TableLayout
     columns: dict[int, Column]
 
 

@@ -9,11 +9,11 @@ from typing import Any, BinaryIO, TextIO
 
 import numpy as np
 
-from dprox.readers.text.cells import Kind, tidy
-from dprox.readers.text.dialect import SPACE
-from dprox.readers.text.encoding import LEGACY
-from dprox.readers.text.layout import Layout
-from dprox.readers.text.values import cell_texts
+from dprox.readers.signals.text.cells import Kind, tidy
+from dprox.readers.signals.text.dialect import SPACE
+from dprox.readers.signals.text.encoding import LEGACY
+from dprox.readers.signals.text.layout import TableLayout
+from dprox.readers.signals.text.values import cell_texts
 from dprox.threads import share, thread_count
 
 _BLOCK_CELLS = 2**19
@@ -23,7 +23,7 @@ _GAPS = ["", "nan", "NaN", "NAN", "NA", "N/A", "#N/A", "null"]
 _UNTIDY = re.compile(r"[^\t -'*-~]|- *\t")
 
 
-def blocks(stream: TextIO, layout: Layout, width: int, decimal: str | None) -> Iterator[Any]:
+def blocks(stream: TextIO, layout: TableLayout, width: int, decimal: str | None) -> Iterator[Any]:
     """Data frames of `width` columns and one row per line. A column with any odd cell is left as text.
 
     Pieces of the file are parsed side by side. If one cannot stand alone, a single pass starts again from
@@ -54,7 +54,7 @@ def blocks(stream: TextIO, layout: Layout, width: int, decimal: str | None) -> I
             given -= len(block)
 
 
-def _settings(layout: Layout, width: int, decimal: str | None) -> dict[str, Any]:
+def _settings(layout: TableLayout, width: int, decimal: str | None) -> dict[str, Any]:
     # The first column keeps its marks as text, to tell a row of gaps from an empty row. So does every
     # column where spaces separate, to tell a gap from a row that is too short.
     gapped = [j for j in layout.core[1:] if layout.separator != SPACE and layout.kinds[j] == Kind.NUMBER]

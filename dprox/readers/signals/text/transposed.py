@@ -6,9 +6,9 @@ import itertools
 from typing import TextIO
 
 from dprox.readers.options import ReadOptions
-from dprox.readers.text.cells import VALUES, Kind, kind_of
-from dprox.readers.text.dialect import find_separator, split_line
-from dprox.readers.text.layout import NoTable, is_comment
+from dprox.readers.signals.text.cells import VALUES, Kind, kind_of
+from dprox.readers.signals.text.dialect import find_separator, split_line
+from dprox.readers.signals.text.layout import NoTable, is_comment
 
 _PROBE_CHARACTERS = 400
 _PROBE_CELLS = 20

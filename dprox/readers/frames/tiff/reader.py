@@ -17,7 +17,7 @@ from dprox.readers.frames.axes import Axes, frame_axes
 from dprox.readers.frames.stack import Plane, PlaneList, Stack, Unreadable, join
 from dprox.readers.frames.tiff.metadata import Metadata
 from dprox.readers.frames.tiff.pages import Page, is_cut
-from dprox.readers.frames.tiff.sets import SET_KINDS, FileSets, home, members, open_described
+from dprox.readers.frames.tiff.sets import FileSets, home, members, open_described
 from dprox.readers.guard import MAX_FRAMES, check_limit, complaints, damaged, dimensions, listing
 from dprox.readers.names import find, natural_key
 from dprox.readers.options import ReadOptions
@@ -50,7 +50,7 @@ def tiff_stack(path: str, options: ReadOptions, sets: FileSets | None) -> Stack:
         ]
     stack = join(parts, options)
     read = sorted(stack.planes.paths(), key=natural_key)
-    if not sets and read[0] != path:
+    if not sets and read[0] != os.path.realpath(path):
         warning = f"it is part of an acquisition, which is read from its start in {os.path.basename(read[0])}"
         return replace(stack, warnings=(*stack.warnings, warning))
     return stack
@@ -162,8 +162,8 @@ def _planes(
             planes.append(None)
         else:
             # NDTiff's index leads to the pixels, not to their directory.
-            at = (found.dataoffsets[0], raw) if series.kind == "ndtiff" else (found.offset, None)
-            planes.append(Page(home(found) if series.kind in SET_KINDS else path, *at, *within))
+            offset, kind = (found.dataoffsets[0], raw) if series.kind == "ndtiff" else (found.offset, None)
+            planes.append(Page(home(found), offset, kind, *within))
             last = found
     if last is not None and is_cut(last):
         raise damaged("it ends inside its last frame")

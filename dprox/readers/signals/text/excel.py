@@ -11,8 +11,8 @@ from dprox.errors import InputError
 from dprox.readers.guard import check_memory, require, without_warnings
 from dprox.readers.options import ReadOptions
 from dprox.readers.signals.record import Record
-from dprox.readers.text.delimited import stream_records
-from dprox.readers.text.layout import NoTable
+from dprox.readers.signals.text.delimited import stream_records
+from dprox.readers.signals.text.layout import NoTable
 
 
 def excel_records(path: str, options: ReadOptions) -> list[Record]:

@@ -12,14 +12,14 @@ from dprox.readers.guard import check_memory, damaged
 from dprox.readers.options import ReadOptions
 from dprox.readers.signals.columns import table_records
 from dprox.readers.signals.record import Clock, Column, Record
+from dprox.readers.signals.text import dates
+from dprox.readers.signals.text.body import read_columns
+from dprox.readers.signals.text.cells import Kind, proven_decimal, to_number
+from dprox.readers.signals.text.delimited import check_ending, with_encoding, without_padding
+from dprox.readers.signals.text.dialect import split_line
+from dprox.readers.signals.text.encoding import open_text
+from dprox.readers.signals.text.layout import TableLayout
 from dprox.readers.signals.timebase import simplest_rate
-from dprox.readers.text import dates
-from dprox.readers.text.body import read_columns
-from dprox.readers.text.cells import Kind, proven_decimal, to_number
-from dprox.readers.text.delimited import check_ending, with_encoding, without_padding
-from dprox.readers.text.dialect import split_line
-from dprox.readers.text.encoding import open_text
-from dprox.readers.text.layout import Layout
 
 _SPECIAL = re.compile(
     r"^\*\*\*Start_Special\*\*\*.*?^\*\*\*End_Special\*\*\*[^\n]*", re.MULTILINE | re.DOTALL
@@ -93,7 +93,7 @@ def _segments(text: str, options: ReadOptions) -> list[_Segment]:
             for name in split_line(heading[0], separator)
         ]
         if body.strip(f"{separator}\n "):
-            segments.append(_segment(header, names, body, Layout(separator, line, 0, {}, []), options))
+            segments.append(_segment(header, names, body, TableLayout(separator, line, 0, {}, []), options))
         line += body.count("\n")
     if text[end:].strip() and not re.search(r"X_Value", text[end:], re.IGNORECASE) and segments:
         raise InputError(
@@ -104,7 +104,7 @@ def _segments(text: str, options: ReadOptions) -> list[_Segment]:
 
 
 def _segment(
-    header: dict[str, list[str]], names: list[str], body: str, layout: Layout, options: ReadOptions
+    header: dict[str, list[str]], names: list[str], body: str, layout: TableLayout, options: ReadOptions
 ) -> _Segment:
     rows = [split_line(line, layout.separator) for line in body[:20000].split("\n")[:50] if line.strip()]
     stamps = {j for j, name in enumerate(names) if name.lower() == "x_value"}

@@ -6,8 +6,8 @@ import numpy as np
 
 from dprox.readers.names import fold
 from dprox.readers.options import ReadOptions
-from dprox.readers.text import dates
-from dprox.readers.text.cells import (
+from dprox.readers.signals.text import dates
+from dprox.readers.signals.text.cells import (
     Kind,
     customary_decimal,
     kind_of,
@@ -33,7 +33,7 @@ def cell_texts(column: Any) -> np.ndarray:
     return cells
 
 
-class Values:
+class NumberColumn:
     """A column of numbers. Blocks go straight into one array, which an empty column never needs."""
 
     dated = False
@@ -82,7 +82,7 @@ class Values:
         return None if self._array is None else self._array[: self._count]
 
 
-class Dates(Values):
+class DateColumn(NumberColumn):
     """A column of dates. Those with the year first and a clock time become seconds at once.
 
     The others stay text, since it takes the whole column to tell the order of day and month.

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from dprox.readers.names import fold, mentions_time, role, split_unit
 from dprox.readers.options import ReadOptions
-from dprox.readers.text.cells import VALUES, Kind, kind_of
-from dprox.readers.text.dialect import SPACE
-from dprox.readers.text.layout import COMMENT, is_comment
+from dprox.readers.signals.text.cells import VALUES, Kind, kind_of
+from dprox.readers.signals.text.dialect import SPACE
+from dprox.readers.signals.text.layout import COMMENT, is_comment
 
 
 def unasked_columns(

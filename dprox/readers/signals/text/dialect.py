@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from dprox.errors import InputError
 from dprox.readers.options import ReadOptions
-from dprox.readers.text.cells import VALUES, Kind, kind_of, tidy
+from dprox.readers.signals.text.cells import VALUES, Kind, kind_of, tidy
 
 SPACE = " "
 ALONE = "\x1f"

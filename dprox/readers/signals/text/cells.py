@@ -7,7 +7,7 @@ from enum import Enum
 
 from dprox.errors import InputError
 from dprox.readers.names import is_unit
-from dprox.readers.text.dates import is_date
+from dprox.readers.signals.text.dates import is_date
 
 
 class Kind(Enum):

@@ -6,9 +6,9 @@ from itertools import pairwise
 
 from dprox.readers.names import fold, seconds_in, split_unit
 from dprox.readers.signals.record import Clock
+from dprox.readers.signals.text.cells import proven_decimal, tidy, to_number
+from dprox.readers.signals.text.layout import COMMENT
 from dprox.readers.signals.timebase import simplest_rate
-from dprox.readers.text.cells import proven_decimal, tidy, to_number
-from dprox.readers.text.layout import COMMENT
 
 _KEYS = {
     "step": re.compile(

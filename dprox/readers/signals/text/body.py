@@ -10,12 +10,12 @@ from dprox.errors import InputError
 from dprox.readers.guard import damaged
 from dprox.readers.options import ReadOptions
 from dprox.readers.signals.record import Column
-from dprox.readers.text import dates
-from dprox.readers.text.cells import Kind, kind_of
-from dprox.readers.text.dialect import SPACE, split_line
-from dprox.readers.text.layout import Layout, is_comment
-from dprox.readers.text.rows import blocks, tidy_cells
-from dprox.readers.text.values import OVERLOADS_FROM, Dates, Values, is_day_name
+from dprox.readers.signals.text import dates
+from dprox.readers.signals.text.cells import Kind, kind_of
+from dprox.readers.signals.text.dialect import SPACE, split_line
+from dprox.readers.signals.text.layout import TableLayout, is_comment
+from dprox.readers.signals.text.rows import blocks, tidy_cells
+from dprox.readers.signals.text.values import OVERLOADS_FROM, DateColumn, NumberColumn, is_day_name
 
 _SPARE_COLUMNS = 64
 
@@ -27,7 +27,7 @@ class BadCell(InputError):
 
 
 def read_columns(
-    stream: TextIO, layout: Layout, decimal: str | None, options: ReadOptions
+    stream: TextIO, layout: TableLayout, decimal: str | None, options: ReadOptions
 ) -> dict[int, Column]:
     """The columns that hold values, by position. `stream` is at line `layout.start`.
 
@@ -57,10 +57,10 @@ def read_columns(
 
 
 class _Body:
-    def __init__(self, layout: Layout, decimal: str | None, options: ReadOptions, expected: int) -> None:
+    def __init__(self, layout: TableLayout, decimal: str | None, options: ReadOptions, expected: int) -> None:
         self.layout, self.options, self.expected = layout, options, expected
         self.values = {
-            j: (Dates if kind == Kind.DATE else Values)(kind, decimal, layout.separator, options)
+            j: (DateColumn if kind == Kind.DATE else NumberColumn)(kind, decimal, layout.separator, options)
             for j, kind in layout.kinds.items()
         }
         self.wordy: set[int] = set()  # columns that were empty at the top and turn out to hold remarks

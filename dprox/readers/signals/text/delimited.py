@@ -13,8 +13,8 @@ from dprox.readers.names import role
 from dprox.readers.options import ReadOptions
 from dprox.readers.signals.columns import table_records
 from dprox.readers.signals.record import Column, Record
-from dprox.readers.text.body import BadCell, read_columns
-from dprox.readers.text.cells import (
+from dprox.readers.signals.text.body import BadCell, read_columns
+from dprox.readers.signals.text.cells import (
     VALUES,
     Kind,
     customary_decimal,
@@ -23,13 +23,13 @@ from dprox.readers.text.cells import (
     split_quantity,
     tidy,
 )
-from dprox.readers.text.dialect import ALONE, find_separator, join_quoted, split_line
-from dprox.readers.text.encoding import LEGACY, open_text
-from dprox.readers.text.layout import Layout, NoTable, find_layout
-from dprox.readers.text.plain import LARGEST_PLAIN, plain_table
-from dprox.readers.text.settings import stated_clock
-from dprox.readers.text.transposed import transposed
-from dprox.readers.text.unasked import unasked_columns
+from dprox.readers.signals.text.dialect import ALONE, find_separator, join_quoted, split_line
+from dprox.readers.signals.text.encoding import LEGACY, open_text
+from dprox.readers.signals.text.layout import NoTable, TableLayout, find_layout
+from dprox.readers.signals.text.plain import LARGEST_PLAIN, plain_table
+from dprox.readers.signals.text.settings import stated_clock
+from dprox.readers.signals.text.transposed import transposed
+from dprox.readers.signals.text.unasked import unasked_columns
 
 _SAMPLE_LINES = 1500
 _SAMPLE_CHARACTERS = 2**20
@@ -122,7 +122,7 @@ def _records_down_the_rows(stream: TextIO, options: ReadOptions, tail: list[str]
 
 def _records(
     rows: list[list[str]],
-    layout: Layout,
+    layout: TableLayout,
     columns: dict[int, Column],
     decimal: str | None,
     tail: list[str],
@@ -169,7 +169,7 @@ def _first_lines(stream: TextIO, skipped: int) -> tuple[list[str], bool]:
     return join_quoted(lines), False
 
 
-def _decimal(rows: list[list[str]], layout: Layout) -> str | None:
+def _decimal(rows: list[list[str]], layout: TableLayout) -> str | None:
     columns = [
         [split_quantity(row[j])[0] if kind == Kind.QUANTITY else row[j] for row in rows if j < len(row)]
         for j, kind in layout.kinds.items()
@@ -180,7 +180,7 @@ def _decimal(rows: list[list[str]], layout: Layout) -> str | None:
     )
 
 
-def check_ending(tail: list[str], layout: Layout) -> None:
+def check_ending(tail: list[str], layout: TableLayout) -> None:
     """Refuse a file that stops inside a row. One that stops inside a number can only be suspected."""
     if not tail[-1]:
         return
@@ -209,7 +209,7 @@ def check_ending(tail: list[str], layout: Layout) -> None:
         )
 
 
-def _check_sparse(columns: dict[int, Column], layout: Layout) -> None:
+def _check_sparse(columns: dict[int, Column], layout: TableLayout) -> None:
     """An unnamed column after the table with a few values means that some rows are out of step."""
     for j, column in columns.items():
         if j > layout.core[-1] and not column.name and not column.dated:
@@ -222,7 +222,7 @@ def _check_sparse(columns: dict[int, Column], layout: Layout) -> None:
                 )
 
 
-def _ends_empty(tail: list[str], layout: Layout) -> bool:
+def _ends_empty(tail: list[str], layout: TableLayout) -> bool:
     """Whether the last row has no mark of a missing value, which would be a gap rather than padding."""
     last = next((line for line in reversed(tail) if tidy(line)), "")
     return Kind.MISSING not in map(kind_of, split_line(last, layout.separator))

@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 from dprox.errors import InputError
 from dprox.readers.guard import MAX_CHANNELS, check_limit
 from dprox.readers.names import fold, is_unit, role, seconds_in
-from dprox.readers.text.cells import VALUES, Kind, kind_of
-from dprox.readers.text.dates import YEAR_FIRST, has_clock, has_day
-from dprox.readers.text.dialect import SPACE
+from dprox.readers.signals.text.cells import VALUES, Kind, kind_of
+from dprox.readers.signals.text.dates import YEAR_FIRST, has_clock, has_day
+from dprox.readers.signals.text.dialect import SPACE
 
 COMMENT = re.compile(r"(#|%|//|!|;)+\s*")
 _MOST_HEADING_ROWS = 5
@@ -24,7 +24,7 @@ class NoTable(InputError):
 
 
 @dataclass
-class Layout:
+class TableLayout:
     """A table whose rows begin at line `start` (from 0) and have at most `width` cells.
 
     `kinds` has the columns to read: BLANK for those with no value yet. `core` are those that every usual
@@ -51,7 +51,7 @@ def is_comment(cell: str) -> bool:
 
 def find_layout(
     rows: Sequence[list[str]], separator: str, *, whole: bool, ignored: Collection[int] = ()
-) -> Layout:
+) -> TableLayout:
     """The layout of a table from its first `rows` (all of it if `whole`), less the `ignored` columns."""
     width = max(map(len, rows), default=0)
     check_limit(width, 2 * MAX_CHANNELS, "columns (if each row is a trace, pass --axes ct)")
@@ -72,7 +72,7 @@ def find_layout(
         raise NoTable(
             "holds no rows of numbers; check that it is the right file, and --separator or --encoding"
         )
-    layout = Layout(separator, start, max(map(len, rows[start:])), {}, sorted(core))
+    layout = TableLayout(separator, start, max(map(len, rows[start:])), {}, sorted(core))
     layout.iso_dates = {j for j, cell in enumerate(rows[body[0]]) if j in core and YEAR_FIRST.match(cell)}
     _read_headings(layout, rows, core, len(rows[body[0]]))
     for j in range(layout.width):
@@ -183,7 +183,7 @@ def _numbers_columns(row: list[str], below: list[str], core: dict[int, Kind]) ->
     )
 
 
-def _read_headings(layout: Layout, rows: Sequence[list[str]], core: dict[int, Kind], cells: int) -> None:
+def _read_headings(layout: TableLayout, rows: Sequence[list[str]], core: dict[int, Kind], cells: int) -> None:
     """Names come from the row above the units, or else from the last row that labels the columns."""
     first_row = rows[layout.start]
     above = [_heading(row, layout.separator, first_row) for row in rows[: layout.start]]
@@ -269,7 +269,7 @@ def _annotates(row: list[str], cells: int) -> bool:
     return len(row) == 1 or (len(row) >= cells and not row[0])
 
 
-def _check_unnamed(layout: Layout, above: list[list[str]], first_row: list[str]) -> None:
+def _check_unnamed(layout: TableLayout, above: list[list[str]], first_row: list[str]) -> None:
     if not above:
         return
     last = [cell for cell in above[-1] if cell]

@@ -9,6 +9,8 @@ Whenever a set of knots comes back, or the rounds drag on, `reach` grows. Once i
 method is Lawson and Hanson's, where only rounding can bring a set back: that ends the search.
 """
 
+from typing import Any
+
 import numpy as np
 
 from dprox.kernels.jit import kernel
@@ -54,7 +56,10 @@ def exchange_knots(
         row.at = end * (len(z) - 1)
         row.weight = weight_at(w, row.at)
     visited = np.empty(_PATIENCE + 1, np.int64)  # hashes of the sets of knots
-    count, rounds, reach = np.int64(2), np.int64(0), np.int64(_REACH)
+    # Plain literals would have numba compile each callee a second time, for that very value.
+    count: Any = np.int64(2)
+    reach: Any = np.int64(_REACH)
+    rounds = 0
     while True:
         if count + found > len(table):
             room, old = min(2 * (count + found), len(z)), table

@@ -180,7 +180,7 @@ def _analyse_all(
         if "time" in blocks and signal.rate and not stamps:
             stamps["time"] = signal.start + np.arange(signal.values.shape[1]) / signal.rate
         for name, values in (found.series | {"data": signal.values} | stamps).items():
-            blocks[name][(at, *map(slice, values.shape))] = values
+            blocks[name][at][tuple(map(slice, values.shape))] = values
         for name, table in found.tables.items():
             tables.setdefault(name, {})[item] = table
         outcome.summary["records"][at] = _facts(signal, found) | {

@@ -1,0 +1,209 @@
+"""How well `find_changes` counts and places changes, beside ruptures. Prints the tables of docs/changes.md.
+
+python -m benchmarks.quality_changes [suite] [alarms] [bends] [coverage] [faults] [recordings] [--first SEED]
+"""
+
+import argparse
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from benchmarks.harness import DATA
+from dprox.changes import ChangeOptions, ChangeResult, find_in_record
+from dprox.synthetic.signals import add_noise
+
+
+class Case(NamedTuple):
+    ends: list[int]
+    levels: list[float]
+    sigma: float
+    margin: int
+
+
+# The test signals of Fryzlewicz (2014), "Wild binary segmentation for multiple change-point detection".
+SUITE = {
+    "blocks": Case(
+        [204, 266, 307, 471, 511, 819, 901, 1331, 1556, 1597, 1658, 2048],
+        [0, 14.64, -3.66, 7.32, -7.32, 10.98, -4.39, 3.29, 19.03, 7.68, 15.37, 0],
+        10,
+        5,
+    ),
+    "fms": Case([138, 225, 243, 299, 308, 332, 497], [-0.18, 0.08, 1.07, -0.53, 0.16, -0.69, -0.16], 0.3, 5),
+    "mix": Case(
+        [10, 20, 40, 60, 90, 120, 160, 200, 250, 300, 360, 420, 490, 560],
+        [sign * size for size in range(7, 0, -1) for sign in (1, -1)],
+        4,
+        5,
+    ),
+    "teeth10": Case(list(range(10, 141, 10)), [0, 1] * 7, 0.4, 2),
+    "stairs10": Case(list(range(10, 151, 10)), list(range(1, 16)), 0.3, 2),
+}
+# Each noise's long-run variance, over its variance.
+MEMORY = {"white": 1.0, "ar1": 1.7 / 0.3, "bessel": 4.913}
+
+
+def find(z: np.ndarray, **options: Any) -> ChangeResult:
+    return find_in_record(z, ChangeOptions(**options))
+
+
+def noisy(truth: np.ndarray, sigma: float, kind: str, seed: int) -> np.ndarray:
+    """`truth` in noise whose long-run variance is `sigma`²."""
+    return add_noise(truth, sigma / math.sqrt(MEMORY[kind]), kind, seed=seed)
+
+
+def hits(found: np.ndarray, true: np.ndarray, margin: int) -> int:
+    """The most pairs of a found and a true change that are within `margin`, each change in one pair."""
+    i = j = count = 0
+    while i < len(found) and j < len(true):
+        paired = abs(found[i] - true[j]) <= margin
+        count, i, j = count + paired, i + (paired or found[i] < true[j]), j + (paired or found[i] > true[j])
+    return int(count)
+
+
+def f1(found: np.ndarray, true: np.ndarray, margin: int) -> float:
+    return 2 * hits(found, true, margin) / (len(found) + len(true))
+
+
+def with_ruptures(z: np.ndarray) -> np.ndarray:
+    """As it is commonly used: a penalty of 2·σ²·log n, with σ from the median absolute difference."""
+    import ruptures
+
+    sigma = np.median(np.abs(np.diff(z))) / (0.6745 * math.sqrt(2))
+    search = ruptures.KernelCPD("linear", min_size=2).fit(z)
+    return np.array(search.predict(pen=2 * sigma**2 * math.log(len(z)))[:-1])
+
+
+def suite(seeds: range) -> Iterator[list[Any]]:
+    yield ["F1", *SUITE, "all", "ruptures, all"]
+    for kind in MEMORY:
+        scores = np.zeros((len(SUITE), 2))
+        for row, (ends, levels, sigma, margin) in zip(scores, SUITE.values(), strict=True):
+            for seed in seeds:
+                z = noisy(np.repeat(levels, np.diff([0, *ends])), sigma, kind, seed)
+                row += [f1(each, np.array(ends[:-1]), margin) for each in (find(z).changes, with_ruptures(z))]
+        yield [kind, *scores[:, 0] / len(seeds), *scores.mean(axis=0) / len(seeds)]
+
+
+def alarms(seeds: range) -> Iterator[list[Any]]:
+    cases = [(100, {}), (500, {}), (5000, {}), (500, {"order": 2}), (500, {"states": "auto"})]
+    yield ["records of pure noise with a change", "100 samples", "500", "5000", "500, order 2", "500, states"]
+    for kind in MEMORY:
+        yield [kind] + [
+            np.mean([find(noisy(np.zeros(size), 1, kind, seed), **options).count > 0 for seed in seeds])
+            for size, options in cases
+        ]
+
+
+def zigzag(count: int, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A line with `count` bends about 200 samples apart, those bends, and their sizes."""
+    rng = np.random.default_rng([seed, count])
+    at = 200 * np.arange(1, count + 1) + rng.integers(-50, 50, count)
+    sizes = rng.uniform(0.02, 0.06, count) * rng.choice([-1, 1], count)
+    return np.maximum(np.arange(200 * (count + 1))[:, None] - at, 0) @ sizes, at, sizes
+
+
+def staircase(count: int, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """As `zigzag`, with steps of 1 to 2."""
+    _, at, sizes = zigzag(count, seed)
+    sizes = 25 * sizes + np.sign(sizes) / 2
+    return (np.arange(200 * (count + 1))[:, None] >= at) @ sizes, at, sizes
+
+
+def bends(seeds: range) -> Iterator[list[Any]]:
+    yield ["records with the right count", "2 bends", "9 bends"]
+    for kind in MEMORY:
+        yield [kind] + [
+            np.mean([find(noisy(zigzag(count, s)[0], 1, kind, s), order=2).count == count for s in seeds])
+            for count in (2, 9)
+        ]
+
+
+def coverage(seeds: range) -> Iterator[list[Any]]:
+    yield ["95% intervals that hold the truth", "a step's place", "its size", "a bend's place", "its size"]
+    for kind in MEMORY:
+        row = [kind]
+        for order, make in ((1, staircase), (2, zigzag)):
+            covered = []
+            for seed in seeds:
+                truth, at, sizes = make(9, seed)
+                table = find(noisy(truth, 1, kind, seed), order=order).table
+                near = np.abs(table["sample"][:, None] - at).argmin(axis=0)
+                place = (table["time_low"][near] <= at) & (at <= table["time_high"][near])
+                covered.append(
+                    [place, np.abs(table["size"][near] - sizes) <= 1.96 * table["size_error"][near]]
+                )
+            row += np.mean(covered, axis=(0, 2)).tolist()
+        yield row
+
+
+def read(name: str) -> np.ndarray:
+    return np.genfromtxt(DATA / name, delimiter=",", names=True)
+
+
+def faults(seeds: range) -> Iterator[list[Any]]:
+    yield ["simulated signal", "changes", "found", "with states"]
+    for path in sorted((DATA / "faults" / "signals").glob("*.csv")):
+        table = read(f"faults/signals/{path.name}")
+        if "truth" in table.dtype.names:
+            order = 2 if path.stem == "two_bends" else 1
+            true = np.count_nonzero(np.abs(np.diff(table["truth"], order)) > 0.05)
+            states = find(table["signal"], states="auto").count if order == 1 else ""
+            yield [path.stem, true, find(table["signal"], order=order).count, states]
+
+
+def recordings(seeds: range) -> Iterator[list[Any]]:
+    yield ["recording", "F1", "with states", "ruptures", "mean dwell / true", "with states", "states found"]
+    for name in (
+        "kinsoft_level1",
+        "kinsoft_level2",
+        "channel_10",
+        "channel_328",
+        "channel_985sined",
+        "channel_78",
+    ):
+        table = read(f"changes/{name}.csv")
+        column, traces = ("fret", table["trace"]) if "kinsoft" in name else ("current", np.zeros(len(table)))
+        totals, states = np.zeros((3, 3)), []
+        for trace in (table[traces == each] for each in np.unique(traces)):
+            z, true = trace[column].copy(), np.flatnonzero(np.diff(trace["state"])) + 1
+            hidden = find(z, states="auto")
+            for row, found in zip(totals, (find(z).changes, hidden.changes, with_ruptures(z)), strict=True):
+                row += hits(found, true, 2), len(found), len(true)
+            states.append(len(hidden.states["state"]))
+        dwells = (totals[:2, 2] + len(states)) / (totals[:2, 1] + len(states))
+        counts = ", ".join(f"{k} (×{n})" if n > 1 else str(k) for k, n in enumerate(np.bincount(states)) if n)
+        yield [name, *2 * totals[:, 0] / totals[:, 1:].sum(axis=1), *dwells, counts]
+    for number, z in enumerate(np.loadtxt(DATA / "changes" / "bleaching.txt"), 1):
+        downward = [int((find(z, states=states).table["size"] < 0).sum()) for states in (None, "auto")]
+        yield [
+            f"bleaching {number}, steps down",
+            *downward,
+            int((np.diff([*map(np.mean, np.split(z, with_ruptures(z)))]) < 0).sum()),
+            "",
+            "",
+            "",
+        ]
+
+
+def main() -> None:
+    tables = {each.__name__: each for each in (suite, alarms, bends, coverage, faults, recordings)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="*", default=list(tables))
+    parser.add_argument(
+        "--first", type=int, default=1000, help="the first seed. Constants were chosen on 0 to 199"
+    )
+    parser.add_argument("--seeds", type=int, default=100)
+    options = parser.parse_args()
+    for name in options.tables:
+        for number, row in enumerate(tables[name](range(options.first, options.first + options.seeds))):
+            cells = (
+                f"{math.floor(1000 * v + 1e-9) / 1000:.3f}" if isinstance(v, float) else str(v) for v in row
+            )
+            print(f"| {' | '.join(cells)} |" + ("" if number else "\n" + "|---" * len(row) + "|"), flush=True)
+        print()
+
+
+if __name__ == "__main__":
+    main()

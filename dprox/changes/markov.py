@@ -1,0 +1,137 @@
+"""A hidden Markov model of recurring levels: its likelihood, its fit by EM, and its likeliest path."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dprox.kernels.markov import forward_backward, likeliest_path
+
+_NO_COUNTS = np.empty((0, 0))
+_PRIOR_SAMPLES = 10  # of the common variance, added to each state's, so that none shrinks onto a few samples
+_PRIOR_MOVES = 0.05  # added to the count of each move, so that one not seen yet stays possible
+_FEWEST_STRAYS, _MOST_STRAYS = 1e-5, 0.1
+_CHUNK, _LEAD = 1 << 17, 1 << 11  # a path is decoded in chunks, with this much context on each side
+
+
+@dataclass(frozen=True, eq=False)
+class Markov:
+    """States in the order of their levels, each with Gaussian noise."""
+
+    levels: np.ndarray
+    variances: np.ndarray
+    moves: np.ndarray  # [j, k]: the chance that a sample in state j is followed by one in state k
+    shares: np.ndarray  # of the samples
+    span: float  # of the values. Strays, which belong to no level, are spread evenly over it
+    least: float  # the lowest variance that makes sense
+    strays: float = 1e-3  # their share
+    memory: float = 1.0  # of the noise: so many samples weigh as one
+
+    def __len__(self) -> int:
+        return len(self.levels)
+
+    @property
+    def variance(self) -> float:
+        """That of the noise, over all states."""
+        return float((self.shares * self.variances).sum())
+
+    @property
+    def dwells(self) -> np.ndarray:
+        """The mean length of a visit to each state."""
+        return 1 / np.maximum(1 - self.moves.diagonal(), 1e-12)
+
+    def _odds(self, z: np.ndarray) -> tuple[np.ndarray, float]:
+        """The density of each sample in each state, and the part of it that is due to strays."""
+        odds = z[:, None] - self.levels
+        odds *= odds
+        odds *= -0.5 / (self.variances * self.memory)
+        odds -= (np.log(self.variances / self.variance) / self.memory + np.log(2 * np.pi * self.variance)) / 2
+        np.exp(np.maximum(odds, -200.0, out=odds), out=odds)  # underflow is slow
+        floor = self.strays / (1 - self.strays) / self.span
+        odds += floor
+        return odds, floor
+
+    def cost(self, z: np.ndarray) -> float:
+        """−2·log(likelihood), if `memory` is 1."""
+        odds = self._odds(z)[0]
+        logarithm = forward_backward(odds, self.moves, np.empty_like(odds), _NO_COUNTS)
+        return -2 * (logarithm + len(z) * float(np.log1p(-self.strays)))
+
+    def improved(self, z: np.ndarray, rounds: int) -> "Markov":
+        """After so many `rounds` of Baum and Welch's iteration, or fewer if it has settled."""
+        model, before = self, -np.inf
+        for _ in range(rounds):
+            (odds, floor), counts = model._odds(z), np.full(self.moves.shape, _PRIOR_MOVES)
+            shares = np.empty_like(odds)
+            logarithm = forward_backward(odds, model.moves, shares, counts)
+            shares *= 1 - floor / odds
+            totals = np.einsum("ik->k", shares) + 1e-9
+            misses = z[:, None] - model.levels
+            shifts = np.einsum("ik,ik->k", shares, misses) / totals
+            squares = np.maximum(np.einsum("ik,ik,ik->k", shares, misses, misses) - totals * shifts**2, 0)
+            common = squares.sum() / totals.sum()
+            model = replace(
+                model,
+                levels=model.levels + shifts,
+                variances=np.maximum(
+                    (squares + _PRIOR_SAMPLES * common) / (totals + _PRIOR_SAMPLES), self.least
+                ),
+                moves=counts / counts.sum(axis=1, keepdims=True),
+                shares=totals / totals.sum(),
+                strays=min(max(1 - float(totals.sum()) / len(z), _FEWEST_STRAYS), _MOST_STRAYS),
+            )
+            if abs(logarithm - before) < 0.1 + 1e-4 * len(z):
+                break
+            before = logarithm
+        return model.only(np.argsort(model.levels))
+
+    def path(self, z: np.ndarray) -> np.ndarray:
+        """The likeliest state of each sample."""
+        parts = []
+        for start in range(0, len(z), _CHUNK):
+            lead = min(start, _LEAD)
+            odds = self._odds(z[start - lead : start + _CHUNK + _LEAD])[0]
+            parts.append(likeliest_path(odds, self.moves)[lead : lead + _CHUNK])
+        return np.concatenate(parts)
+
+    def only(self, states: np.ndarray) -> "Markov":
+        """With these `states` alone, in that order."""
+        moves, shares = np.ascontiguousarray(self.moves[states][:, states]), self.shares[states]
+        return replace(
+            self,
+            levels=self.levels[states],
+            variances=self.variances[states],
+            moves=moves / moves.sum(axis=1, keepdims=True),
+            shares=shares / shares.sum(),
+        )
+
+    def merged(self, lower: int) -> "Markov":
+        """With state `lower` and the one above it as one."""
+        members = np.delete(np.eye(len(self)), lower, axis=0)
+        members[lower, lower] = 1
+        shares = members @ self.shares
+        levels = members @ (self.shares * self.levels) / shares
+        squares = members @ (self.shares * (self.variances + (self.levels - levels @ members) ** 2))
+        moves = members @ (self.shares[:, None] * self.moves) @ members.T / shares[:, None]
+        return replace(self, levels=levels, variances=squares / shares, moves=moves, shares=shares)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain JSON data."""
+        return {name: np.asarray(value).tolist() for name, value in vars(self).items()}
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "Markov":
+        """The inverse of `to_dict`."""
+        parts: dict[str, Any] = {name: np.array(v) if isinstance(v, list) else v for name, v in data.items()}
+        return cls(**parts)
+
+
+def spread_over(z: np.ndarray, count: int, least: float) -> Markov:
+    """A first guess: `count` lasting states that cover the values of `z`, the rare ones too."""
+    density, edges = np.histogram(z, 200)
+    # The levels that round values with the least error are spaced by the cube root of their density.
+    cumulative = np.append(0, np.cumsum(np.cbrt(np.maximum(density - 1, 1e-9))))
+    levels = np.interp((np.arange(count) + 0.5) / count * cumulative[-1], cumulative, edges)
+    variance = max(float(np.median(np.diff(levels))) ** 2, float(np.median(np.diff(z) ** 2)), least)
+    moves, even = 0.9 * np.eye(count) + 0.1 / count, np.ones(count)
+    return Markov(levels, variance * even, moves, even / count, float(edges[-1] - edges[0]), least)

@@ -1,0 +1,77 @@
+"""The noise, measured again once the changes are roughly known: where it is louder, and how loud."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from dprox.changes.trace import Trace, bounded, per_sample, spans, subdivided, sums
+from dprox.kernels.jumps import follow_level, search_jumps
+from dprox.kernels.sampling import DEFAULT as STILL
+
+_BLOCK = 16  # samples whose differences give one reading of the noise
+_FEWEST = 4  # differences in a reading. With fewer, its logarithm has too long a tail
+_LEAST_CONTRAST = 1.5  # a smaller ratio of variances hardly changes which steps stand out
+_CLIP = 12.0  # times the variance: 3.5σ, beyond which a difference is taken for a missed event
+_QUIETEST = 1e-4  # of the mean variance, for stretches that rounding or saturation made constant
+
+
+def loudness(trace: Trace, bounds: np.ndarray, estimate: np.ndarray, least: float) -> np.ndarray | None:
+    """Each sample's noise variance, up to a factor, or None if it is the same everywhere.
+
+    Blocks of samples are lined up by time, and again by level, and each line is searched for steps in the
+    logarithm of their noise. Differences measure it, so drift and misplaced changes hardly disturb it. No
+    variance is below `least`.
+    """
+    squares = np.square(np.diff(trace.z - estimate, append=0.0)) / 2
+    usable = np.ones(len(squares), bool)
+    for offset in (-2, -1, 0):  # an edge may reach into the samples beside it
+        usable[(bounds[1:] + offset) % len(usable)] = False
+    squares *= usable
+    edges = subdivided(bounds, -(-spans(bounds) // _BLOCK))
+    counts = sums(usable.astype(np.float64), edges)
+    if np.count_nonzero(counts >= _FEWEST) < 4 or not squares.any():
+        return None
+    least = max(least, _QUIETEST * float(squares.sum() / counts.sum()))
+    # Neighbouring differences are correlated, so they count as fewer. Then the moments of log χ² follow.
+    freedom = np.maximum(counts, _FEWEST) / max(1.5, trace.memory / 2)
+    readings = np.log(np.maximum(sums(squares, edges) / np.maximum(counts, 1), least)) + 1 / freedom
+    weights = np.where(counts >= _FEWEST, freedom**2 / (2 * freedom + 2), 1e-9)
+    penalty = 2 * math.log(len(counts)) + 12
+    lines = np.arange(len(counts)), np.argsort(estimate[edges[:-1]], kind="stable")
+    groups = min((_groups(readings, weights, line, penalty) for line in lines), key=lambda each: each[0])[1]
+    if not groups.any():
+        return None
+    typical = np.exp(np.bincount(groups, weights * readings) / np.bincount(groups, weights))
+    clipped = sums(np.minimum(squares, per_sample(_CLIP * typical[groups], edges)), edges)
+    variances = np.maximum(np.bincount(groups, clipped) / np.maximum(np.bincount(groups, counts), 1), least)
+    return (
+        per_sample(variances[groups], edges) if variances.max() > _LEAST_CONTRAST * variances.min() else None
+    )
+
+
+def _groups(
+    readings: np.ndarray, weights: np.ndarray, line: np.ndarray, penalty: float
+) -> tuple[float, np.ndarray]:
+    """The cost of the best steps in `readings` taken in the order `line`, and each reading's segment."""
+    readings, weights = readings[line], weights[line]
+    bounds = bounded(search_jumps(readings, weights, STILL, penalty)[0], len(line))
+    groups = np.empty(len(line), np.int64)
+    groups[line] = per_sample(np.arange(len(bounds) - 1), bounds)
+    return follow_level(readings, weights, STILL, bounds)[2] + penalty * len(bounds), groups
+
+
+def with_variance(trace: Trace, variance: float) -> Trace:
+    """`trace` with noise of one `variance` throughout."""
+    return replace(trace, variance=np.full(len(trace.z), variance))
+
+
+def whitening(correlation: np.ndarray, poles: int = 8) -> np.ndarray:
+    """The filter that turns noise of this `correlation` and of variance 1 into white noise of variance 1."""
+    lags = np.zeros(min(poles, len(correlation) - 1) + 1)
+    lags[:] = correlation[: len(lags)]
+    index = np.arange(len(lags))
+    values, vectors = np.linalg.eigh(lags[np.abs(index[:, None] - index)])
+    # No frequency is trusted to have under 1% of the mean power: a measured correlation is not that exact.
+    column = (vectors / np.maximum(values, 0.01)) @ vectors[0]
+    return column / math.sqrt(column[0])

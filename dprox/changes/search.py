@@ -1,0 +1,141 @@
+"""The steps of least squared error plus price, on a baseline that is flat, sloping or wandering."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dprox.changes.trace import Trace, bounded, next_price, per_sample, price, spans, subdivided, sums
+from dprox.kernels.jumps import follow_level, search_jumps
+from dprox.kernels.sampling import DEFAULT as STILL
+
+_BLOCKS = 12  # to a segment: enough to tell a slope within it from a level
+# A wander's variance per sample, over the noise's. At the fastest, a level is forgotten in two samples.
+_FASTEST_WANDER, _WANDER_RATIO = 0.25, 5.0
+# What a slope and a wander must gain, in χ². They keep the suite's stairs and teeth from passing for drift.
+_PER_SLOPE, _PER_WANDER = 9.0, 12.0
+# Noisy stairs are nearly a ramp. So a slope is credited only this much for each step that it does without.
+_PER_STAIR = 3.0
+
+
+@dataclass(frozen=True)
+class Drift:
+    """A baseline: a straight line plus a random walk."""
+
+    slope: float = 0.0  # per usual step
+    wander: float = 0.0  # the walk's variance per usual step, over the noise's long-run variance
+
+    def __bool__(self) -> bool:
+        return bool(self.slope or self.wander)
+
+    def moves(self, t: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The variance of the walk's move to each time, where single samples have these `weights`."""
+        return self.wander * np.diff(t, prepend=t[0]) / weights if self.wander else STILL
+
+    def describe(self) -> list[str]:
+        """The finding, in plain words."""
+        return [f"a baseline that {'wanders' if self.wander else 'slopes'}"] if self else []
+
+
+def search_flat(trace: Trace) -> tuple[np.ndarray, bool]:
+    """The bounds of the best steps on a flat baseline, and whether they are certain to be the best.
+
+    The price is concave in the number of steps, so its minimum is that of some fixed penalty. Which one is
+    read off the candidates that a low penalty leaves, and the search with it then runs on all samples.
+    """
+    size = len(trace.z)
+    candidates = bounded(search_jumps(trace.z, trace.weights, STILL, next_price(size // 2, size))[0], size)
+    means, weights = trace.pooled(candidates)
+    costs = {}
+    for count in (0, len(means) - 1):
+        while count not in costs:
+            bounds = bounded(search_jumps(means, weights, STILL, next_price(count, size))[0], len(means))
+            costs[count] = follow_level(means, weights, STILL, bounds)[2] + price(len(bounds) - 2, size)
+            count = len(bounds) - 2
+    return search_drifting(trace, Drift(), next_price(min(costs, key=costs.__getitem__), size))
+
+
+def search_drifting(trace: Trace, drift: Drift, penalty: float) -> tuple[np.ndarray, bool]:
+    """As `search_flat`, with a known kind of drift and a fixed `penalty` for each step."""
+    level = trace.z - drift.slope * trace.t if drift.slope else trace.z
+    changes, exact = search_jumps(level, trace.weights, drift.moves(trace.t, trace.weights), penalty)
+    return bounded(changes, len(level)), exact
+
+
+def follow(
+    trace: Trace, drift: Drift, bounds: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The fit with these steps, and its variance at both ends of each segment."""
+    line = drift.slope * trace.t
+    levels, variances, _, _ = follow_level(
+        trace.z - line, weights, drift.moves(trace.t, trace.weights), bounds
+    )
+    return levels + line, variances
+
+
+@dataclass(frozen=True, eq=False)
+class _Account:
+    """The best steps under one drift."""
+
+    drift: Drift
+    bounds: np.ndarray
+    misfit: float  # −2·log(likelihood), up to a constant
+
+    def cost(self, penalty: float) -> float:
+        drift = self.drift
+        parameters = _PER_SLOPE * bool(drift.slope) + _PER_WANDER * bool(drift.wander)
+        return self.misfit + penalty * (len(self.bounds) - 2) + parameters
+
+
+@dataclass(frozen=True, eq=False)
+class _Blocks:
+    """A trace in blocks, on which many drifts can be tried for little."""
+
+    trace: Trace
+    lengths: np.ndarray
+
+    def account(self, drift: Drift, penalty: float) -> _Account:
+        z, weights = self.trace.z - drift.slope * self.trace.t, self.trace.weights
+        moves = drift.moves(self.trace.t, weights / self.lengths)
+        bounds = bounded(search_jumps(z, weights, moves, penalty)[0], len(z))
+        misfit, determinant = follow_level(z, weights, moves, bounds)[2:]
+        return _Account(drift, bounds, misfit + determinant - float(np.log(sums(weights, bounds)).sum()))
+
+
+def choose_drift(
+    trace: Trace, bounds: np.ndarray, penalty: float, blocks: int = _BLOCKS
+) -> tuple[Drift, int]:
+    """The drift that best explains a trace whose steps on a flat baseline are `bounds`.
+
+    Also returns how many steps it leaves, each of which costs `penalty`.
+    """
+    edges = subdivided(bounds, np.minimum(spans(bounds), blocks))
+    (means, weights), lengths = trace.pooled(edges), spans(edges)
+    coarse = _Blocks(Trace(means, sums(trace.t, edges) / lengths, 1 / weights, np.ones(1)), lengths)
+    best = sloping = coarse.account(Drift(), penalty)
+    for _ in range(8):  # false steps hide some of the slope, and each round removes more of them
+        count = len(sloping.bounds)
+        sloping = coarse.account(Drift(common_slope(coarse.trace, sloping.bounds)[0]), penalty)
+        if len(sloping.bounds) == count:
+            break
+    if sloping.cost(_PER_STAIR) < best.cost(_PER_STAIR) and sloping.cost(penalty) < best.cost(penalty):
+        best = sloping
+    straight, wander = best.drift, _FASTEST_WANDER / trace.memory**2
+    # A walk faster than the blocks cannot be seen in them, and one slower than the segments does no harm.
+    wander = min(wander, 25 / float(lengths.mean()) ** 2)
+    while wander * float(spans(bounds).max()) ** 2 > 2:
+        account = coarse.account(replace(straight, wander=wander), penalty)
+        best, wander = min(best, account, key=lambda each: each.cost(penalty)), wander / _WANDER_RATIO
+    return best.drift, len(best.bounds) - 2
+
+
+def common_slope(trace: Trace, bounds: np.ndarray) -> tuple[float, float]:
+    """The least-squares slope that all segments share, and its variance."""
+    weights = trace.weights
+    lever = trace.t - per_sample(sums(weights * trace.t, bounds) / sums(weights, bounds), bounds)
+    spread = float((weights * lever**2).sum())
+    if len(bounds) > len(trace.z) or not spread:
+        return 0.0, math.inf
+    return float(
+        (weights * lever * (trace.z - per_sample(trace.pooled(bounds)[0], bounds))).sum()
+    ) / spread, 1 / spread

@@ -18,9 +18,10 @@ Decoder = Iterator[tuple[int, Any]]
 
 def open_video(path: str) -> Any:
     """A PyAV container that has a video stream."""
-    # A playlist under a video's name must not make FFmpeg fetch anything.
+    # A playlist under a video's name must not make FFmpeg fetch anything. Given as `options`, this crashes
+    # PyAV 15 on containers that find their streams late.
     container = require("av", "video").open(
-        path, options={"protocol_whitelist": "file"}, metadata_errors="replace"
+        path, container_options={"protocol_whitelist": "file"}, metadata_errors="replace"
     )
     if not container.streams.video:
         container.close()

@@ -26,6 +26,7 @@ done
 export DPROX_THREADS=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 # dask's default for this makes a worker fault in every frame-sized array anew. Only None unsets it.
 export DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON="{'MALLOC_TRIM_THRESHOLD_': None}"
+export MALLOC_MMAP_THRESHOLD_=$((32 << 20)) MALLOC_TOP_PAD_=$((64 << 20))
 # dask's watch on itself would take a tenth of a core, and its web pages ask for no credentials.
 export DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED=False DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL=1s
 export DASK_DISTRIBUTED__WORKER__HTTP__ROUTES="[]" DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES="[]"

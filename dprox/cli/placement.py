@@ -48,6 +48,7 @@ def placed(given: dict[str, Any]) -> Iterator["Execution"]:
     """Take these flags out of `given`, and show the progress of the execution that they describe."""
     from dprox.cli.progress import showing
     from dprox.cluster.dashboard import check_dashboard
+    from dprox.cluster.settings import keep_freed_memory
     from dprox.jobs.engine.execution import Execution
 
     chosen = {name: value for name in _NAMES if (value := given.pop(name, None)) is not None}
@@ -55,6 +56,7 @@ def placed(given: dict[str, Any]) -> Iterator["Execution"]:
         raise click.UsageError("give only one of --workers, --scheduler and --cluster")
     if chosen.get("dashboard"):
         check_dashboard(chosen.get("scheduler"))
+    keep_freed_memory()
     with showing(given.pop("quiet")) as progress:
         command = ["dprox", *(click.get_current_context().obj or ())]
         yield Execution(**chosen, command=command, progress=progress)

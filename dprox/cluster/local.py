@@ -10,7 +10,7 @@ from distributed import Client, Nanny, Security
 from distributed.core import Status
 
 from dprox.cluster.scheduler import own_scheduler
-from dprox.cluster.settings import LOOPBACK, ONE_THREAD
+from dprox.cluster.settings import LOOPBACK, WORKER_ENVIRONMENT
 from dprox.errors import InputError
 
 
@@ -23,7 +23,7 @@ def local_client(count: int, dashboard: bool = False) -> Iterator[Client]:
     with ExitStack() as stack:
         # Python removes the semaphores of a killed worker, and would complain of it on the way out.
         unsaid = ",".join(filter(None, [os.environ.get("PYTHONWARNINGS"), "ignore:resource_tracker"]))
-        stack.enter_context(_environment(ONE_THREAD | {"PYTHONWARNINGS": unsaid}))
+        stack.enter_context(_environment(WORKER_ENVIRONMENT | {"PYTHONWARNINGS": unsaid}))
         cluster, client = stack.enter_context(own_scheduler(security, {"host": LOOPBACK}, dashboard))
         stack.callback(cluster.sync, _stop, nannies)
         if not cluster.sync(_start, nannies, count, cluster.scheduler_address, security):

@@ -10,7 +10,7 @@ from typing import Any
 
 from dprox.cluster.batch import JOB_NUMBER
 from dprox.cluster.profile import Profile, import_jobqueue
-from dprox.cluster.settings import LOOPBACK, ONE_THREAD, WORKER_CONFIG
+from dprox.cluster.settings import LOOPBACK, WORKER_CONFIG, WORKER_ENVIRONMENT
 from dprox.errors import InputError
 
 NOTE_PREFIX = "unconnected_"  # with its number, the file in which a worker job says why it gave up
@@ -43,9 +43,9 @@ def job_script(
         # Some systems look for directives on every line, even within quotes.
         if re.search(r"[\r\n]", line):
             raise InputError(f"a job script cannot hold a name with a line break ({line[-80:]!r}); rename it")
-    threads = "export " + " ".join(f"{variable}={value}" for variable, value in ONE_THREAD.items())
+    exports = "export " + " ".join(f"{variable}={value}" for variable, value in WORKER_ENVIRONMENT.items())
     prologue = settings["job-script-prologue"]
-    return "\n".join([settings["shebang"], header, "", move, *prologue, threads, *body, ""])
+    return "\n".join([settings["shebang"], header, "", move, *prologue, exports, *body, ""])
 
 
 def write_script(path: Path, text: str) -> Path:

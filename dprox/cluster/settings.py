@@ -1,11 +1,13 @@
 """What holds for every worker that dprox starts, here or in a batch job."""
 
+import ctypes
+import platform
 from typing import Any
 
 LOOPBACK = "127.0.0.1"
 
 # Each worker is one core's share of the work, so no library may start a pool of its own.
-ONE_THREAD = dict.fromkeys(
+_ONE_THREAD = dict.fromkeys(
     (
         "DPROX_THREADS",
         "OMP_NUM_THREADS",
@@ -15,6 +17,12 @@ ONE_THREAD = dict.fromkeys(
     ),
     "1",
 )
+
+# Left alone, glibc hands frame-sized arrays back to the system, and the next frame faults them in again.
+# By variable: mallopt's number for it, and bytes. 32 MiB is the most that glibc takes, 64 a thread's heap.
+_MALLOC = {"MALLOC_MMAP_THRESHOLD_": (-3, 32 << 20), "MALLOC_TOP_PAD_": (-2, 64 << 20)}
+
+WORKER_ENVIRONMENT = _ONE_THREAD | {name: str(size) for name, (_, size) in _MALLOC.items()}
 
 WORKER_CONFIG: dict[str, Any] = {
     "distributed.worker.multiprocessing-method": "spawn",
@@ -31,3 +39,10 @@ WORKER_CONFIG: dict[str, Any] = {
     # Every task that waits on a dying worker is blamed, and walltime ends workers as a matter of course.
     "distributed.scheduler.allowed-failures": 6,
 }
+
+
+def keep_freed_memory() -> None:
+    """Give this process the allocator's settings that workers have. It is for dprox's own command only."""
+    if platform.libc_ver()[0] == "glibc":
+        for parameter, size in _MALLOC.values():
+            ctypes.CDLL(None).mallopt(parameter, size)

@@ -7,6 +7,8 @@ import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from dprox.threads import limit_threads
@@ -31,7 +33,7 @@ class TaskThreads:
         self._started += 1
 
         def work() -> None:
-            wall, cpu = time.perf_counter(), time.process_time()
+            before = self._unused_clock()
             try:
                 with limit_threads(threads):
                     result = task()
@@ -39,13 +41,20 @@ class TaskThreads:
                 future.set_exception(error)
                 return
             if typical:
-                self._unused.append(time.perf_counter() - wall - (time.process_time() - cpu) / self.width)
+                self._unused.append(self._unused_clock() - before)
             future.set_result(result)
 
         thread = threading.Thread(target=work, name="dprox task")
         self._running = [*filter(threading.Thread.is_alive, self._running), thread]
         thread.start()
         return future
+
+    def _unused_clock(self) -> float:
+        """Runs while cores are left unused, but not while other programs have them: no worker would help."""
+        queued = 0.0
+        with suppress(OSError, IndexError):  # Linux alone tells how long a thread has waited for a core
+            queued = int(Path("/proc/thread-self/schedstat").read_text().split()[1]) / 1e9
+        return time.perf_counter() - time.process_time() / self.width - queued
 
     def seconds_wasted(self, tasks: int) -> float:
         """How much sooner so many more tasks would end if they kept every core busy."""

@@ -58,8 +58,9 @@ class _Pictures:
         (stored,) = _fields(self.path, start + annotation - 4, "<I")
         height = self.shape[0]
         row = self.size // height
-        # As in any Windows bitmap, rows may be padded to four bytes.
-        if annotation < 8 or stored not in (self.size, height * (row + -row % 4)):
+        # As in any Windows bitmap, unpacked rows may be padded to four bytes.
+        padded = self.size if self.bits % 8 else height * (row + -row % 4)
+        if annotation < 8 or stored not in (self.size, padded):
             raise damaged(f"this frame has {stored:,} bytes, where its size needs {self.size:,}")
         data = read_bytes(self.path, start + annotation, stored)
         if self.bits % 8:

@@ -1,6 +1,7 @@
 """Nikon's ND2, through the nd2 library."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,8 @@ from dprox.readers.cameras.raw import check_size
 from dprox.readers.cameras.series import KeptOpen, Position, Series, colour_axis
 from dprox.readers.guard import damaged, require, without_warnings
 
-_TIME_PROBES = 33  # The library takes a millisecond to give one frame's time.
+_TIME_PROBES = 33  # The library takes a millisecond to give one frame's time,
+_MOST_TIMED = 300_000  # and first makes a dictionary for every frame planned: some 60 MB for so many.
 
 
 def _open(path: str) -> Any:
@@ -93,10 +95,10 @@ def _time_steps(file: Any, loops: dict[str, int]) -> np.ndarray:
         return np.empty(0)
     points = np.unique(np.linspace(0, loops["t"] - 1, _TIME_PROBES).astype(int))
     stride = math.prod(list(loops.values())[list(loops).index("t") + 1 :])
-    try:
-        with without_warnings():
+    if math.prod(loop.count for loop in file.experiment) <= _MOST_TIMED:
+        # Legacy files, and some others, have no list of times.
+        with suppress(AttributeError, IndexError), without_warnings():
             times = [file.frame_metadata(int(at) * stride).channels[0].time.relativeTimeMs for at in points]
-    except (AttributeError, IndexError):  # Legacy files, and some others, have no list of times.
-        planned = [loop.parameters.periodMs for loop in file.experiment if loop.type == "TimeLoop"]
-        return np.array(planned, float) / 1e3
-    return np.diff(times) / np.diff(points) / 1e3
+            return np.diff(times) / np.diff(points) / 1e3
+    planned = [loop.parameters.periodMs for loop in file.experiment if loop.type == "TimeLoop"]
+    return np.array(planned, float) / 1e3

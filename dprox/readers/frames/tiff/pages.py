@@ -10,7 +10,7 @@ from dprox.readers.arrays.variable import Index
 from dprox.readers.guard import complaints, damaged, require
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Page:
     """A frame in a page. At `offset` is its directory or, if `raw` gives their type, its bare pixels."""
 

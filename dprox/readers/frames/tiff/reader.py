@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from dprox.errors import InputError
-from dprox.readers.arrays.variable import Variable
+from dprox.readers.arrays.variable import Index, Variable
 from dprox.readers.frames.axes import Axes, frame_axes
 from dprox.readers.frames.stack import Plane, PlaneList, Stack, Unreadable, join
 from dprox.readers.frames.tiff.metadata import Metadata
@@ -149,13 +149,15 @@ def _planes(
     page_bytes = series.nbytes // math.prod(shape[:split])
     planes: list[Plane | None] = []
     last = None
+    within: tuple[tuple[int, ...], Index, tuple[int, ...]] = (shape[split:], (), order)
     for number in range(1 if axes.frame is None else len(positions[axes.frame])):
         index: Any = list(axes.index(number))
         index[axes.picture[0]] = slice(rows)
         place = 0
         for axis in range(split):
             place = place * shape[axis] + positions[axis][index[axis]]
-        within = (shape[split:], tuple(index[split:]), order)
+        if within[1] != tuple(index[split:]):  # Frames share it where they can, as there may be millions.
+            within = (within[0], tuple(index[split:]), order)
         if start is not None:
             planes.append(Page(path, start + place * page_bytes, raw, *within))
         elif (found := series[place]) is None:

@@ -94,8 +94,12 @@ def statuses(group: Group) -> list[InputStatus]:
 def gathered_facts(group: Group, marks: Sequence[Mark | None]) -> list[Any]:
     """What the `marks` of a gathered group say about each record; None where it has no result."""
     attrs = group.attrs
-    missing = [None] * attrs["unit_size"]
-    facts = [each for mark in marks for each in (mark.summary.get("records", missing) if mark else missing)]
+    facts: list[Any] = []
+    for mark in marks:
+        summary = mark.summary if mark else {}
+        facts += [
+            own and summary["common"] | own for own in summary.get("records", [None] * attrs["unit_size"])
+        ]
     return facts[: attrs["items"]]
 
 

@@ -187,6 +187,7 @@ def _analyse_all(
             "units": single.analysis.units(single.record)
         }
         outcome.unconverged += [] if found.converged else [item]
+    outcome.summary = _factored(outcome.summary["records"])
     outcome.blocks = {name: ([span.start] + [0] * (block.ndim - 1), block) for name, block in blocks.items()}
     for name, by_item in tables.items():
         items = np.repeat(list(by_item), [length_of(table) for table in by_item.values()])
@@ -206,6 +207,17 @@ def _facts(signal: Signal, found: Findings) -> dict[str, Any]:
         "summary": found.summary,
         "columns": {name: list(table) for name, table in found.tables.items()},
     }
+
+
+def _factored(facts: list[Any]) -> dict[str, Any]:
+    """A unit's summary, in which what all its records say alike stands once, under `common`."""
+    first, *others = list(filter(None, facts)) or [{}]
+    names = first.keys() - {"summary"}
+    common = {
+        name: first[name] for name in sorted(names) if all(each[name] == first[name] for each in others)
+    }
+    own = [each and {name: value for name, value in each.items() if name not in common} for each in facts]
+    return {"records": own, "common": common}
 
 
 def _blank(tables: list[Table]) -> Table:

@@ -1,11 +1,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+FLOORS := .venv-floors
 
 # The tests start hundreds of processes, and each would compile the package's sources again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench
+.PHONY: demo test quick lint floors docs bench
 
 demo: $(VENV)/.has-all
 	$(BIN)/dprox demo
@@ -13,11 +14,25 @@ demo: $(VENV)/.has-all
 test: lint
 	$(BIN)/pytest -n 2 --dist loadgroup
 
+quick: $(VENV)/.has-test
+	$(BIN)/pytest -n 2 -q -m quick
+
 lint: $(VENV)/.has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Every job and every optional library, on the lowest versions that pyproject.toml declares.
+floors:
+	$(PYTHON) -m venv $(FLOORS)
+	grep -oE '"[A-Za-z0-9_-]+(\[[a-z]+\])?>=[0-9.]+' pyproject.toml | sed -E 's/"//; s/\[.*\]//; s/>=/==/' > $(FLOORS)/floors.txt
+	$(FLOORS)/bin/python -m pip install --quiet --constraint $(FLOORS)/floors.txt --editable ".[all]" pytest
+	$(FLOORS)/bin/pytest -q tests/test_smoke.py
+
+docs: $(VENV)/.has-docs
+	$(BIN)/python docs/generate.py
+	$(BIN)/mkdocs build --strict
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks

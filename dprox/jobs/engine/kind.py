@@ -8,8 +8,9 @@ from typing import Any
 
 from dprox.errors import InputError
 from dprox.jobs.engine.dataset import Job
+from dprox.jobs.engine.execution import Execution
 from dprox.jobs.engine.fingerprint import stored_option
-from dprox.jobs.engine.run import Execution, execute
+from dprox.jobs.engine.run import execute
 from dprox.options import Declaration, Options
 from dprox.readers import ReadOptions
 from dprox.store.output import usable_output

@@ -1,4 +1,5 @@
 from . import synthetic as synthetic
+from .changes import find_changes as find_changes
 from .errors import DproxWarning as DproxWarning
 from .errors import InputError as InputError
 from .images import denoise_image as denoise_image
@@ -6,6 +7,7 @@ from .jobs.convert import run_convert as run_convert
 from .jobs.frames.denoise import run_denoise as run_denoise
 from .jobs.frames.segment import run_segment as run_segment
 from .jobs.frames.track import run_track as run_track
+from .jobs.signals.changes import run_changes as run_changes
 from .jobs.signals.friction import run_friction as run_friction
 from .jobs.signals.records import run_filter as run_filter
 from .jobs.sweeps.sweep import run_sweep as run_sweep

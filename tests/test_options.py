@@ -10,6 +10,7 @@ import pytest
 
 import dprox
 from dprox import cli
+from dprox.changes import ChangeOptions
 from dprox.images import DenoiseOptions
 from dprox.jobs.signals.records import FILTER
 from dprox.options import Options, option, whole
@@ -17,7 +18,9 @@ from dprox.readers import ReadOptions
 from dprox.signals import FilterOptions
 from dprox.texture import SegmentOptions
 
-JOBS = ["filter", "friction", "denoise", "segment", "sweep"]
+pytestmark = pytest.mark.quick
+
+JOBS = ["filter", "changes", "friction", "denoise", "segment", "sweep"]
 
 
 def defaults(function):
@@ -29,6 +32,7 @@ def defaults(function):
     ("name", "group"),
     [
         ("filter_signal", FilterOptions),
+        ("find_changes", ChangeOptions),
         ("denoise_image", DenoiseOptions),
         ("segment_texture", SegmentOptions),
     ],

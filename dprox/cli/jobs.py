@@ -100,6 +100,11 @@ def convert(inputs: tuple[str, ...], output: str, **given: Any) -> None:
 COMMANDS = (
     _job_command("filter", "dprox.jobs.signals.records:FILTER", "Fit steps or slopes to signals."),
     _job_command(
+        "changes",
+        "dprox.jobs.signals.changes:CHANGES",
+        "List the steps or bends of signals, and the states between them.",
+    ),
+    _job_command(
         "friction",
         "dprox.jobs.signals.friction:FRICTION",
         "Find slip events and regimes in records of force over weight.",

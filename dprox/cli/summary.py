@@ -11,6 +11,8 @@ if TYPE_CHECKING:
 _SHOWN = (
     "gap",
     "segments",
+    "changes",
+    "states",
     "regime",
     "events",
     "mean_gas_fraction",

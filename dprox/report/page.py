@@ -17,6 +17,7 @@ from dprox.report import words
 from dprox.report.blocks import Allowance, Block
 from dprox.report.contents import Contents, open_results
 from dprox.report.destination import check_apart, replacing
+from dprox.report.sections.changes import change_blocks, pooled_changes
 from dprox.report.sections.denoise import denoise_blocks
 from dprox.report.sections.friction import friction_blocks, regime_diagram
 from dprox.report.sections.records import record_blocks, record_size
@@ -30,6 +31,7 @@ _INPUTS, _SAMPLES, _CHANNELS, _PIXELS, _CHARTS = 24, 5_000_000, 64, 8_000_000, 4
 
 _SECTIONS: dict[str, list[Callable[[Contents, Allowance], Iterable[Block]]]] = {
     "filter": [record_blocks],
+    "changes": [change_blocks],
     "friction": [friction_blocks],
     "denoise": [denoise_blocks],
     "segment": [segment_blocks, track_blocks],
@@ -79,7 +81,7 @@ def write_report(
         problems=words.problems(contents),
         overview=words.overview(contents, drawn) if len(contents) > 1 else None,
         undrawn=sum(bool(each.status.done) for each in contents) - len(drawn),
-        blocks=list(regime_diagram(contents)),
+        blocks=[*regime_diagram(contents), *pooled_changes(contents)],
         sections=[
             {
                 "name": each.name,

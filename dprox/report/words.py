@@ -11,6 +11,7 @@ from dprox.store.status import Status
 
 HEADINGS = {
     "filter": "Piecewise filtering",
+    "changes": "Changes",
     "friction": "Friction",
     "denoise": "Total-variation denoising",
     "segment": "Texture segmentation",
@@ -29,7 +30,7 @@ _UNITS |= {"frequency": "Hz", "mean_force_drop": "m·g", "mean_peak_velocity": "
 _MOST_PROBLEMS = 200
 _MOST_ROWS = 5000
 _OVERVIEW = (
-    "stiffness", "velocity", "regime", "events", "lam", "alpha", "sigma", "segments",
+    "stiffness", "velocity", "regime", "events", "lam", "alpha", "sigma", "segments", "changes", "states",
     "mean_gas_fraction", "mean_interface_length", "mean_bubble_count",
 )  # fmt: skip
 

@@ -17,6 +17,7 @@ from typing import IO, Any
 
 import numba
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 
 _SIBLING = re.compile(r"^from dprox\.kernels\.(\w+) import", re.MULTILINE)
 # Seconds to wait for another process's compilation: several times the slowest kernel's. Its node may be down.
@@ -49,9 +50,12 @@ def _cache_in(dispatcher: Any, folder: Path) -> None:
     finally:
         config.CACHE_DIR = previous
     cache, compile_ = dispatcher._cache, dispatcher.compile
-    load, save, lock = cache.load_overload, cache.save_overload, folder / f"{dispatcher.__name__}.lock"
+    save, lock = cache.save_overload, folder / f"{dispatcher.__name__}.lock"
+    # `load_overload` first sets up the compiler, for half a second. Compiled code needs only its runtime.
+    load = getattr(cache, "_load_overload", cache.load_overload)
 
     def load_if_sound(signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
         try:
             return load(signature, context)
         except Exception:  # an empty, torn or stale file: compile again

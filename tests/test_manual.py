@@ -29,7 +29,10 @@ def test_the_demo_then_the_readme_and_the_tutorial(tmp_path):
     before, after = map(float, re.search(r"(\S+) before, (\S+) after", output).groups())
     assert after < before / 4
     assert float(re.search(r"(\S+)% of pixels", output)[1]) < 1
-    assert {"signal.png", "bubbles.png"} <= {file.name for file in (tmp_path / "dprox-demo").iterdir()}
+    found, true = map(int, re.search(r"Found (\d+) steps where there are (\d+)", output).groups())
+    assert abs(found - true) <= 0.05 * true
+    drawn = {file.stem for file in (tmp_path / "dprox-demo").glob("*.png")}
+    assert drawn == {"signal", "steps", "bubbles", "bubbles-tracks"}
     run(tmp_path, "bash", "-ec", "".join(blocks("docs/tutorial.md", "sh")))
     run(
         tmp_path,

@@ -1,4 +1,4 @@
-"""`dprox demo`: synthetic data through both main jobs, scored against its truth."""
+"""`dprox demo`: synthetic data through the main jobs, scored against its truth."""
 
 from pathlib import Path
 
@@ -7,7 +7,6 @@ import click
 from dprox.errors import InputError
 
 _NOISE = 0.003
-_FRAMES = {"frames": 24, "height": 512, "width": 768}
 _STAMP = ".dprox-demo"
 
 
@@ -16,14 +15,15 @@ _STAMP = ".dprox-demo"
     "folder", default="dprox-demo", type=click.Path(file_okay=False, path_type=Path), metavar="[DIR]"
 )
 def demo(folder: Path) -> None:
-    """Run both main jobs on synthetic data, and draw the results."""
-    ours = ("signal*", "bubbles*")
+    """Run the main jobs on synthetic data, and draw the results."""
+    ours = ("signal*", "steps*", "bubbles*")
     if not (folder / _STAMP).exists() and any(any(folder.glob(pattern)) for pattern in ours):
         raise InputError(f"{folder} holds files that the demo would overwrite; give it another folder")
     folder.mkdir(parents=True, exist_ok=True)
     (folder / _STAMP).touch()
     click.echo("The first run compiles the kernels, which takes a while.", err=True)
     _signal(folder)
+    _steps(folder)
     _bubbles(folder)
 
 
@@ -62,27 +62,63 @@ def _signal(folder: Path) -> None:
     )
 
 
+def _steps(folder: Path) -> None:
+    import numpy as np
+
+    from dprox.plotting import signal_figure
+    from dprox.store import Store
+    from dprox.synthetic import add_noise
+
+    random = np.random.default_rng(0)
+    dwells = 20 + random.exponential(180, 100).astype(int)
+    states = np.cumsum(random.integers(1, 3, len(dwells))) % 3
+    truth = np.repeat(np.array([0.0, 2.0, 5.0])[states], dwells)
+    z, times = add_noise(truth, 0.6, "ar1", coefficient=0.4, seed=1), np.arange(len(truth)) / 10_000
+    source, output = folder / "steps.csv", folder / "steps-found.zarr"
+    np.savetxt(source, np.c_[times, z], "%.4f", ",", header="time (s),current (pA)", comments="")
+    _job("changes", source, "-o", output, "--states", "auto", "--overwrite")
+    _job("report", output)
+    found = Store.open(output).groups()[0]
+    shown, title = slice(4000), "A current that switches between three levels"
+    estimate = found.array("estimate")[0, shown]
+    figure = signal_figure(z[shown], estimate, truth=truth[shown], times=times[shown], title=title)
+    figure.savefig(folder / "steps.png", dpi=130)
+    count = len(found.table("changes")["time"])
+    click.echo(f"Found {count} steps where there are {len(dwells) - 1}. See {folder / 'steps.png'}")
+
+
 def _bubbles(folder: Path) -> None:
     import numpy as np
     import zarr
 
     from dprox.plotting import frame_figure
+    from dprox.plotting.style import new_figure
+    from dprox.plotting.tracks import draw_tracks
     from dprox.store import Store
-    from dprox.synthetic import BubbleStack
+    from dprox.synthetic import MergingBubbles
 
-    stack = BubbleStack(**_FRAMES, radii=(8, 70))
+    stack = MergingBubbles(frames=24, height=512, width=640, gas_fraction=0.2)
     source, output = folder / "bubbles.zarr", folder / "bubbles-labels.zarr"
     frames = zarr.create_array(
         source, shape=stack.shape, chunks=(1, *stack.shape[1:]), dtype=stack.dtype, overwrite=True
     )
-    for index in range(stack.shape[0]):
+    for index in range(stack.frames):
         frames[index] = stack.frame(index)
     _job("segment", source, "-o", output, "--fps", "100", "--overwrite")
+    _job("track", output)
     _job("report", output)
-    labels = Store.open(output).groups()[0].array("labels")
-    wrong = np.mean([np.mean(labels[index] != stack.labels(index)) for index in range(stack.shape[0])])
-    figure = frame_figure(
-        stack.frame(0), labels[0], truth=stack.labels(0), title="Bubbles told by their texture"
-    )
+    found = Store.open(output).groups()[0]
+    labels = found.array("labels")
+    wrong = np.mean([np.mean(labels[index] != stack.labels(index)) for index in range(stack.frames)])
+    figure = frame_figure(frames[0], labels[0], truth=stack.labels(0), title="Bubbles told by their texture")
     figure.savefig(folder / "bubbles.png", dpi=130)
     click.echo(f"Error against the truth: {wrong:.2%} of pixels. See {folder / 'bubbles.png'}")
+
+    paths, figure = found.table("trajectories"), new_figure(7, 5.6)
+    present = np.isin(paths["track_id"], paths["track_id"][paths["t"] == stack.frames - 1])
+    paths = {name: column[present] for name, column in paths.items()}
+    draw_tracks(figure.subplots(), frames[-1], stack.shape[1:], paths, "Where each bubble has been")
+    figure.savefig(folder / "bubbles-tracks.png", dpi=130)
+    kinds = [kind for _, kind, _, _ in stack.events()]
+    truth = f"{kinds.count('merge')} merges and {kinds.count('split')} splits"
+    click.echo(f"The truth has {truth}. See {folder / 'bubbles-tracks.png'}")

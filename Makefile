@@ -6,7 +6,7 @@ FLOORS := .venv-floors
 # The tests start hundreds of processes, and each would compile the package's sources again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test quick lint floors docs bench
+.PHONY: demo test quick lint floors docs pictures bench
 
 demo: $(VENV)/.has-all
 	$(BIN)/dprox demo
@@ -27,12 +27,15 @@ lint: $(VENV)/.has-test
 floors:
 	$(PYTHON) -m venv $(FLOORS)
 	grep -oE '"[A-Za-z0-9_-]+(\[[a-z]+\])?>=[0-9.]+' pyproject.toml | sed -E 's/"//; s/\[.*\]//; s/>=/==/' > $(FLOORS)/floors.txt
-	$(FLOORS)/bin/python -m pip install --quiet --constraint $(FLOORS)/floors.txt --editable ".[all]" pytest
-	$(FLOORS)/bin/pytest -q tests/test_smoke.py
+	$(FLOORS)/bin/python -m pip install --quiet --constraint $(FLOORS)/floors.txt --editable ".[all]" pytest hypothesis
+	$(FLOORS)/bin/pytest -q tests/test_smoke.py $(patsubst %,tests/readers/test_%.py,cameras frames signal_formats)
 
 docs: $(VENV)/.has-docs
 	$(BIN)/python docs/generate.py
 	$(BIN)/mkdocs build --strict
+
+pictures: $(VENV)/.has-all
+	for script in docs/pictures/*.py; do $(BIN)/python $$script || exit; done
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks

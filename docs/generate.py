@@ -71,7 +71,7 @@ def _fields(kind: type) -> Iterator[str]:
         function = getattr(member, "fget", None) or getattr(member, "func", member)
         if name[0] != "_" and name not in getattr(kind, "__dataclass_fields__", ()) and _is_ours(function):
             said = _line((inspect.getdoc(function) or "").split("\n\n")[0])
-            yield f"- `{name}{'()' * inspect.isroutine(member)}`: {said}"
+            yield f"- `{name}{'()' * callable(member)}`: {said}"
 
 
 def _is_ours(value: Any) -> bool:

@@ -14,10 +14,10 @@ import numpy as np
 
 from dprox import tracking
 from dprox.errors import InputError
-from dprox.jobs.engine.dataset import FAILED, Job
+from dprox.jobs.engine.dataset import FAILED
+from dprox.jobs.engine.execution import Execution, Progress
 from dprox.jobs.engine.kind import Output
 from dprox.jobs.engine.pool import Pool, WorkerLost
-from dprox.jobs.engine.run import Execution, Progress
 from dprox.jobs.engine.submitted import refuse_queued
 from dprox.jobs.frames.track_store import note_untracked, store_tracks
 from dprox.options import Options, option, whole
@@ -78,7 +78,7 @@ def track_store(path: Output, execution: Execution, options: TrackOptions | None
         )
     refuse_queued(path)
     unit_frames = options and options.unit_frames
-    with reserve(path) as store, Pool(lambda: execution.connect(Job("track", {}, ()), path)) as pool:
+    with reserve(path) as store, execution.pool(path) as pool:
         for group, positions in _films(store, path):
             if len(positions) > 1:
                 _track(group, positions, unit_frames, pool, execution.progress)

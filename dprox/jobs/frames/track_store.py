@@ -24,7 +24,8 @@ _CHECKED_ROWS = 1 << 16  # at a time
 
 def is_tracked(group: Group) -> bool:
     """Whether the group has tracks, which are then whole and belong to its labels."""
-    return "tracks" in group.attrs.get("tables", {})
+    attrs = group.attrs  # while failed frames are segmented again, it is not finalised
+    return bool(attrs.get("finalised")) and "tracks" in attrs.get("tables", {})
 
 
 def store_tracks(group: Group, lineage: Lineage, gas_share: np.ndarray, warnings: list[str]) -> None:

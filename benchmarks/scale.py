@@ -20,7 +20,8 @@ import zarr
 
 from benchmarks.harness import FRAME
 from dprox.jobs.engine.dataset import Dataset, Job, Outcome, Task, status_of
-from dprox.jobs.engine.run import Execution, execute
+from dprox.jobs.engine.execution import Execution
+from dprox.jobs.engine.run import execute
 from dprox.report import write_report
 from dprox.store import Group, Store
 from dprox.synthetic.textures import BubbleStack
@@ -91,9 +92,9 @@ def print_estimate(frame: float, dispatch: float) -> None:
         print(f"| {frames:,} | {workers} | {seconds:.0f} s | {frames * frame / seconds:.0f}× | {limit} |")
 
 
-def make_stack(path: Path, frames: int, shape: tuple[int, int] = FRAME) -> Path:
+def make_stack(path: Path, frames: int, shape: tuple[int, int] = FRAME, seed: int = 0) -> Path:
     """A zarr stack that cycles through a few synthetic frames. Its chunks are links, so it takes no room."""
-    foam = BubbleStack(_DISTINCT, *shape, radii=(8, min(100, min(shape) / 4)))
+    foam = BubbleStack(_DISTINCT, *shape, radii=(8, min(100, min(shape) / 4)), seed=seed)
     array = zarr.create_array(path, shape=(frames, *shape), chunks=(1, *shape), dtype=np.uint8)
     for index in range(frames):
         if index < _DISTINCT:

@@ -41,7 +41,7 @@ def fleet_client(profile: Profile, logs: Path, dashboard: bool = False) -> Itera
         cluster, client = stack.enter_context(own_scheduler(security, listen, dashboard))
         shared = profile.worker["shared-temp-directory"]
         folder = expand(shared) if shared else logs
-        keys = stack.enter_context(_key_files(security, folder)) if profile.tls else None
+        keys = stack.enter_context(key_files(security, folder)) if profile.tls else None
         scheduler = cluster.scheduler
         addresses = [listener.contact_address for listener in scheduler.listeners]
         addresses = [scheduler.contact_address] if scheduler.contact_address else addresses
@@ -60,7 +60,7 @@ def fleet_client(profile: Profile, logs: Path, dashboard: bool = False) -> Itera
 
 
 @contextmanager
-def _key_files(security: Security, parent: Path) -> Iterator[Path]:
+def key_files(security: Security, parent: Path) -> Iterator[Path]:
     """A folder that only this user can open, with the run's certificate and key."""
     with ExitStack() as stack:
         try:

@@ -3,7 +3,7 @@
 import functools
 import os
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -54,13 +54,6 @@ class Execution:
             return Pool(threads=count)
         optional = self.workers is None and not self.dashboard
         return LocalPool(lambda: connect(workers=count), count, optional=optional)
-
-    def connect(self, job: object, output: str | os.PathLike) -> AbstractContextManager[Any]:
-        if self.scheduler or self.cluster:
-            return cluster.connect(scheduler=self.scheduler, profile=self.cluster, log_dir=logs_of(output))
-        if self.client is not None or (self.workers or 0) <= 1:
-            return nullcontext(self.client)
-        return cluster.connect(workers=self.workers)
 
 
 def _fitting(tasks: int, memory: int) -> int:

@@ -9,7 +9,7 @@ from typing import Any
 from dprox.errors import InputError
 from dprox.jobs.engine.course import Course
 from dprox.jobs.engine.dataset import BASE_MEMORY, Job, UnopenedInput
-from dprox.jobs.engine.execution import Execution, Progress  # noqa: F401
+from dprox.jobs.engine.execution import Execution
 from dprox.jobs.engine.plan import Entry, check_apart, check_same_run, entries_of, signature_of, store_plan
 from dprox.jobs.engine.pool import NoWorkers
 from dprox.jobs.engine.steps import Unit

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -66,6 +67,24 @@ class Group(Node):
 
     # The files of the arrays that this object stored whole. A copy of it on another node waits for them.
     _written: dict[str, list[Path]] = field(default_factory=dict, compare=False, repr=False)
+    _held: list[dict[str, Any]] = field(default_factory=list, compare=False, repr=False)  # in `updating`
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return dict(self._held[0]) if self._held else super().attrs
+
+    def update(self, **attributes: Any) -> None:
+        if self._held:
+            self._held[0] |= files.plain(attributes)
+        else:
+            super().update(**attributes)
+
+    @contextmanager
+    def updating(self) -> Iterator["Group"]:
+        """A copy of the group whose changes of attributes are stored together, if the block succeeds."""
+        held = [self.attrs]
+        yield replace(self, _held=held)
+        files.write_group(self.path, held[0])
 
     @property
     def name(self) -> str:

@@ -122,6 +122,9 @@ class Finalise(Step):
     def __call__(self) -> Receipt:
         self._await_run()
         self.group.await_attributes(tuned=True)
-        summary = self.dataset.finalise(self.group, self.group.await_marks(self.failed))
-        remove_scratch(self.group.path, recursive=True)
-        return Receipt([], attributes=self._update(summary=summary, finalised=True))
+        marks = self.group.await_marks(self.failed)
+        with self.group.updating() as group:
+            group.update(summary=self.dataset.finalise(group, marks), finalised=True)
+            remove_scratch(group.path, recursive=True)
+            self._check_store()
+        return Receipt([], attributes=group.attrs)

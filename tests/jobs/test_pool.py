@@ -6,6 +6,7 @@ from contextlib import contextmanager, nullcontext
 import pytest
 
 from dprox.jobs.engine import pool as pools
+from dprox.jobs.engine import task_threads
 from dprox.jobs.engine.pool import LocalPool, Pool
 
 
@@ -29,15 +30,19 @@ def test_no_work_starts_no_workers():
         assert pool.map([]) == []
 
 
-def idle():
-    """Leaves the cores unused, as a task does that waits for the GIL. Returns where it ran."""
-    time.sleep(0.02)
+def busy():
+    """Holds the GIL for a twentieth of a second, and returns where it ran."""
+    end = time.thread_time() + 0.05
+    while time.thread_time() < end:
+        pass
     return threading.current_thread().name
 
 
-@pytest.mark.parametrize(("cost", "moved"), [(0.1, True), (1e6, False)])
+@pytest.mark.parametrize(("cost", "moved"), [(0.0, True), (1e6, False)])
 def test_workers_start_only_when_threads_waste_more_than_they_cost(client, monkeypatch, cost, moved):
     monkeypatch.setattr(pools, "_WORKERS_START", cost)
+    # Whatever else the machine is doing, these tasks have had one core between them.
+    monkeypatch.setattr(task_threads, "_unhindered_clock", time.perf_counter)
     events = []
 
     @contextmanager
@@ -47,7 +52,7 @@ def test_workers_start_only_when_threads_waste_more_than_they_cost(client, monke
         events.append("stopped")
 
     with LocalPool(workers, 2, optional=True) as pool:
-        places = pool.map([functools.partial(idle) for _ in range(60)])
+        places = pool.map([functools.partial(busy) for _ in range(14)])
     assert places[:2] == ["dprox task"] * 2
     assert ("Dask" in places[-1]) == moved
     assert events == ["started", "stopped"] * moved

@@ -34,6 +34,10 @@ class InputState:
         return bool(self.attributes["tuned"] or self.attributes.get("failure"))
 
     @property
+    def share_left(self) -> float:
+        return 1 - len(self.failed) / max(self.attributes["units"], 1)
+
+    @property
     def finalisable(self) -> bool:
         return len(self.failed) == self.attributes["units"] and not self.attributes["finalised"]
 
@@ -69,6 +73,7 @@ class Course:
             yield from self._begin_tuning([each for each in inputs if not each.settled], pool)
         if self._stages != ["tune"]:
             self._begin_units(inputs)
+            pool.foresee(sum(each.dataset.python_seconds() * each.share_left for each in inputs))
         for step, result in pool.drain(self):
             if isinstance(result, WorkerLost):
                 if isinstance(step, Finalise):  # it is done below instead

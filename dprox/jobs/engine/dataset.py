@@ -67,6 +67,10 @@ class Dataset:
         """What the group's attributes say about the input."""
         return {}
 
+    def python_seconds(self) -> float:
+        """Work that is known to hold the GIL. It only lets workers start before that has been measured."""
+        return 0.0
+
     def memory(self) -> int:
         """A generous estimate of the bytes that one unit needs."""
         return 0

@@ -18,7 +18,8 @@ T = TypeVar("T", bound=Callable[[], Any])
 Connect = Callable[[], AbstractContextManager[Any]]
 
 # Local workers take about this many seconds to start, import dprox and load its kernels.
-_WORKERS_START = 5.0
+_WORKERS_START = 4.0
+_DASK_TASK = 0.015  # seconds of CPU that dask spends on a task, in the driver and the worker together
 
 
 class NoWorkers(InputError):
@@ -64,6 +65,9 @@ class Pool(ExitStack):
     def for_tuning(self, next_module: str | None) -> "Pool":
         """The pool to spread one search over. `next_module` holds the tasks that will follow, if any."""
         return self
+
+    def foresee(self, python_seconds: float) -> None:
+        """Hear that work is coming which is known to hold the GIL for so long."""
 
     def map(self, tasks: Iterable[Callable[[], Any]]) -> list[Any]:
         """The results of a few tasks, in order."""
@@ -152,8 +156,13 @@ class LocalPool(Pool):
             self._start(next_module)
         return self.enter_context(Pool(threads=self._threads.width))
 
+    def foresee(self, python_seconds: float) -> None:
+        if python_seconds * (1 - 1 / self._threads.width) > _WORKERS_START:
+            self._start()
+
     def _review(self, left: int) -> None:
-        if self._starting is None and self._threads.seconds_wasted(left) > _WORKERS_START:
+        gain = left * (self._threads.seconds_wasted() - _DASK_TASK) / self._threads.width
+        if gain > _WORKERS_START:
             self._start()
 
     def _start(self, module: str | None = None) -> Future:

@@ -33,7 +33,7 @@ class TaskThreads:
         self._started += 1
 
         def work() -> None:
-            before = self._unused_clock()
+            wall, cpu = _unhindered_clock(), time.process_time()
             try:
                 with limit_threads(threads):
                     result = task()
@@ -41,7 +41,9 @@ class TaskThreads:
                 future.set_exception(error)
                 return
             if typical:
-                self._unused.append(self._unused_clock() - before)
+                wall, cpu = _unhindered_clock() - wall, time.process_time() - cpu
+                # The GIL leaves one core busy. Any further delay is the disk's, and the same for a worker.
+                self._unused.append(min(wall, cpu) - cpu / self.width)
             future.set_result(result)
 
         thread = threading.Thread(target=work, name="dprox task")
@@ -49,17 +51,10 @@ class TaskThreads:
         thread.start()
         return future
 
-    def _unused_clock(self) -> float:
-        """Runs while cores are left unused, but not while other programs have them: no worker would help."""
-        queued = 0.0
-        with suppress(OSError, IndexError):  # Linux alone tells how long a thread has waited for a core
-            queued = int(Path("/proc/thread-self/schedstat").read_text().split()[1]) / 1e9
-        return time.perf_counter() - time.process_time() / self.width - queued
-
-    def seconds_wasted(self, tasks: int) -> float:
-        """How much sooner so many more tasks would end if they kept every core busy."""
+    def seconds_wasted(self) -> float:
+        """How much sooner a typical task would end, if the others left it the GIL."""
         recent = self._unused.copy()
-        return tasks * statistics.median_low(recent) / self.width if recent else 0.0
+        return statistics.median_low(recent) if recent else 0.0
 
     def abandon(self) -> None:
         """End the running tasks as Ctrl-C would on the main thread: at their next line of Python."""
@@ -70,3 +65,11 @@ class TaskThreads:
             )
         for thread in running:
             thread.join()
+
+
+def _unhindered_clock() -> float:
+    """Seconds, but for those that this thread waited for a core that other programs held."""
+    queued = 0.0
+    with suppress(OSError, IndexError):  # only Linux tells
+        queued = int(Path("/proc/thread-self/schedstat").read_text().split()[1]) / 1e9
+    return time.perf_counter() - queued

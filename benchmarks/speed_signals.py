@@ -1,9 +1,12 @@
 """Signal solvers beside Clarabel, the C solvers of 1-D total variation, and the paper's iteration."""
 
+import importlib
+import sys
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +22,15 @@ from dprox.synthetic.signals import add_noise, stick_slip
 from dprox.threads import limit_threads
 
 SIZE = 750_000
+
+
+def optional(name: str) -> Any:
+    """A peer's module, or None with a remark if it is missing."""
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        print(f"{name} is not installed, so it is left out", file=sys.stderr)
+        return None
 
 
 def friction() -> np.ndarray:
@@ -38,8 +50,8 @@ def slow_ramp(size: int) -> np.ndarray:
 
 
 def order_2() -> Iterator[Row]:
-    import cvxpy as cp
-
+    if not (cp := optional("cvxpy")):
+        return
     z, lam = friction(), 0.2
     x = cp.Variable(len(z))
     second = sparse.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(len(z) - 2, len(z)))
@@ -48,29 +60,28 @@ def order_2() -> Iterator[Row]:
     peer, ours = problem.solver_stats.solve_time, median_time(partial(solve_exact, z, lam, 2), 9)
     excess = problem.value / solve_exact(z, lam, 2).objective - 1
     note = f"{1e3 * ours:.0f} ms against {peer:.0f} s (its solver alone), whose objective is {excess:.0e} up"
-    yield Row("order 2, `k168Nm_v42`, λ = 0.2", "Clarabel", peer / ours, "≥ 600", note)
+    yield Row("order 2, `k168Nm_v42`, λ = 0.2", "Clarabel", peer / ours, note=note)
     tuned = median_time(partial(filter_signal, z), 3)
     note = f"{tuned:.2f} s, {len(filter_signal(z).tuning)} values of λ"
-    yield Row(
-        "the same record tuned from scratch, default noise model",
-        "one Clarabel solve",
-        peer / tuned,
-        "≥ 40",
-        note,
-    )
+    work = "the same record tuned from scratch, default noise model"
+    yield Row(work, "one Clarabel solve", peer / tuned, note=note)
+
+
+def order_1_peers() -> dict[str, Callable]:
+    """Those that are installed."""
+    peers: dict[str, Callable] = {}
+    if condat := optional("TVDCondat2013"):
+        for name in ("tvd_2013", "tvd_2017", "tvd_tautstring"):
+            peers[f"TVDCondat2013 `{name}`"] = getattr(condat, name)
+    if prox_tv := optional("prox_tv"):
+        for name in ("condat", "hybridtautstring", "condattautstring", "dp"):
+            peers[f"prox_tv `{name}`"] = partial(prox_tv.tv1_1d, method=name)
+    return peers
 
 
 def order_1() -> Iterator[Row]:
-    import prox_tv
-    import TVDCondat2013 as condat
-
-    peers: dict[str, Callable] = {
-        f"TVDCondat2013 `{name}`": getattr(condat, name)
-        for name in ("tvd_2013", "tvd_2017", "tvd_tautstring")
-    } | {
-        f"prox_tv `{name}`": partial(prox_tv.tv1_1d, method=name)
-        for name in ("condat", "hybridtautstring", "condattautstring", "dp")
-    }
+    if not (peers := order_1_peers()):
+        return
     steps, force = noisy_steps(SIZE), friction()[:SIZE]
     for name, z, lam in (
         ("noisy steps", steps, 0.3),
@@ -81,12 +92,13 @@ def order_1() -> Iterator[Row]:
         best, ours = min(times, key=times.__getitem__), median_time(partial(solve_exact, z, lam, 1), 7)
         assert np.abs(solve_exact(z, lam, 1).x - peers[best](z, lam)).max() < 1e-8
         note = f"{1e3 * ours:.1f} ms, certificate included, against {1e3 * times[best]:.1f} ms"
-        yield Row(f"order 1, 750,000 samples, {name}, λ = {lam:g}", best, times[best] / ours, "≥ 0.8", note)
+        yield Row(f"order 1, 750,000 samples, {name}, λ = {lam:g}", best, times[best] / ours, note=note)
+
+
+def worst_case() -> Iterator[Row]:
     small, large = (median_time(partial(solve_exact, slow_ramp(size), 1.0, 1)) for size in (SIZE // 10, SIZE))
     note = f"{1e3 * small:.1f} ms, then {1e3 * large:.0f} ms; quadratic would be 100×"
-    yield Row(
-        "order 1, time on its worst case, 750,000 samples", "75,000 samples", large / small, "about 10", note
-    )
+    yield Row("order 1, time on its worst case, 750,000 samples", "75,000 samples", large / small, note=note)
 
 
 def two_channels() -> Iterator[Row]:
@@ -104,13 +116,8 @@ def two_channels() -> Iterator[Row]:
         f"gap {fit.gap:.0e} in {ours:.2f} s (tuning: {tuning:.0f} s); after {peer:.0f} s and "
         f"{plain.iterations:,} iterations the peer {outcome} a gap of {plain.gap:.0e}"
     )
-    yield Row(
-        "order 2, two channels of 100,000 samples, tuned λ",
-        "the paper's iteration",
-        peer / ours,
-        "≥ 20",
-        note,
-    )
+    work = "order 2, two channels of 100,000 samples, tuned λ"
+    yield Row(work, "the paper's iteration", peer / ours, note=note)
 
 
 def growth() -> Iterator[Row]:
@@ -131,5 +138,5 @@ def growth() -> Iterator[Row]:
 
 def rows() -> Iterator[Row]:
     with limit_threads(1):
-        for part in (order_2, order_1, two_channels, growth):
+        for part in (order_2, order_1, worst_case, two_channels, growth):
             yield from part()

@@ -1,7 +1,7 @@
-"""The check that the fits of neighbouring chunks are one fit.
+"""The check that the fits of neighbouring windows are one fit.
 
 The optimality conditions are local: those of a segment involve its two knots, and those of a knot its
-two segments. Each chunk's solve certifies its own. So the whole is optimal once both neighbours give
+two segments. Each window's solve certifies its own. So the whole is optimal once both neighbours give
 the same segment across each seam, with the same bends at its ends.
 """
 

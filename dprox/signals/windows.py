@@ -1,9 +1,9 @@
-"""The fit of a signal too long for memory, one chunk at a time and with no seams.
+"""The fit of a signal too long for memory, one window at a time and with no seams.
 
-A chunk is solved with a context on each side. A knot's influence fades within a few knots, so the
-context grows until it holds enough of them and doubling it no longer moves the chunk's fit. Far
+A window is solved with a context on each side. A knot's influence fades within a few knots, so the
+context grows until it holds enough of them and doubling it no longer moves the window's fit. Far
 context is condensed (`condense`), and only blocks that may hold a knot are read. So memory stays bounded
-even where segments are longer than chunks. `seams` then checks the chunks against one another.
+even where segments are longer than windows. `seams` then checks the windows against one another.
 """
 
 from collections.abc import Callable
@@ -42,31 +42,31 @@ class LongProblem:
 
 
 @dataclass(frozen=True, eq=False)
-class ChunkFit:
-    """The fit around one chunk, which holds within the chunk and for some knots beyond."""
+class WindowFit:
+    """The fit around one window, which holds within the window and for some knots beyond."""
 
     outline: Outline
-    objective: float  # the chunk's share
+    objective: float  # the window's share
     gap: float  # of the problem that was solved, context included
     converged: bool
     scale: float  # the range of the data that was seen
 
 
-def fit_chunk(problem: LongProblem, start: int, stop: int) -> ChunkFit:
+def fit_window(problem: LongProblem, start: int, stop: int) -> WindowFit:
     """Fit samples `start:stop`, where `start` is a multiple of `condense.BLOCK`."""
-    window, wanted = _Window(problem, start, stop), _KNOTS
-    fit = window.solve(wanted)
-    while not (window.whole and not window.condensed.any()):
-        window.widen(2, 2)
+    context, wanted = _Context(problem, start, stop), _KNOTS
+    fit = context.solve(wanted)
+    while not (context.whole and not context.condensed.any()):
+        context.widen(2, 2)
         wanted *= 2
-        before, fit = fit, window.solve(wanted)
-        if window.full or fit.outline.distance(before.outline, start, stop) <= _AGREEMENT * fit.scale:
+        before, fit = fit, context.solve(wanted)
+        if context.full or fit.outline.distance(before.outline, start, stop) <= _AGREEMENT * fit.scale:
             break
     return fit
 
 
-class _Window:
-    """The blocks `low:high` around a chunk, each either held as samples or condensed."""
+class _Context:
+    """The blocks `low:high` around a window, each either held as samples or condensed."""
 
     def __init__(self, problem: LongProblem, start: int, stop: int) -> None:
         self.problem, self.start, self.stop = problem, start, stop
@@ -89,7 +89,7 @@ class _Window:
 
     @property
     def condensed(self) -> np.ndarray:
-        """Which of the window's blocks have stand-ins."""
+        """Which of its blocks have stand-ins."""
         return (self.summary["weights"][:, 0] > 0) & ~np.isin(np.arange(self.low, self.high), list(self.held))
 
     def widen(self, left: int, right: int) -> None:
@@ -101,8 +101,8 @@ class _Window:
         sides = [self._summaries(low, self.low), self.summary, self._summaries(self.high, high)]
         self.low, self.high, self.summary = low, high, np.concatenate(sides)
 
-    def solve(self, wanted: int) -> ChunkFit:
-        """The fit that is exact over `wanted` knots on each side of the chunk."""
+    def solve(self, wanted: int) -> WindowFit:
+        """The fit that is exact over `wanted` knots on each side of the window."""
         while True:
             z, weights, times, base = self._gather()
             if not weights.any(axis=1).all() and not (self.whole or self.full):
@@ -186,7 +186,7 @@ class _Window:
 
     def _result(
         self, z: np.ndarray, weights: np.ndarray, times: np.ndarray, base: np.ndarray, solution: Solution
-    ) -> ChunkFit:
+    ) -> WindowFit:
         problem, x = self.problem, solution.x
         corners = vertices(solution.knots, len(times), self.order)
         core = slice(*np.searchsorted(times, [self.start, self.stop]))
@@ -197,4 +197,4 @@ class _Window:
             x = self.estimator.refit(z, solution.knots, weights, times)
         outline = Outline(times[corners], x[:, corners] + base, self.order)
         converged = solution.converged and not self.full
-        return ChunkFit(outline, float(objective), solution.gap, converged, float(np.ptp(z, axis=1).max()))
+        return WindowFit(outline, float(objective), solution.gap, converged, float(np.ptp(z, axis=1).max()))

@@ -55,14 +55,14 @@ def test_tuned_on_windows_with_spikes_and_the_same_on_workers(tmp_path, client):
 
 
 def test_neighbours_that_disagree_are_reported(tmp_path, monkeypatch):
-    fit_chunk = filter_windows.fit_chunk
+    fit_window = filter_windows.fit_window
 
     def faulty(problem, start, stop):
-        fit = fit_chunk(problem, start, stop)
+        fit = fit_window(problem, start, stop)
         fit.outline.values[:] += 0.01 * (start == 0)
         return fit
 
-    monkeypatch.setattr(filter_windows, "fit_chunk", faulty)
+    monkeypatch.setattr(filter_windows, "fit_window", faulty)
     with pytest.warns(DproxWarning, match="meet at sample 32768"):
         status, group = filtered(tmp_path, hard_signal("noisy saw", SIZE), lam=1.0)
     assert status.inputs[0].unconverged == [1]

@@ -11,7 +11,7 @@ from dprox.jobs.signals.analysis import Findings
 from dprox.jobs.signals.long_signal import Window, Windows
 from dprox.signals import SignalModel, seams
 from dprox.signals.condense import BLOCK, summarise
-from dprox.signals.windows import LongProblem, fit_chunk
+from dprox.signals.windows import LongProblem, fit_window
 from dprox.store.files import write_bytes
 
 
@@ -25,7 +25,7 @@ def filter_window(window: Window, beyond: int = 0) -> Findings:
     for first in range(0, channels, together):
         rows = slice(first, first + together)
         read, summaries = functools.partial(reader.read, rows), functools.partial(reader.summaries, first)
-        fit = fit_chunk(
+        fit = fit_window(
             LongProblem(read, summaries, size, np.array(model.lam[rows]), model.options), start, stop
         )
         estimate[rows] = fit.outline.sample(times)

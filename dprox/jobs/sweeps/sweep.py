@@ -160,9 +160,6 @@ class Sweep(Dataset):
             self._lines += [(case, row) for row in reversed(range(rows if case.method in _WITH_ALPHA else 1))]
         self.items = len(self._lines)
 
-    def seconds(self) -> float:
-        return self.items * 1e-5 * int(np.prod(self.cases[0].data.shape))
-
     def memory(self) -> int:
         return 600 * int(np.prod(self.cases[0].data.shape))
 

@@ -75,6 +75,16 @@ def spacing_warnings(steps: np.ndarray, rounding: float = 0.0) -> tuple[str, ...
     )
 
 
+def aspect_warnings(ratio: Any) -> tuple[str, ...]:
+    """A warning if a file gives no size for its pixels, but a width over height that is not 1."""
+    if not (ratio := _positive(ratio)) or _same(ratio, 1):
+        return ()
+    return (
+        f"its pixels are stated to be {ratio:.4g} times as wide as high, but have no size, so they are "
+        "taken as square; to measure lengths or shapes, resample it first",
+    )
+
+
 def _positive(value: Any) -> float | None:
     try:
         return float(value) if 0 < float(value) < math.inf else None

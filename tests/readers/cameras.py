@@ -118,19 +118,21 @@ def write_lif(path, block, axes, channels):
 
 
 def write_czi(path, tiles, zstd=False):
-    """`tiles` are pairs of a uint16 picture and its start along each axis."""
+    """`tiles` are pairs of a uint16 picture and its start along each axis, with its "zoom" if it has one."""
 
     def segment(name, data):
         return struct.pack("<16sqq", name, len(data), len(data)) + data
 
     body, entries = b"", []
     for picture, starts in tiles:
-        sizes = {"X": picture.shape[1], "Y": picture.shape[0]}
+        stored = {"X": picture.shape[1], "Y": picture.shape[0]}
         starts = {"X": 0, "Y": 0} | starts
-        entry = struct.pack("<2siqiiB5xi", b"DV", 1, 544 + len(body), 0, 6 * zstd, 0, len(starts))
+        zoom, kind = starts.pop("zoom", 1), 4 if picture.ndim == 3 else 1
+        entry = struct.pack("<2siqiiB5xi", b"DV", kind, 544 + len(body), 0, 6 * zstd, 0, len(starts))
         for axis, start in starts.items():
-            entry += struct.pack("<4siifi", axis.encode(), start, sizes.get(axis, 1), 0, sizes.get(axis, 1))
-        data = picture.astype("<u2").tobytes()
+            size = zoom * stored[axis] if axis in stored else 1
+            entry += struct.pack("<4siifi", axis.encode(), start, size, 0, stored.get(axis, 1))
+        data = np.atleast_3d(picture)[..., ::-1].astype("<u2").tobytes()
         if zstd:
             import imagecodecs
 

@@ -44,6 +44,7 @@ def pixels(path, **options):
     return np.array([pickle.loads(pickle.dumps(source[i : i + 1])).read(0) for i in range(len(source))])
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("name", WRITERS)
 def test_frames_are_as_written(tmp_path, name):
     path = WRITERS[name](tmp_path / name)
@@ -102,6 +103,18 @@ def test_pgm_written_out(tmp_path):
     assert pixels(tmp_path / "a.pgm").tolist() == [[[1, 2, 3], [4, 5, 1000]]]
 
 
+def test_pgm_as_careless_programs_write_it(tmp_path):
+    path, picture = tmp_path / "a.pgm", GREY[0].astype(">u2").tobytes()
+    for ending in (b"", b"\r\n"):
+        path.write_bytes(b"P5\r\n14 12\r\n4095\r\n" + picture + ending)
+        np.testing.assert_array_equal(pixels(path), GREY[:1])
+    path.write_bytes(b"P5 14 12 4095\n" + GREY[0].astype("<u2").tobytes())
+    with pytest.raises(InputError, match="wrong order"):
+        pixels(path)
+    path.write_bytes(cameras.write_pgm(path, GREY).read_bytes()[:-9])
+    check_refused(path)
+
+
 def test_lif_with_channels_line_by_line_and_with_padded_colour(tmp_path):
     both = np.stack([GREY, GREY + 1], axis=2)  # t, y, c, x
     axes = [(1, 14, 2, 13e-6, "m"), (2, 12, 56, 22e-6, "m"), (4, 5, 672, 2.0, "s")]
@@ -121,6 +134,31 @@ def test_czi_scenes_and_mosaics(tmp_path):
     np.testing.assert_array_equal(pixels(path), GREY[4:])
     np.testing.assert_array_equal(pixels(path, variable=1), [np.hstack(GREY[:2])])
     assert opened(path).pixel_size == pytest.approx(0.2)
+
+
+@pytest.mark.parametrize("zstd", [False, True])
+def test_czi_colour_and_pyramids(tmp_path, zstd):
+    tiles = [(COLOUR[0], {"C": 0}), (COLOUR[0, ::2, ::2], {"C": 0, "zoom": 2})]
+    np.testing.assert_array_equal(pixels(cameras.write_czi(tmp_path / "a.czi", tiles, zstd)), COLOUR[:1])
+    cameras.write_czi(tmp_path / "a.czi", [*tiles, (COLOUR[1], {"C": 1, "zoom": 2})], zstd)
+    with pytest.raises(InputError, match="another scale"):
+        opened(tmp_path / "a.czi")
+
+
+def test_nd2_colour_is_stored_blue_first(tmp_path, data):
+    import nd2
+
+    content = (data / "cameras/cluster.nd2").read_bytes()
+    for name, old, new in [("uiComp", 2, 6), ("uiWidth", 38, 12), ("uiWidthBytes", 152, 144)]:
+        if name == "uiWidthBytes":
+            with pytest.raises(InputError, match="padded rows"):
+                opened(tmp_path / "a.nd2")
+        field = f"{name}\0".encode("utf-16-le")
+        content = content.replace(field + struct.pack("<I", old), field + struct.pack("<I", new))
+        (tmp_path / "a.nd2").write_bytes(content)
+    values = nd2.imread(data / "cameras/cluster.nd2")[:, 0].transpose(0, 2, 3, 1).reshape(3, -1)
+    stored = values[:, : 31 * 72].reshape(3, 31, 12, 2, 3)[:, :, :, 1]
+    np.testing.assert_array_equal(pixels(tmp_path / "a.nd2", select="z=0,c=1"), stored[..., ::-1])
 
 
 @pytest.mark.parametrize(
@@ -232,6 +270,7 @@ def test_a_cut_file_is_refused(tmp_path, request, name):
         check_refused(path)
 
 
+@pytest.mark.quick
 def test_a_header_that_claims_too_much_is_refused(tmp_path):
     many = struct.pack("<i", 2**30)
     for name, old, new in [

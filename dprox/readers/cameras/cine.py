@@ -95,7 +95,7 @@ def cine_series(path: str) -> list[Series]:
     if (
         compression > _MOSAIC
         or version > 1
-        or depth not in (8, 16, 24, 48)
+        or depth not in (8, 16, 24, 48, _PACKED_BITS.get(packing))
         or packing not in (0, *_PACKED_BITS)
     ):
         raise InputError(

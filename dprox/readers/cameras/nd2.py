@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dprox.errors import InputError
 from dprox.readers.calibration import Calibration, spacing_warnings
 from dprox.readers.cameras.raw import check_size
 from dprox.readers.cameras.series import KeptOpen, Position, Series, colour_axis
@@ -37,7 +38,10 @@ class _Pictures:
         # Stored frames are read-only views. For one that is missing, the library makes zeros.
         if not file.is_legacy and frame.flags.writeable and not frame.any():
             raise damaged("this frame is not in the file")
-        return frame.reshape(self.shape)[channel].copy()
+        picture = frame.reshape(self.shape)[channel]
+        # Colour is stored blue first, and the library leaves it so. Legacy files hold JPEG 2000 pictures.
+        blue_first = picture.shape[2:] in ((3,), (4,)) and not file.is_legacy
+        return (picture[..., 2::-1] if blue_first else picture).copy()
 
 
 def nd2_series(path: str) -> list[Series]:
@@ -51,6 +55,11 @@ def nd2_series(path: str) -> list[Series]:
             require("imagecodecs", "nd2")
         elif stated.compressionType != "lossless":
             check_size(path, stored * math.prod(shape.values()) * file.dtype.itemsize)
+        row = stated.widthPx * stated.componentCount * file.dtype.itemsize
+        if "s" in shape and shape["c"] > 1 and stated.widthBytes not in (None, row):
+            raise InputError(  # The library would mix their colours.
+                "has several colour channels in padded rows, which is not read; export it as OME-TIFF"
+            )
         loops = {axis.lower(): length for axis, length in sizes.items() if axis not in "CYXS"}
         loops, doubts = _as_stored(loops or {"t": stored}, stored)
         steps = _time_steps(file, loops)

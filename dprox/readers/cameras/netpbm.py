@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from dprox.errors import InputError
 from dprox.readers.cameras.raw import RawPictures, check_size, read_bytes
 from dprox.readers.cameras.series import Position, Series, colour_axis
 from dprox.readers.guard import damaged
@@ -29,15 +30,30 @@ def netpbm_series(path: str) -> list[Series]:
     if kind in (2, 3):
         check_size(path, start + 2 * math.prod(shape) - 1)
         return [Series(sizes, dtype, partial(_written_out, path, start, shape, dtype, largest))]
-    length = start + math.prod(shape) * dtype.itemsize
+    length, size = start + math.prod(shape) * dtype.itemsize, os.path.getsize(path)
     check_size(path, length)
-    count, rest = divmod(os.path.getsize(path), length)
-    if count > 1 and read_bytes(path, (count - 1) * length, start).tobytes() != header[0]:
+    # One byte should end the header. Programs on Windows write two, which would shift every pixel.
+    if header.string[start - 1 : start + 1] == b"\r\n" and size % length:
+        start, length = start + 1, length + 1
+    count, rest = divmod(size, length)
+    if count > 1 and read_bytes(path, (count - 1) * length, len(header[0])).tobytes() != header[0]:
         count, rest = 1, rest + (count - 1) * length
+    elif rest >= start and read_bytes(path, count * length, len(header[0])).tobytes() == header[0]:
+        raise damaged("it ends inside its last picture")
     # A line ending or two may follow the pixels.
     warnings = (f"{rest:,} bytes after its pixels are not read; check the file",) * (rest > 2)
-    pictures = RawPictures(path, start, (length,), shape, dtype)
+    pictures = partial(_checked, RawPictures(path, start, (length,), shape, dtype), largest)
     return [Series({"t": count} | sizes, dtype, pictures, warnings=warnings)]
+
+
+def _checked(pictures: RawPictures, largest: int, position: Position) -> np.ndarray:
+    picture = pictures(position)
+    if picture.max() > largest:
+        raise InputError(
+            f"has values over the {largest} that its header allows, as when the two bytes of each are "
+            "written in the wrong order; save it as TIFF"
+        )
+    return picture
 
 
 def _written_out(

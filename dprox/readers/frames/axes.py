@@ -36,8 +36,11 @@ class Axes:
         return tuple(np.argsort(np.argsort(self.picture)).tolist())
 
 
-def frame_axes(variable: Variable, options: ReadOptions) -> Axes:
-    """Use the axes' names where there are any, else the convention of the file's format."""
+def frame_axes(variable: Variable, options: ReadOptions, *, colour: bool = True) -> Axes:
+    """Use the axes' names where there are any, else the convention of the file's format.
+
+    Without `colour`, the samples of a pixel (axis s) are channels like any other.
+    """
     variable.check_numbers()
     shape, warnings = variable.shape, []
     if len(shape) < 2:
@@ -56,17 +59,17 @@ def frame_axes(variable: Variable, options: ReadOptions) -> Axes:
     if "s" not in letters and letters[-1] == "c" and shape[-1] in (3, 4) and "c" not in options.positions():
         letters[-1] = "s"
     fixed = fixed_positions(letters, shape, options)
-    if options.channel and "c" in letters and "s" not in letters:
-        axis = letters.index("c")
+    picture = [letters.index("y"), letters.index("x")]
+    if colour and "s" in letters and (axis := letters.index("s")) not in fixed and shape[axis] in (2, 3, 4):
+        picture.append(axis)  # `--channel` then chooses a colour.
+    elif options.channel and {"c", "s"} & set(letters):
+        axis = letters.index("c" if "c" in letters else "s")
         names = variable.attrs.get("names")
         if not isinstance(names, list) or len(names) != shape[axis]:
             names = list(range(shape[axis]))
         fixed[axis] = one_channel(options, list(map(str, names)))
-    elif options.channel and "s" not in letters:
+    elif options.channel:
         one_channel(options, ["grey"])
-    picture = [letters.index("y"), letters.index("x")]
-    if "s" in letters and letters.index("s") not in fixed and shape[letters.index("s")] in (2, 3, 4):
-        picture.append(letters.index("s"))
     rest = [axis for axis in range(len(shape)) if axis not in picture and axis not in fixed]
     long = [axis for axis in rest if shape[axis] > 1]
     layout = f"axes {', '.join(letters)} = {dimensions(shape)}"

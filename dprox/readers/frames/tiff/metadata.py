@@ -76,9 +76,7 @@ class Metadata:
         unit = str(stated.get("unit", "")).replace("\\u00B5", "µ")
         width = height = None
         if unit not in ("", "pixel", "pixels"):
-            tags = self._file.pages.first.tags
-            resolutions = (tags.valueof(name, (0, 1)) for name in ("XResolution", "YResolution"))
-            width, height = (pixels and length / pixels for pixels, length in resolutions)
+            width, height = _sides(self._file.pages.first)
             height = converted(height, str(stated.get("yunit", unit)).replace("\\u00B5", "µ"), unit)
         fps = None if step else stated.get("fps")
         return Calibration.stated(fps=fps, step=step, width=width, height=height, unit=unit)
@@ -107,6 +105,20 @@ class Metadata:
                 width=settings.get("PixelSizeUm", summary.get("PixelSize_um")), unit="µm"
             )
         return Calibration()
+
+
+def pixel_aspect(page: Any) -> float:
+    """A pixel's width over its height by the page's resolution, or 0 if it has none."""
+    width, height = _sides(page)
+    return height and width / height
+
+
+def _sides(page: Any) -> tuple[float, ...]:
+    """A pixel's width and height in the unit of the resolution, or 0. That is a fraction, or should be."""
+    stated = (page.tags.valueof(name) for name in ("XResolution", "YResolution"))
+    return tuple(
+        each[1] / each[0] if isinstance(each, tuple) and len(each) == 2 and each[0] else 0 for each in stated
+    )
 
 
 def _zeiss_length(entry: tuple[Any, ...]) -> tuple[float, str]:

@@ -13,10 +13,12 @@ import numpy as np
 
 from dprox.errors import InputError
 from dprox.readers.arrays.variable import Index, Variable
+from dprox.readers.calibration import aspect_warnings
 from dprox.readers.frames.axes import Axes, frame_axes
 from dprox.readers.frames.stack import Plane, PlaneList, Stack, Unreadable, join
-from dprox.readers.frames.tiff.metadata import Metadata
+from dprox.readers.frames.tiff.metadata import Metadata, pixel_aspect
 from dprox.readers.frames.tiff.pages import Page, is_cut
+from dprox.readers.frames.tiff.samples import check_colour_space, may_be_colour, sample_notes, sample_warnings
 from dprox.readers.frames.tiff.sets import FileSets, home, members, open_described
 from dprox.readers.guard import MAX_FRAMES, check_limit, complaints, damaged, dimensions, listing
 from dprox.readers.names import find, natural_key
@@ -106,7 +108,10 @@ def _series_stack(
     check_limit(math.prod(series.shape[:split]), MAX_FRAMES, "pages")
     positions = _positions(series, split, listed)
     shape = tuple(map(len, positions))
-    axes = frame_axes(Variable("", shape, series.dtype, np.asarray, axes=letters), options)
+    variable = Variable("", shape, series.dtype, np.asarray, axes=letters)
+    axes = frame_axes(variable, options, colour=may_be_colour(page))
+    if len(axes.picture) == 3:
+        check_colour_space(page)
     rows = metadata.rows_above_banner(page)
     planes = _planes(series, min(split, *axes.picture), axes, positions, rows)
     planned = len(planes)
@@ -121,6 +126,8 @@ def _series_stack(
         )
     lost = Unreadable(home(page), "is listed in the metadata but not stored; copy all the files of the set")
     calibration = metadata.calibration(series)
+    if not calibration.pixel_size:
+        warnings += aspect_warnings(pixel_aspect(page))
     strides = set(np.diff(positions[axes.frame]).tolist()) if listed and axes.frame is not None else {1}
     fps = calibration.fps / strides.pop() if calibration.fps and axes.in_time and len(strides) == 1 else None
     return Stack(
@@ -130,8 +137,8 @@ def _series_stack(
         colour=len(axes.picture) == 3,
         calibration=replace(calibration, fps=fps),
         over_channels=axes.over_channels,
-        warnings=(*warnings, *metadata.warnings(page), *axes.warnings),
-        notes=(axes.note, *[f"the banner under row {rows} is left out"] * bool(rows)),
+        warnings=(*warnings, *metadata.warnings(page), *sample_warnings(page), *axes.warnings),
+        notes=(axes.note, *sample_notes(page), *[f"the banner under row {rows} is left out"] * bool(rows)),
     )
 
 

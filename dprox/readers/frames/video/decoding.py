@@ -18,11 +18,12 @@ Decoder = Iterator[tuple[int, Any]]
 
 def open_video(path: str) -> Any:
     """A PyAV container that has a video stream."""
+    av = require("av", "video")
+    # Titles come in any encoding. From version 19, PyAV allows for that, and has no such setting.
+    lenient = {"metadata_errors": "replace"} if int(av.__version__.partition(".")[0]) < 19 else {}
     # A playlist under a video's name must not make FFmpeg fetch anything. Given as `options`, this crashes
     # PyAV 15 on containers that find their streams late.
-    container = require("av", "video").open(
-        path, container_options={"protocol_whitelist": "file"}, metadata_errors="replace"
-    )
+    container = av.open(path, container_options={"protocol_whitelist": "file"}, **lenient)
     if not container.streams.video:
         container.close()
         raise InputError("has no video stream; check that it is the right file")

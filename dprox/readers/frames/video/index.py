@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dprox.readers.calibration import Calibration
+from dprox.readers.calibration import Calibration, aspect_warnings
 from dprox.readers.frames.stack import Stack
 from dprox.readers.frames.video.decoding import ByCount, ByStamp, VideoPlanes, open_video
 from dprox.readers.guard import damaged
@@ -23,7 +23,8 @@ def video_stack(path: str, options: ReadOptions) -> Stack:
         stream = container.streams.video[0]
         marks, finder = _index(container, path)
         steps = np.diff(marks[:, 0]) if len(marks) > 1 and isinstance(finder, ByStamp) else np.ones(1)
-        layout = stream.format
+        codec = stream.codec_context
+        layout = codec.format
         bits = max(component.bits for component in layout.components)
         grey = len(layout.components) <= 2 and not layout.has_palette
         as_rgb = layout.is_rgb or layout.has_palette or options.colour == "keep" or options.channel
@@ -32,19 +33,19 @@ def video_stack(path: str, options: ReadOptions) -> Stack:
             pixel_format = "rgb24" if bits <= 8 else "rgb48le"
         else:
             pixel_format = "gray" if bits <= 8 else f"gray{bits if bits in (9, 10, 12, 14) else 16}le"
-        warnings = []
+        warnings = list(aspect_warnings(stream.sample_aspect_ratio or codec.sample_aspect_ratio))
         # Stamps in whole milliseconds are uneven by one, at high frame rates.
         if steps.max() > 1.5 * np.median(steps) + (stream.time_base == Fraction(1, 1000)):
             warnings.append("its frames are unevenly spaced in time, so the frame rate is approximate")
-        note = f"{stream.codec_context.name}, {layout.name}{'' if colour or grey else ', read as luma'}"
-        if layout.name.startswith("yuv") and stream.codec_context.color_range != _FULL_RANGE:
+        note = f"{codec.name}, {layout.name}{'' if colour or grey else ', read as luma'}"
+        if layout.name.startswith("yuv") and codec.color_range != _FULL_RANGE:
             note += ", stretched from limited to full range"
         fps = stream.average_rate or stream.guessed_rate
-        if isinstance(finder, ByCount) and stream.codec_context.name in _MPEG_1_AND_2:
-            fps = stream.codec_context.framerate or fps  # The others are estimated from the stamps.
+        if isinstance(finder, ByCount) and codec.name in _MPEG_1_AND_2:
+            fps = codec.framerate or fps  # The others are estimated from the stamps.
         return Stack(
             VideoPlanes(path, marks, finder, pixel_format),
-            (stream.height, stream.width),
+            (codec.height, codec.width),
             np.dtype("uint8" if bits <= 8 else "uint16"),
             colour=colour,
             calibration=Calibration.stated(fps=fps),
@@ -69,7 +70,7 @@ def _index(container: Any, path: str) -> tuple[np.ndarray, ByStamp | ByCount]:
         for packet in container.demux(stream)
         if packet.size
     ]
-    if not packets or stream.format is None:
+    if not packets or stream.codec_context.format is None:
         raise damaged("it holds no frame")
     stamps = {packet.stamp for packet in packets if packet.stamp is not None}
     _check_complete(container, path, packets, max(stamps, default=0))

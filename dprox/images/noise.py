@@ -1,81 +1,98 @@
-"""The level of white noise in an image, told apart from its texture.
+"""The noise that SURE assumes on an image or a stack: found, measured as white, or given."""
 
-The cosine coefficients of a block of white noise are independent. So blocks can be chosen for having no more
-energy than noise at low and middle frequencies, and the noise measured at their high frequencies, without the
-choice biasing the measure (Ponomarenko et al. 2007).
-"""
-
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-_SIDE = 8
-# Sums of the two frequencies, each from 0 to 1. Smooth shading says nothing of texture, so it is ignored.
-_SHADING, _HIGH = 0.13, 1.25
-_CALM = 1.1  # a block is calm up to this many times the noise's power
-_LEAST_SHARE, _LEAST_BLOCKS = 0.04, 24  # always measured, however textured the image
+from dprox.images.camera import Camera, measure_camera
+from dprox.images.options import DenoiseOptions
+from dprox.images.samples import Sample
+from dprox.images.white import measure_noise
+from dprox.tuning.covariance import Covariance, parse_noise
+
+_COLOURED = 2.5  # low over high frequencies' power, from which the noise cannot pass for white
+NO_NOISE = "no noise was found, so nothing is smoothed; give noise or lam if there is some"
+_TEXTURE = (
+    "even the calmest areas are not white noise: either texture is everywhere, or the noise is "
+    "correlated (by compression or resampling) and λ is too small; in that case give noise or lam"
+)
+_STRIPES = (
+    "the noise has stripes along the rows or columns, which smoothing removes only in part; "
+    "subtract a dark frame, or each line's median, first"
+)
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks:
-    """Cosine coefficients of the blocks of an image that can show noise, each (blocks, channels, modes)."""
+class Noise:
+    """`covariances` has one entry for each part of a frame, in order."""
 
-    low: np.ndarray
-    high: np.ndarray
+    covariances: list[Covariance]
+    sigmas: np.ndarray  # of each channel
+    words: str
+    doubts: tuple[str, ...] = ()
+    camera: Camera | None = None
+    blotchy: bool = False  # correlated in space and split into colour components
 
-    @classmethod
-    def of(cls, fields: np.ndarray, most: int) -> "Blocks":
-        """Up to about `most` blocks, spread evenly over `fields` (channels, y, x)."""
-        window = min(_SIDE, fields.shape[1]), min(_SIDE, fields.shape[2])
-        stride = max(3, math.ceil(math.sqrt(fields[0].size / most)))
-        views = np.lib.stride_tricks.sliding_window_view(fields, window, axis=(1, 2))[:, ::stride, ::stride]
-        blocks = np.moveaxis(views, 0, 2).astype(np.float64, order="C").reshape(-1, len(fields), *window)
-        blocks = blocks[_can_show_noise(blocks)]
-        spectra = _cosines(window[0]) @ (blocks - blocks[:, :, :1, :1]) @ _cosines(window[1]).T
-        frequency = np.add.outer(np.arange(window[0]) / window[0], np.arange(window[1]) / window[1])
-        high = frequency >= min(_HIGH, frequency.max())
-        return cls(spectra[:, :, (frequency > _SHADING * (frequency.size > 16)) & ~high], spectra[:, :, high])
+    @property
+    def sigma(self) -> Any:
+        """A number, or a tuple with one per channel."""
+        return float(self.sigmas[0]) if len(self.sigmas) == 1 else tuple(self.sigmas.tolist())
 
 
-def _can_show_noise(blocks: np.ndarray) -> np.ndarray:
-    """Not drawn, padded or saturated. Clipped blocks serve only if nearly all are, as with photon counts."""
-    flat = blocks.reshape(*blocks.shape[:2], -1)
-    live = np.flatnonzero(flat.max(axis=(0, 2)) > flat.min(axis=(0, 2)))  # an opaque alpha channel is not
-    if not len(live):
-        return np.zeros(len(blocks), bool)
-    flat = flat[:, live]
-    noisy = (flat[:, :, 1:] != flat[:, :, :-1]).mean(axis=2).max(axis=1) > 0.3
-    extreme = (flat == flat.max(axis=(0, 2), keepdims=True)) | (flat == flat.min(axis=(0, 2), keepdims=True))
-    whole = noisy & (extreme.sum(axis=2).max(axis=1) <= 2)
-    return whole if whole.sum() >= 0.1 * noisy.sum() else noisy
+def noise_of(samples: Sequence[Sample], options: DenoiseOptions) -> Noise:
+    """The noise of `samples`, by the recipe that `options.noise` names."""
+    if not isinstance(options.noise, str):
+        covariance = parse_noise(options.noise, samples[0].shape[0], 2)
+        return _stationary(covariance, f"as given: {_understood(options.noise, covariance)}")
+    if options.noise == "paper":
+        variances = [sample.variances for sample in samples if sample.variances is not None]
+        sigmas = np.sqrt(np.nan_to_num(np.mean(variances, axis=0)))
+        return _stationary(Covariance.white(sigmas, 2), "white noise with the spread of the whole image")
+    if patches := [sample.patches for sample in samples if sample.patches is not None]:
+        return _found(patches, options)
+    variance, colour = measure_noise([sample.blocks for sample in samples if sample.blocks is not None])
+    if options.noise == "white":
+        variance = np.diag(variance.diagonal())
+    covariance = Covariance(variance[:, :, None, None])
+    if not variance.any():
+        return _stationary(covariance, "none", NO_NOISE)
+    return _stationary(covariance, "white noise", *[_TEXTURE] * (colour > _COLOURED))
 
 
-def _cosines(size: int) -> np.ndarray:
-    """The orthonormal DCT-II."""
-    matrix = np.cos(np.pi * np.outer(np.arange(size), np.arange(size) + 0.5) / size)
-    return matrix / np.sqrt(np.square(matrix).sum(axis=1, keepdims=True))
+def _stationary(covariance: Covariance, words: str, *doubts: str) -> Noise:
+    return Noise([covariance], covariance.sigmas, words, doubts)
 
 
-def measure_noise(samples: list[Blocks]) -> tuple[np.ndarray, float]:
-    """The noise's covariance between channels, and how many times more power the calmest blocks hold at low
-    frequencies than at high ones. That is about 1 if the noise is white and some blocks hold nothing else.
-    """
-    low, high = np.concatenate([s.low for s in samples]), np.concatenate([s.high for s in samples])
-    if not len(high):
-        return np.zeros((high.shape[1],) * 2), 1.0
-    powers = np.square(high).mean(axis=2)
-    # Channels count equally, whatever their units.
-    units = np.median(powers, axis=0)
-    live = units > 0
-    weights = np.where(live, 1 / np.where(live, units, 1), 0) / max(live.sum(), 1)
-    busy = (np.square(low).mean(axis=2) * weights).sum(axis=1)
-    order = np.argsort(busy, kind="stable")
-    busy, power = busy[order], (powers * weights).sum(axis=1)[order]
-    least = min(len(order), max(_LEAST_BLOCKS, int(_LEAST_SHARE * len(order))))
-    count = least
-    for _ in range(4):
-        count = max(least, int(np.searchsorted(busy, _CALM * power[:count].mean())))
-    calm = high[order[:count]]
-    covariance = np.einsum("bim,bjm->ij", calm, calm) / (count * calm.shape[2])
-    return covariance, float(busy[:count].mean() / (power[:count].mean() or 1))
+def _understood(given: Any, covariance: Covariance) -> str:
+    if np.ndim(given) < 2:
+        return "a standard deviation" + " for each channel" * (np.size(given) > 1)
+    if covariance.lags[0, 0].size > 1:
+        return "an autocovariance over {}×{} lags".format(*covariance.lags.shape[2:])
+    return "a covariance between channels" if len(covariance.lags) > 1 else "a variance"
+
+
+def _found(patches: list[np.ndarray], options: DenoiseOptions) -> Noise:
+    found = measure_camera(patches, mixed=options.lam is None)
+    covariances = [Covariance(each.lags[None, None]) for each in found.spectra]
+    if options.lam is not None:
+        # A given λ is that of one norm over all the channels.
+        side = max(len(each.lags) for each in found.spectra)
+        lags = np.array([np.pad(each.lags, (side - len(each.lags)) // 2) for each in found.spectra])
+        covariances = [Covariance(np.einsum("ab,a...->ab...", np.eye(len(lags)), lags))]
+    sigmas = np.sqrt(found.camera.variances)
+    doubts = {
+        NO_NOISE: not sigmas.any(),
+        _TEXTURE: found.spectra[0].textured,
+        _STRIPES: any(each.striped for each in found.spectra),
+    }
+    words = "; ".join(found.words)
+    return Noise(
+        covariances,
+        sigmas,
+        words,
+        tuple(text for text in doubts if doubts[text]),
+        found.camera,
+        found.correlated and found.camera.basis is not None,
+    )

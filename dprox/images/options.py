@@ -63,12 +63,35 @@ class DenoiseOptions(Options):
     kernel: Any = option(None, numbers(_kernel), "A known blur: a file of its coefficients.")
     channel_axis: int | None = option(None, Values(_axis), "The axis of the colours.", scope="python")
     tolerance: float = option(TOLERANCE, POSITIVE, "The relative duality gap at which a solve stops.")
+    order: Any = option(
+        "auto",
+        one_of(1, 2, "auto"),
+        "Flat pieces (1) or sloping ones (2). auto chooses, but is 1 with --lam, --noise or --kernel.",
+        before=1,
+    )
+
+    def check(self) -> None:
+        if self.kernel is not None and self.order == 2:
+            raise InputError("a kernel is undone at order 1; leave out order")
+
+    @property
+    def finds_noise(self) -> bool:
+        """Whether the noise may be anything that a camera gives, and not only white."""
+        return self.noise == "auto" and self.kernel is None
+
+    @property
+    def orders(self) -> tuple[int, ...]:
+        """Those that SURE chooses between."""
+        if self.order != "auto":
+            return (self.order,)
+        return (1, 2) if self.finds_noise and self.lam is None else (1,)
 
 
 def as_fields(image: ArrayLike, options: DenoiseOptions, name: str = "z") -> tuple[np.ndarray, int | None]:
-    """`image` as (channels, y, x), in float32 if it was and else in float64; and where its channels were."""
+    """`image` as (channels, y, x), float32 if it was and else float64; and its channels' axis."""
     single = getattr(image, "dtype", None) == np.float32
-    array, axis = real_array(image, name, dtype=np.float32 if single else np.float64), options.channel_axis
+    array = real_array(image, name, dtype=np.float32 if single else np.float64, allow_nan=True)
+    axis = options.channel_axis
     if array.ndim not in (2, 3):
         raise InputError(f"{name} must be an image, (y, x) or (y, x, channel), not of shape {array.shape}")
     if array.ndim == 2 and axis is not None:
@@ -85,7 +108,9 @@ def as_fields(image: ArrayLike, options: DenoiseOptions, name: str = "z") -> tup
         raise InputError(f"{name} is too small, {array.shape}: an image needs 2×2 pixels; see filter_signal")
     if len(fields) > _MOST_CHANNELS:
         raise InputError(f"{name} has {len(fields)} channels; denoise at most {_MOST_CHANNELS} at a time")
-    size = 0 if single else max(float(fields.max()), -float(fields.min()))
+    size = max(float(np.fmax.reduce(fields, None)), -float(np.fmin.reduce(fields, None)))
+    if np.isnan(size):
+        raise InputError(f"{name} is NaN everywhere, so there is nothing to denoise")
     if size and not _SIZES[0] < size < _SIZES[1]:
         raise InputError(f"{name} has values of size {size:.0e}, beyond what can be squared; rescale it")
     return fields, axis

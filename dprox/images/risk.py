@@ -1,9 +1,11 @@
 """SURE and SUGAR for the estimators on a grid: one tile, as a term of a tuning objective."""
 
 import functools
+import math
 
 import numpy as np
 
+from dprox.images.camera import mix
 from dprox.solvers.convolution import Convolution
 from dprox.solvers.deconvolve import deconvolve_alike
 from dprox.solvers.grid import GridSolution, solve_alike
@@ -41,7 +43,7 @@ class GridRisk:
         else:
             self.regression = regression = np.linalg.pinv(design)
             self.stein = Stein(
-                z, covariance, functools.partial(_mix, regression[:1]), seed=seed, weights=weights
+                z, covariance, functools.partial(mix, regression[:1]), seed=seed, weights=weights
             )
             self.metric = np.einsum("ji,jk->ik", design, design, dtype=np.float64)
             self.directions = np.array([[1.0, 1.0], [1.0, 0.0]])  # the weights are (λα, λ)
@@ -50,7 +52,7 @@ class GridRisk:
     def datasets(self) -> list[np.ndarray]:
         """The solver's data for z and z + εδ. Not made in advance, so that workers share the drawing of δ."""
         pair = [self.stein.z, self.stein.perturbed]
-        return pair if self.regression is None else [_mix(self.regression, z) for z in pair]
+        return pair if self.regression is None else [mix(self.regression, z) for z in pair]
 
     def __call__(
         self, params: tuple[float, ...], *, gradient: bool = False, start: list[GridSolution] | None = None
@@ -76,5 +78,20 @@ class GridRisk:
         )
 
 
-def _mix(matrix: np.ndarray, fields: np.ndarray) -> np.ndarray:
-    return np.einsum("ij,j...->i...", matrix.astype(fields.dtype), fields)
+def lightened(tile: np.ndarray, covariance: Covariance, centre: np.ndarray) -> np.ndarray:
+    """`tile` less `centre`, which changes no risk, in float32 if that can hold the noise and its square."""
+    centred, sigma = tile - centre, covariance.sigmas.max()
+    return centred.astype(np.float32) if 1e-9 < sigma < 1e9 and np.ptp(centred) < 2e3 * sigma else centred
+
+
+def first_guess(tiles: list[np.ndarray], covariance: Covariance) -> tuple[float, float]:
+    """The size of the noise, and a λ for order 1 from which to search."""
+    # The dual must reach the size of the noise, and correlated noise is stronger over a patch.
+    variance = np.trace(covariance.variance)
+    size = float(variance * max(np.trace(covariance.lags).sum(), variance)) ** 0.25
+    # Detail lowers the best λ. It is the mean step between pixels over that of the noise alone.
+    noise = math.sqrt(4 / math.pi * variance)
+    steps = (np.linalg.norm(np.diff(tile[:, ::8].astype(np.float64)), axis=0) / noise for tile in tiles)
+    # A few tall edges say little about λ.
+    roughness = max(float(np.mean([np.minimum(step, 30).mean() for step in steps])), 1.0)
+    return size, 0.9 * size / roughness**0.75

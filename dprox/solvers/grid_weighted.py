@@ -140,8 +140,8 @@ def _steps(start: int, stop: int, strength: float, order: int, dtype: type) -> n
 def _plane(data: np.ndarray, order: int) -> np.ndarray:
     """The nearest fields that D does not see."""
     plane = np.zeros(data.shape) + data.mean(axis=(1, 2), keepdims=True, dtype=np.float64)
-    for axis in np.indices(data.shape[1:], sparse=True) if order == 2 else ():
-        ramp = np.broadcast_to(axis - axis.mean(), data.shape[1:])
+    for axis in np.indices(data.shape[1:]) if order == 2 else ():
+        ramp = axis - axis.mean()
         plane += ramp * ((data - plane) * ramp).sum(axis=(1, 2), keepdims=True) / (np.square(ramp).sum() or 1)
     return plane
 
@@ -177,7 +177,7 @@ class _Grid:
         ends = pairwise(height * band // bands for band in range(bands + 1))
         self.bands = share(self._load, [(*rows, self.margin, shape, order, dtype) for rows in ends])
         column = np.arange(self.bands[0].array.shape[3] - WIDTH)
-        self.inside = np.array(
+        self.inside: np.ndarray = np.array(
             [(order - 1 <= column) & (column < width - 1), (column > 0) & (column < width)], dtype
         )
 

@@ -42,7 +42,7 @@ class Stein:
 
     `phi` is Φ: linear and shift-invariant, with Φ(A·x̄) = x̄. It is the identity for denoising, A⁻¹ for
     a convolution, and the regression for the regularity h alone. `weights` (over space) select or
-    weigh the positions that count. `trace` replaces the last term where Φ is not shift-invariant.
+    weigh the positions that count. `scale` (over space, and without Φ) multiplies the noise at each position.
 
     Without exact degrees of freedom, the middle term is a finite difference along a seeded Gaussian δ,
     with the step ε = 2·sqrt(max S) / size^0.3 (Pascal et al. 2020, theorem 3).
@@ -53,13 +53,14 @@ class Stein:
         z: np.ndarray,
         covariance: Covariance,
         phi: Callable[[np.ndarray], np.ndarray] | None = None,
-        trace: float | None = None,
         seed: Any = 0,
         weights: np.ndarray | None = None,
+        scale: np.ndarray | None = None,
     ) -> None:
         self.z, self.covariance, self.phi, self.seed, self.weights = z, covariance, phi, seed, weights
         self.naive = z if phi is None else phi(z)
-        self.trace = self._trace() if trace is None else trace
+        self.scale = scale
+        self.trace = self._trace()
         self.epsilon = 2 * float(covariance.sigmas.max()) / z.size**0.3
         self._drawn: tuple[np.ndarray, np.ndarray] | None = None
 
@@ -99,6 +100,8 @@ class Stein:
             probe = self.covariance.apply(delta) / (self.epsilon or 1.0)
             if self.phi is not None:
                 probe = self.phi(probe)
+            if self.scale is not None:
+                delta, probe = delta * self.scale, probe * self.scale
             perturbed = (self.z + self.epsilon * delta).astype(self.z.dtype)
             self._drawn = perturbed, np.ascontiguousarray(probe, self.naive.dtype)
         return self._drawn
@@ -131,7 +134,10 @@ class Stein:
                 impulse = planes.reshape(self.z.shape)
                 product = self.phi(impulse) * self.phi(wrapped.apply(impulse))
                 shares += product.reshape(len(shares), -1).sum(axis=1)
-        if self.weights is None:
+        weights = self.weights
+        if self.scale is not None:
+            weights = np.square(self.scale) * (1 if weights is None else weights)
+        if weights is None:
             return float(shares.sum() * np.prod(space))
-        weights = np.broadcast_to(self.weights, self.naive.shape).reshape(len(shares), -1)
+        weights = np.broadcast_to(weights, self.naive.shape).reshape(len(shares), -1)
         return float((shares * weights.sum(axis=1, dtype=np.float64)).sum())

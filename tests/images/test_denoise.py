@@ -68,7 +68,8 @@ def test_a_covariance_serves_correlated_noise():
     lags = ndimage.correlate(np.pad(taps, 1), taps, mode="constant")
     assert loss(denoise_image(z, noise=lags), clean) < 0.3
     with pytest.warns(DproxWarning, match="correlated"):
-        denoise_image(z)
+        denoise_image(z, noise="white")
+    assert loss(denoise_image(z), clean) < 0.7
 
 
 def test_noise_is_told_from_texture_saturation_and_padding():
@@ -76,7 +77,9 @@ def test_noise_is_told_from_texture_saturation_and_padding():
     texture[:70] = 0
     z = noisy(texture + 100, 5)
     z[:, :60], z[200:] = 0, np.minimum(noisy(np.full((56, 256), 400.0), 5), 400)
-    assert denoise_image(z, lam=1).sigma == pytest.approx(5, rel=0.06)
+    assert denoise_image(z, lam=1, noise="white").sigma == pytest.approx(5, rel=0.06)
+    # Clipping at the mean leaves 0.34 of the variance, and "auto" gives the root mean square.
+    assert denoise_image(z, lam=1).sigma == pytest.approx(5 * ((200 + 0.34 * 56) / 256) ** 0.5, rel=0.06)
     assert denoise_image(z, lam=1, noise="paper").sigma == pytest.approx(z.std(), rel=1e-3)
 
 
@@ -167,3 +170,28 @@ def test_a_sweep_sees_the_true_error():
     [term] = images.risk_objective(z, images.DenoiseOptions(), truth=clean).terms
     error = np.sum((denoise_image(z, lam=9).estimate - clean) ** 2)
     assert term((9.0,), gradient=False, start=None).error == pytest.approx(error, rel=0.02)
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_result_does_not_change_with_the_callers_buffer(dtype):
+    z = noisy(picture(), 5).astype(dtype)
+    before, result = z.copy(), denoise_image(z, lam=1)
+    z[:] = 0
+    assert np.array_equal(result.z, before)
+    assert result.sigma == denoise_image(before, lam=1).sigma == pytest.approx(5, rel=0.06)
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    ("noise", "sigma", "words"),
+    [
+        (4, 4, "a standard deviation"),
+        ([4], 4, "a standard deviation"),
+        ([[4]], 2, "a variance"),
+        (np.pad([[4]], 1), 2, "an autocovariance over 3×3 lags"),
+    ],
+)
+def test_a_given_noise_is_said_as_it_was_understood(noise, sigma, words):
+    result = denoise_image(noisy(picture(24, 24), 3), noise=noise)
+    assert (result.sigma, result.noise) == (sigma, f"as given: {words}")

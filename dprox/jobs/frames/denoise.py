@@ -1,19 +1,37 @@
 """The `denoise` job: total variation on every frame."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from dprox import images
+from dprox.errors import InputError
 from dprox.jobs.engine.dataset import Job
 from dprox.jobs.engine.inputs import open_all, stored_options
 from dprox.jobs.engine.kind import JobKind, Output
-from dprox.jobs.frames.stacks import FrameResult, StackDataset, StackOptions, stack_fields
+from dprox.jobs.engine.pool import Pool
+from dprox.jobs.frames.stacks import (
+    TUNING_FRAMES,
+    FrameResult,
+    StackDataset,
+    StackOptions,
+    spread,
+    stack_fields,
+    usable,
+)
+from dprox.options import Options, option, whole
 from dprox.readers import ReadOptions, frame_source
-from dprox.store import Group
+from dprox.store import Group, Mark
 from dprox.store.status import Status
+
+
+@dataclass(frozen=True)
+class TimeOptions(Options):
+    """What only a stack can be asked."""
+
+    neighbours: int = option(0, whole(), "Also denoise across this many frames on each side.")
 
 
 @dataclass(frozen=True)
@@ -21,12 +39,15 @@ class Denoising:
     """`dprox.images`, as a method for stacks."""
 
     options: images.DenoiseOptions
+    blend: bool
 
     def bind(self, group: Group) -> "Denoising":
         return self
 
-    def sample(self, frame: np.ndarray, index: int, count: int) -> Any:
-        return images.sample_frame(frame, self.options, index, count)
+    def sample(self, frame: list[np.ndarray], index: int, count: int) -> Any:
+        return images.sample_frame(
+            frame[0], self.options, index, count, neighbours=frame[1:], blend=self.blend
+        )
 
     def fit(self, samples: list[Any], client: Any) -> images.DenoiseModel:
         return images.fit_model(samples, self.options, client)
@@ -34,24 +55,74 @@ class Denoising:
     def load(self, model: dict[str, Any]) -> images.DenoiseModel:
         return images.DenoiseModel.from_dict(model)
 
-    def apply(self, frame: np.ndarray, model: images.DenoiseModel) -> FrameResult:
-        result = images.apply_model(frame, model)
+    def apply(self, frame: list[np.ndarray], model: images.DenoiseModel) -> FrameResult:
+        result = images.apply_model(frame[0], model, neighbours=frame[1:])
         numbers = {"lam": result.lam, "gap": result.gap}
         return FrameResult({"estimate": result.estimate}, numbers, result.converged, result.warnings)
 
 
-def _job(inputs: Any, options: images.DenoiseOptions, layout: StackOptions, read: ReadOptions) -> Job:
+@dataclass
+class SharedModel:
+    """The one model of `--tune all`. It is fitted on first use, and comes out the same after a restart."""
+
+    stacks: list[StackDataset] = field(default_factory=list)
+    model: images.DenoiseModel | None = None
+
+    def fitted(self, group: Group, pool: Pool) -> images.DenoiseModel:
+        if self.model is None:
+            stacks = [self.stacks[at] for at in spread(len(self.stacks), TUNING_FRAMES)]
+            answers: list[Any] = []
+            for stack in stacks:
+                try:
+                    answers += stack.samples(group, pool, TUNING_FRAMES // len(stacks), len(stacks))
+                except InputError as error:
+                    answers.append(error)
+            self.model = stacks[0].method.fit(usable(answers), pool.client)
+        return self.model
+
+
+@dataclass(kw_only=True)
+class DenoiseDataset(StackDataset):
+    """A stack to denoise."""
+
+    shared: SharedModel | None
+
+    def tune(self, group: Group, pool: Pool) -> dict[str, Any]:
+        if self.shared is None:
+            return super().tune(group, pool)
+        return self.keep_model(group, self.shared.fitted(group, pool))
+
+    def finalise(self, group: Group, marks: Sequence[Mark]) -> dict[str, Any]:
+        noise = group.attrs.get("model", {}).get("noise")
+        return super().finalise(group, marks) | ({"noise": noise} if noise else {})
+
+
+def _job(
+    inputs: Any, options: images.DenoiseOptions, time: TimeOptions, layout: StackOptions, read: ReadOptions
+) -> Job:
+    if time.neighbours and options.kernel is not None:
+        raise InputError("a kernel is undone frame by frame; leave out neighbours")
+    shared = SharedModel() if layout.tune == "all" else None
+
     def datasets(source: Any) -> list[StackDataset]:
         frames = frame_source(source, read)
-        method, planes = Denoising(options), {"estimate": np.float32}
-        return [
-            StackDataset(**stack_fields(frames), frames=frames, method=method, layout=layout, planes=planes)
-        ]
+        dataset = DenoiseDataset(
+            **stack_fields(frames),
+            frames=frames,
+            method=Denoising(options, time.neighbours > 0),
+            layout=layout,
+            planes={"estimate": np.float32},
+            reach=time.neighbours,
+            shared=shared,
+        )
+        if shared is not None:
+            shared.stacks.append(dataset)
+        return [dataset]
 
-    return Job("denoise", stored_options(options, layout, read), open_all(inputs, datasets))
+    return Job("denoise", stored_options(options, time, layout, read), open_all(inputs, datasets))
 
 
-DENOISE = JobKind(_job, (images.DenoiseOptions, StackOptions), "frames")
+DENOISE = JobKind(_job, (images.DenoiseOptions, TimeOptions, StackOptions), "frames")
 
 
 def run_denoise(
@@ -64,6 +135,8 @@ def run_denoise(
     seed: int = 0,
     kernel: Any = None,
     tolerance: float | None = None,
+    order: int | str = "auto",
+    neighbours: int = 0,
     tune: str = "dataset",
     pixel_size: float | None = None,
     pixel_unit: str | None = None,
@@ -74,5 +147,33 @@ def run_denoise(
     client: Any = None,
     overwrite: bool = False,
 ) -> Status:
-    """`dprox denoise`: apply `denoise_image` to every frame."""
+    """`dprox denoise`: denoise every frame of some stacks, with a model fitted as in `denoise_image`.
+
+    The noise is measured on the differences of consecutive frames. Run it again to resume.
+
+    Args:
+        inputs: a path, a pattern or an array (frames, y, x), or a list of them.
+        output: the zarr store to write.
+        lam, noise, search, seed, kernel, tolerance, order: as in `denoise_image`.
+        neighbours: also denoise across this many frames on each side, wherever nothing has moved.
+        tune: "dataset" fits one model per input, "all" one for all inputs, and "frame" one per frame.
+        pixel_size: the side of a pixel, in place of the file's.
+        pixel_unit: the unit of `pixel_size`.
+        fps: frames per second of the input, in place of the file's.
+        unit_frames: frames per unit of work. No result depends on it.
+        frames: which to take, as a slice or "start:stop:step".
+        read: other choices of `open_frames`, by name.
+        client: a dask client on which to run.
+        overwrite: replace a store that holds another run.
+
+    Returns:
+        The store's status, as `info` gives it. A frame that fails is listed there, and does not raise.
+
+    Example:
+        >>> import numpy as np
+        >>> import dprox
+        >>> stack = np.tri(48) + np.random.default_rng(0).normal(0, 0.2, (5, 48, 48))
+        >>> dprox.run_denoise(stack, "denoised.zarr", neighbours=2).complete
+        True
+    """
     return DENOISE.run(**locals())

@@ -101,14 +101,13 @@ class StackDataset(Dataset):
     def attributes(self) -> dict[str, Any]:
         size, unit = pixel_scale(self.frames, self.layout)
         fps = self.layout.fps or (self.frames.fps and self.frames.fps * abs(self.frames.numbers.step))
-        return {"pixel_size": size, "pixel_unit": unit, "fps": fps, "warnings": self.frames.warnings}
-
-    def seconds(self) -> float:
-        return self.items * (self._pixels * 2e-7 + 0.01) * (10 if self.layout.tune == "frame" else 1)
+        known = {"pixel_size": size, "pixel_unit": unit, "fps": fps, "warnings": self.frames.warnings}
+        height = None if self.layout.pixel_size else self.frames.pixel_height
+        return known | ({"pixel_height": height} if height else {})
 
     def memory(self) -> int:
         stored = sum(np.dtype(dtype).itemsize for dtype in self.planes.values())
-        return self._pixels * (160 + 3 * stored * self.unit_size)
+        return self._pixels * (160 + 3 * stored * self.unit_size + 60 * (self.reach or 0))
 
     def file_count(self) -> int:
         return (1 + len(self.planes)) * len(self.spans()) + 70
@@ -128,8 +127,9 @@ class StackDataset(Dataset):
         group.write_array("frame", ["frame"], numbers)
         if attributes["fps"]:
             group.write_array("time", ["frame"], numbers / attributes["fps"], units="s")
-        for axis in ("y", "x"):
-            positions = np.arange(dimensions[axis]) * attributes["pixel_size"]
+        width = attributes["pixel_size"]
+        for axis, side in (("y", attributes.get("pixel_height", width)), ("x", width)):
+            positions = np.arange(dimensions[axis]) * side
             group.write_array(axis, [axis], positions, units=attributes["pixel_unit"])
 
     def tune(self, group: Group, pool: Pool) -> dict[str, Any]:
@@ -151,7 +151,7 @@ class StackDataset(Dataset):
         """Store the model's trace, and return the attributes that hold the rest."""
         if model.tuning:
             group.write_table("tuning", len(model.tuning), [tuning_table(model.tuning)])
-        parameters = {name: getattr(model, name, None) for name in ("lam", "alpha", "sigma")}
+        parameters = {name: getattr(model, name, None) for name in ("lam", "alpha", "sigma", "order")}
         return {
             "model": model.to_dict(),
             "parameters": {name: value for name, value in parameters.items() if value is not None},

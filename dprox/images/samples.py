@@ -1,0 +1,166 @@
+"""What one frame contributes to a model: tiles on which to tune, and patches that show the noise."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dprox.errors import InputError
+from dprox.images.defects import bridged
+from dprox.images.options import DenoiseOptions, as_fields
+from dprox.images.spectra import SIDE
+from dprox.images.white import Blocks
+
+# Pixels tuned on: all of a small image; then an eighth, within these bounds.
+FEWEST_PIXELS, _MOST_PIXELS = 2**17, 2**19
+_TILE = 64, 512  # long rows suit the kernels, and cross more of a scene than a square would
+_BLOCKS, _PATCHES = 5000, 1400  # on which white noise is measured, and any other
+_LEAST_SIDE, _LEAST_PATCHES = 40, 30  # on less, only white noise can be measured
+_CHANGING = 0.15  # of neighbours must differ in a patch that shows noise; two drawn edges give 0.12
+_MOST_GAPS = 0.7  # of a patch
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The first axis of a tile, and of `patches`, runs over the frame and then its neighbours in time."""
+
+    shape: tuple[int, ...]  # (channels, y, x)
+    tiles: tuple[np.ndarray, ...] = ()  # each (frames, channels, y, x)
+    patches: np.ndarray | None = None  # (1 or 2, channels, n, SIDE, SIDE), for a camera's noise
+    blocks: Blocks | None = None  # for white noise
+    variances: np.ndarray | None = None  # of each whole channel, for the paper's recipe
+
+    @classmethod
+    def of(
+        cls,
+        frames: list[np.ndarray],
+        options: DenoiseOptions,
+        index: int = 0,
+        count: int = 1,
+        blend: bool = False,
+    ) -> "Sample":
+        """Sample the first of `frames`, each (channels, y, x), which is number `index` of `count`."""
+        fields, patches, blocks, variances = frames[0], None, None, None
+        if options.lam is not None and not blend:
+            return cls(fields.shape)
+        if options.finds_noise and min(fields.shape[1:]) >= SIDE and fields[0].size * count >= _LEAST_SIDE**2:
+            patches = _patches(frames[:2], math.ceil(_PATCHES / count), (options.seed, index))
+        if options.noise == "paper":
+            variances = np.nanvar(fields, axis=(1, 2), ddof=1, dtype=np.float64)
+        elif isinstance(options.noise, str) and (
+            patches is None or patches.shape[2] * count < _LEAST_PATCHES
+        ):
+            blocks, patches = Blocks.of(_refilled(fields, options.seed), math.ceil(_BLOCKS / count)), None
+        tiles = _tiles(frames if blend else frames[:1], options, index, count)
+        return cls(fields.shape, tiles, patches, blocks, variances)
+
+
+def sample_frame(
+    frame: ArrayLike,
+    options: DenoiseOptions,
+    index: int = 0,
+    count: int = 1,
+    *,
+    neighbours: Sequence[ArrayLike] = (),
+    blend: bool = False,
+) -> Sample:
+    """Sample frame number `index`, one of `count` that `fit_model` will get.
+
+    `neighbours` come nearest first. The first shows the noise, and with `blend` all may be averaged in.
+    """
+    return Sample.of(as_frames(frame, neighbours, options)[0], options, index, count, blend)
+
+
+def as_frames(
+    frame: ArrayLike, neighbours: Sequence[ArrayLike], options: DenoiseOptions
+) -> tuple[list[np.ndarray], int | None]:
+    """`as_fields` for a frame and those of its neighbours that hold anything."""
+    fields, axis = as_fields(frame, options)
+    others = [as_fields(each, options, "a neighbour")[0] for each in neighbours if not np.isnan(each).all()]
+    if any(other.shape != fields.shape for other in others):
+        raise InputError(f"neighbours must be shaped as the frame is, {np.shape(frame)}")
+    return [fields, *others], axis
+
+
+def columns(samples: Sequence[Sample]) -> list[np.ndarray]:
+    """The tiles joined into a few, since a solve has a fixed cost. A seam is just one more edge."""
+    tiles = [tile for sample in samples for tile in sample.tiles]
+    frames, width = max(len(tile) for tile in tiles), min(tile.shape[3] for tile in tiles)
+    # A frame near an end of its stack has fewer neighbours, which is as if they were all gaps.
+    tiles = [
+        np.concatenate([tile, np.full((frames - len(tile), *tile.shape[1:]), np.nan, tile.dtype)])[
+            ..., :width
+        ]
+        for tile in tiles
+    ]
+    count = min(len(tiles), 2 if len(tiles) <= 12 else 4)
+    ends = pairwise(len(tiles) * column // count for column in range(count + 1))
+    return [np.concatenate(tiles[start:stop], axis=2) for start, stop in ends]
+
+
+def _tiles(
+    frames: list[np.ndarray], options: DenoiseOptions, index: int, count: int
+) -> tuple[np.ndarray, ...]:
+    """A small image whole. Else a seeded stratified sample of its tiles."""
+    fields = frames[0]
+    pixels = fields[0].size * count
+    # A periodic convolution cannot be cut.
+    if options.kernel is not None:
+        return (np.array([bridged(fields)[0]]),)
+    if pixels <= FEWEST_PIXELS:
+        return (np.array(frames),)
+    rows, spans = map(_cuts, fields.shape[1:], _TILE)
+    places = [(slice(None), y, x) for x in spans for y in rows]
+    places = [
+        at for at in places if not (np.isnan(fields[at][0, 0, 0]) and np.isnan(fields[at]).all())
+    ] or places
+    share = min(max(pixels / 8, FEWEST_PIXELS), _MOST_PIXELS) / count
+    wanted = min(len(places), math.ceil(share / fields[places[0]][0].size))
+    strata = np.arange(wanted + 1) * len(places) // wanted
+    picks = np.random.default_rng([options.seed, index]).integers(strata[:-1], strata[1:])
+    return tuple(np.array([frame[places[pick]] for frame in frames]) for pick in picks)
+
+
+def _cuts(size: int, longest: int) -> list[slice]:
+    length = size // math.ceil(size / longest)
+    return [slice(start, start + length) for start in range(0, size - length + 1, length)]
+
+
+def _patches(frames: list[np.ndarray], most: int, seed: tuple[int, int]) -> np.ndarray:
+    """About `most` patches, spread evenly, but for those that are drawn, padded, saturated or missing."""
+    # An odd stride does not fall in step with the blocks of a JPEG.
+    stride = max(4, int(math.sqrt(frames[0][0].size / most))) | 1
+    views = (np.lib.stride_tricks.sliding_window_view(frame, (SIDE, SIDE), axis=(1, 2)) for frame in frames)
+    patches = np.array([view[:, ::stride, ::stride] for view in views])
+    patches = patches.reshape(*patches.shape[:2], -1, SIDE * SIDE)
+    if (gaps := np.isnan(patches).any(axis=0)).any():
+        shares = gaps.mean(axis=2)
+        shares = shares[shares.min(axis=1) <= _MOST_GAPS].max(axis=0, initial=0)  # a channel may be all gaps
+        kept = shares <= (0 if np.mean(shares == 0) > 0.25 else _MOST_GAPS)
+        patches = _redrawn(patches[:, :, kept], gaps[:, kept], seed)
+    changes = np.count_nonzero(patches[0, :, :, 1::4] != patches[0, :, :, ::4], axis=2).max(axis=0)
+    noisy = changes > _CHANGING * SIDE * SIDE / 4
+    return (patches if noisy.all() else patches[:, :, noisy]).reshape(*patches.shape[:2], -1, SIDE, SIDE)
+
+
+def _redrawn(patches: np.ndarray, gaps: np.ndarray, seed: int | tuple[int, int]) -> np.ndarray:
+    """Each gap takes a random known value of its patch, the last axis. A smooth guess would hide noise."""
+    known_first, counts = np.argsort(gaps, axis=-1, kind="stable"), (~gaps).sum(axis=-1, keepdims=True)
+    draws = (np.random.default_rng(seed).random(gaps.shape) * counts).astype(int)
+    sources = np.where(gaps, np.take_along_axis(known_first, draws, -1), np.arange(gaps.shape[-1]))
+    return np.nan_to_num(np.take_along_axis(patches, np.broadcast_to(sources, patches.shape), -1))
+
+
+def _refilled(fields: np.ndarray, seed: int) -> np.ndarray:
+    """`fields` with its gaps redrawn from squares of 8 pixels, on which white noise is measured."""
+    if not np.isnan(fields).any():
+        return fields
+    count, height, width = fields.shape
+    wide = np.pad(fields, [(0, 0), (0, -height % 8), (0, -width % 8)], constant_values=np.nan)
+    squares = wide.reshape(count, -1, 8, wide.shape[2] // 8, 8).swapaxes(2, 3)
+    flat = squares.reshape(*squares.shape[:3], -1)
+    redrawn = _redrawn(flat, np.isnan(flat), seed).reshape(squares.shape)
+    return redrawn.swapaxes(2, 3).reshape(wide.shape)[:, :height, :width]

@@ -10,7 +10,7 @@ TABLES = ["csv", "parquet", "mat"]
 PICTURES = ["tiff", "ome-zarr", "video"]
 MACHINE = ["--mass", "30", "--stiffness", "168", "--velocity", "450", "--rate", "2000"]
 
-pytestmark = pytest.mark.filterwarnings("ignore::dprox.DproxWarning")
+pytestmark = [pytest.mark.quick, pytest.mark.filterwarnings("ignore::dprox.DproxWarning")]
 
 
 def command(*words):

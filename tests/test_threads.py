@@ -4,6 +4,8 @@ import pytest
 
 from dprox.threads import limit_threads, share, thread_count
 
+pytestmark = pytest.mark.quick
+
 
 def test_shared_calls_run_side_by_side_and_come_back_in_order():
     both = threading.Barrier(2, timeout=60)

@@ -7,6 +7,8 @@ import pytest
 
 from tests.promises.surface import FROZEN, breaks, surface
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.fixture(scope="module")
 def now():

@@ -13,6 +13,8 @@ from tests.promises.unfinished import MODELS, STORES, run
 # Processors with other vector widths round differently, which can move a pixel on a contour.
 ROUNDING = 0.001
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.fixture(params=sorted(FROZEN.glob("unfinished-*.zip")), ids=lambda path: path.stem)
 def expected(request, tmp_path, monkeypatch):

@@ -10,6 +10,8 @@ import dprox
 from dprox.store.results import FORMAT
 from tests.store.freeze import FOAM, FROZEN, contents
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.fixture(scope="module", params=range(1, FORMAT + 1))
 def released(request, tmp_path_factory):

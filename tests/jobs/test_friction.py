@@ -20,6 +20,7 @@ KNOWN = {"mass": 30.7, "stiffness": 168, "velocity": 1100}
         ("a(1)_V1100_x_m30.7_k168", {"pattern": "a(1)_V{V}_*_m{m}_k{stiffness}"}),
     ],
 )
+@pytest.mark.quick
 def test_conditions_come_from_flags_and_names(name, given):
     assert Conditions(**given).resolve([name]) == [pytest.approx(KNOWN)]
 
@@ -32,6 +33,7 @@ def test_conditions_come_from_flags_and_names(name, given):
         "name\tmass\tk\tv\nrun\t30.7\t168\t1100".encode("utf-16"),
     ],
 )
+@pytest.mark.quick
 def test_conditions_come_from_a_table(tmp_path, content):
     (tmp_path / "runs.csv").write_bytes(content)
     assert Conditions(mass=1, table=tmp_path / "runs.csv").resolve(["run"]) == [pytest.approx(KNOWN)]
@@ -70,6 +72,7 @@ def test_uneven_time_stamps_give_true_velocities(tmp_path):
 
 
 @pytest.mark.parametrize("size", [40_000, 5 * 8192 + 1])
+@pytest.mark.quick
 def test_windows_give_the_motion_of_one_piece(tmp_path, monkeypatch, size):
     np.save(tmp_path / "run.npy", synthetic.add_noise(synthetic.stick_slip(size, seed=0), 0.002, seed=0))
     given = KNOWN | {"velocity": 450, "lam": 0.1, "read": {"rate": 2000}}

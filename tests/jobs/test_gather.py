@@ -34,6 +34,7 @@ def folder(tmp_path):
     return folder
 
 
+@pytest.mark.quick
 def test_gathered_records_are_known_as_if_each_had_a_group(folder, tmp_path):
     apart = dprox.run_filter(folder, tmp_path / "apart")
     together = dprox.run_filter(folder, tmp_path / "together", gather=True)

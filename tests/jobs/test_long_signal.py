@@ -26,6 +26,7 @@ def filtered(folder, z, name="out", **options):
 
 
 @pytest.mark.parametrize(("order", "lam"), [(1, 5.0), (2, 3e10)])
+@pytest.mark.quick
 def test_windows_give_the_store_of_one_piece(tmp_path, order, lam):
     z = hard_signal("walk", SIZE)
     z[60_000:70_000] = np.nan

@@ -1,4 +1,6 @@
 import json
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ import zarr
 
 import dprox
 from dprox import InputError, synthetic
+from dprox.signals import FilterResult
 
 pytestmark = pytest.mark.filterwarnings("ignore::dprox.DproxWarning")
 
@@ -48,6 +51,7 @@ def test_channels_keep_their_own_numbers(tmp_path, coupling):
     np.testing.assert_array_equal(group["lam"][:], expected.lam)
 
 
+@pytest.mark.quick
 def test_an_unreadable_record_fails_alone_until_it_is_mended(tmp_path):
     good, bad = save_table(tmp_path / "good.csv", record(0)), tmp_path / "bad.npy"
     bad.write_bytes(b"\x93NUMPY")
@@ -74,3 +78,12 @@ def test_the_friction_records_reach_the_known_optimum(data, tmp_path):
         objective = np.sum((x - z) ** 2) / 2 + 0.2 * np.abs(np.diff(x, 2)).sum()
         assert objective == pytest.approx(known["objective_at_lam_0_2"], rel=1e-8)
         assert group.attrs["rate"] == pytest.approx(2000)
+
+
+def test_the_guide_runs_as_it_is_written(tmp_path, monkeypatch, capsys):
+    guide = (Path(__file__).parents[2] / "docs" / "slopes.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(FilterResult, "plot", lambda self: None)
+    exec("".join(re.findall(r"```python\n(.*?)```", guide, re.DOTALL)), {})
+    printed = capsys.readouterr().out
+    assert "white noise" in printed and "stick-slip" in printed and "(1, 1000)" in printed

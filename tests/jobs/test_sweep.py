@@ -36,6 +36,7 @@ def test_surfaces_are_labelled_and_the_same_on_a_client(tmp_path, client):
     assert sorted(optima["search"]) == ["bfgs", "bfgs", "grid", "grid"]
 
 
+@pytest.mark.quick
 def test_uneven_time_stamps_count_as_they_do_in_filter(tmp_path):
     rng = np.random.default_rng(0)
     times = np.cumsum(rng.choice([0.1, 4.0], 1500, p=[0.8, 0.2]))

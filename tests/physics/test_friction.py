@@ -28,6 +28,7 @@ def analyse_noisy(force, sigma, **rig):
     return analyse_friction(result.estimate, sigma=result.sigma, **RIG | rig)
 
 
+@pytest.mark.quick
 def test_a_coulomb_slider_gives_the_textbook_values():
     force, speed = coulomb_slider()
     found = analyse_noisy(force, 0.0005)
@@ -40,6 +41,7 @@ def test_a_coulomb_slider_gives_the_textbook_values():
     assert np.abs(analyse_friction(force, **RIG).slider_velocity - speed).max() < 0.03 * speed.max()
 
 
+@pytest.mark.quick
 def test_an_oscillation_is_inertial_and_a_steady_force_is_sliding():
     time = np.arange(8000) / 2000
     swing = 0.8 * 4e-3 * OMEGA / 9.81 * np.sin(OMEGA * time)

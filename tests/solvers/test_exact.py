@@ -53,6 +53,7 @@ def test_certified_from_tiny_to_huge_lam(order, name):
 
 @pytest.mark.parametrize("order", [1, 2])
 @pytest.mark.parametrize("name", ["noisy saw", "quantised", "sine", "parabola"])
+@pytest.mark.quick
 def test_optimality_conditions_hold_outside_the_solver(order, name):
     z, lam = hard_signal(name, 3000), 3.0
     solution = solve_exact(z, lam, order)
@@ -129,6 +130,7 @@ def test_any_start_gives_the_same_answer():
 
 
 @pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.quick
 def test_trivial_problems(order):
     z = np.array([3.0, 1.0, 4.0, 1.0])
     np.testing.assert_array_equal(solve_exact(z, 0, order).x, z)
@@ -138,6 +140,7 @@ def test_trivial_problems(order):
 
 @pytest.mark.parametrize("order", [1, 2])
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.quick
 def test_lam_max_derivative_refit_and_dof(order, seed):
     z, weights, times, lam = small_case(seed)
     options = {"weights": weights, "times": times}

@@ -34,6 +34,7 @@ def objective(centre, terms=1, **hints):
 
 @pytest.mark.parametrize(("search", "ratio"), [("auto", 1.1), ("bfgs", 1.1), ("grid", 1.7)])
 @pytest.mark.parametrize("size", [1, 2, 4])
+@pytest.mark.quick
 def test_searches_find_the_minimum_even_outside_the_first_range(search, ratio, size):
     rng = np.random.default_rng(size)
     for _ in range(8):

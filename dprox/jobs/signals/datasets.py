@@ -64,6 +64,6 @@ def _files(source: Any) -> list[Any]:
 
 def _holds_results(path: str) -> bool:
     try:
-        return "signature" in Store(Path(path)).attrs
+        return os.path.isdir(path) and "signature" in Store(Path(path)).attrs
     except InputError:
         return False

@@ -24,12 +24,12 @@ from dprox.store.names import unique_names
 from dprox.store.results import empty_like
 from dprox.store.status import gathered_facts
 
-_UNITS = 24  # enough to share among a node's cores, and few enough files
+_UNITS = 48  # enough to share evenly among a node's cores; at three or four files each, under 300 in all
 _FEWEST_RECORDS = 32  # in a unit: writing one costs about as much as fitting three short records
 _MOST_VALUES = 1 << 20  # in a unit's block of one array, unless a single record has more
 # Records are padded to the longest. Beyond this many values, padding may be at most this many times the data.
 _FREE_PADDING, _MOST_PADDING = 1 << 25, 20
-_PYTHON_SECONDS = 0.004  # that a short record holds the GIL for, as profiled on 1000 samples
+_PYTHON_SECONDS = 0.007  # that a short record holds the GIL for, as profiled on 1000 samples
 
 
 def gathered(singles: Sequence[Dataset], analysis: Analysis) -> "GatheredDataset":

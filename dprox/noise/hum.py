@@ -1,8 +1,4 @@
-"""Hum: a faint sine of fixed frequency, such as the mains leave, which a tuned fit would follow.
-
-Real oscillation must stay. So a line counts as hum only if it is about as small as the noise, a sliver of
-the signal's variance, far narrower than a resonance, steady over the record, and no harmonic of the signal.
-"""
+"""Hum: a steady periodic wave on top of the signal, such as the mains or the seasons leave."""
 
 from dataclasses import dataclass
 
@@ -10,50 +6,59 @@ import numpy as np
 
 from dprox.kernels.disturbances import track_sine
 
-_BLOCK = 4096
-_MOST_BLOCKS = 24
-_LONGEST_PERIOD = 200
+_CYCLES = 25  # the amplitude and phase are averaged twice over so many on each side: the mains hold that long
+_LEAST_COVER = 0.2  # of that average. With less of it observed, the wave is left to fade
 
 
 @dataclass(frozen=True)
 class Hum:
-    """A spectral line."""
+    """A spectral line and its harmonics."""
 
     frequency: float  # cycles per sample
     amplitude: float
+    harmonics: tuple[int, ...] = (1,)
+    jump: float = 0.0  # a larger change from one sample to the next is the signal's, and is ignored. 0: none
+    passes: int = 1  # a second takes what a drifting frequency, or the record's ends, made the first miss
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "harmonics", tuple(self.harmonics))  # JSON gives a list
 
     @property
     def reach(self) -> int:
         """How many samples on each side set its amplitude and phase, which drift."""
-        return 2 * round(25 / self.frequency)
+        return 2 * self.passes * self._radius
 
-    def trace(self, z: np.ndarray) -> np.ndarray:
-        """The hum in a record `z` that has no gap and no spike."""
-        out = np.empty(len(z))
-        track_sine(np.diff(z, prepend=z[0]), self.frequency, self.reach // 2, out)
-        return out
+    @property
+    def _radius(self) -> int:
+        return round(_CYCLES / self.frequency)
+
+    def subtract(self, z: np.ndarray, gaps: np.ndarray | None = None) -> np.ndarray:
+        """`z` less the hum. It has no spike, and is bridged by lines where `gaps` is true."""
+        # A model stored without `jump` took no account of gaps, and must go on giving the same fit.
+        seen = np.flatnonzero(~gaps) if self.jump and gaps is not None and 0 < gaps.sum() < len(z) else None
+        cover = 1.0 if seen is None else self._cover(seen, len(z))
+        wave = np.empty(len(z))
+        for _ in range(self.passes):
+            changes = without_jumps(np.diff(z, prepend=z[0]), self.jump)
+            for harmonic in self.harmonics:
+                track_sine(changes, harmonic * self.frequency, self._radius, wave)
+                z = z - wave / cover
+            if seen is not None:
+                z = np.interp(np.arange(len(z)), seen, z[seen])
+        return z
+
+    def _cover(self, seen: np.ndarray, size: int) -> np.ndarray:
+        """The share of each average that holds the wave. A line across a quarter of a period still does."""
+        edges = np.r_[0, seen[1:], size]
+        lengths = np.diff(edges)
+        cover = np.repeat(lengths * self.frequency <= max(0.25, self.frequency), lengths).astype(np.float64)
+        low, high = ((np.arange(size) + shift).clip(0, size) for shift in (-self._radius, self._radius + 1))
+        for _ in range(2):
+            sums = np.r_[0, cover.cumsum()]
+            cover = (sums[high] - sums[low]) / (high - low)
+        return np.maximum(cover, _LEAST_COVER)
 
 
-def find_hum(pieces: list[np.ndarray], sigma: float) -> Hum | None:
-    """Look for hum in stretches of one record that have no gap and no spike, with noise of size `sigma`."""
-    blocks = [z[i : i + _BLOCK + 1] for z in pieces for i in range(0, len(z) - _BLOCK, _BLOCK // 2)]
-    if len(blocks) < 4:
-        return None
-    chosen = np.array(blocks[:: -(-len(blocks) // _MOST_BLOCKS)])
-    taper = np.hanning(_BLOCK)
-    # The median over blocks keeps only what is there most of the time.
-    power = np.median(np.abs(np.fft.rfft(np.diff(chosen) * taper)[:, :-1]) ** 2, axis=0)
-    background = np.repeat(np.median(power.reshape(-1, 32), axis=1), 32)
-    prominence = power / np.maximum(background, 1e-300)
-    first = _BLOCK // _LONGEST_PERIOD
-    peak = first + int(prominence[first:-8].argmax())
-    line = slice(peak - 2, peak + 3)
-    rivals = np.r_[prominence[int(peak / 3.2) : peak - 4], prominence[peak + 5 : int(peak * 1.3) + 6]]
-    if prominence[peak] < 10 or rivals.max() > max(4, prominence[peak] / 5):
-        return None
-    frequency = float(np.average(np.arange(peak - 2, peak + 3), weights=power[line])) / _BLOCK
-    gain = 2 * np.sin(np.pi * frequency)
-    amplitude = float(2 * np.sqrt(power[line].sum() / (_BLOCK * np.square(taper).sum())) / gain)
-    if amplitude > 2 * sigma or amplitude**2 / 2 > 0.03 * (chosen.var() - sigma**2):
-        return None
-    return Hum(frequency, amplitude)
+def without_jumps(changes: np.ndarray, jump: float) -> np.ndarray:
+    """`changes`, with 0 for those larger than `jump`. A tall step would leak into every frequency."""
+    return np.where(np.abs(changes) > jump, 0.0, changes) if jump else changes

@@ -7,9 +7,10 @@ import numpy as np
 
 from dprox.noise.autoregression import Colour
 from dprox.noise.colour import find_colour
-from dprox.noise.hum import find_hum
+from dprox.noise.lines import find_hum
 from dprox.noise.model import ChannelNoise, Cleaned, observed, set_aside, without_hum
 from dprox.noise.spikes import learn_spikes
+from dprox.noise.switching import variance_between_jumps
 from dprox.noise.whiteness import UpperBand, local_variances, quantum, stretches, upper_band
 from dprox.tuning.covariance import Covariance, parse_noise
 
@@ -97,11 +98,18 @@ def _learn_channel(
         noise = replace(noise, quantum=quantum(z))
     band = upper_band(z, t)
     if request.cleans and times is None:
-        hum = find_hum([window.z for window in cleaned], band.variance**0.5)
+        hum, doubts = find_hum(cleaned, request.order, _least_noise(z, noise.quantum))
+        noise = replace(noise, warnings=(*noise.warnings, *doubts))
         if hum:
             noise, cleaned = replace(noise, hum=hum), [without_hum(window, hum) for window in cleaned]
             z, t = _sample(cleaned, times)
+            band = upper_band(z, t)
     colour = _measure(z, t, band, noise.quantum, request)
+    measured = isinstance(request.noise, str) and request.noise != "paper"
+    if measured and (request.tuned or request.cleans) and colour.power > 0:
+        variance = variance_between_jumps(z, colour.autocovariance, noise.quantum)
+        if variance is not None:
+            colour, noise = Colour.white(variance, len(z)), replace(noise, switching=True)
     if times is None and len(colour.autocovariance) > 1:
         colour = _across_gaps(colour, t)
     return replace(noise, autocovariance=tuple(colour.autocovariance.tolist()), error=colour.error), cleaned
@@ -150,12 +158,18 @@ def _learn_spikes(
     parts = [observed(window, times) for window in windows]
     z, t = _joined([part[1:] for part in parts])
     step = quantum(z)
-    # A flicker of one step is no spike.
-    test, at = learn_spikes(z, t, order, max(step / 2, 64 * float(np.spacing(np.abs(z).max()))))
+    test, at, doubts = learn_spikes(z, t, order, _least_noise(z, step))
     offsets = np.cumsum([0] + [len(part[0]) for part in parts])
     groups = np.split(at, np.searchsorted(at, offsets[1:-1]))
     spikes = [part[0][group - offset] for part, group, offset in zip(parts, groups, offsets, strict=False)]
-    return ChannelNoise((0.0,), quantum=step, spike_test=test, spike_share=len(at) / len(z)), spikes
+    return ChannelNoise(
+        (0.0,), quantum=step, spike_test=test, spike_share=len(at) / len(z), warnings=tuple(doubts)
+    ), spikes
+
+
+def _least_noise(z: np.ndarray, step: float) -> float:
+    """The deviation that rounding alone gives. A flicker of one step is no spike."""
+    return max(step / 2, 64 * float(np.spacing(np.abs(z).max())))
 
 
 def _sample(windows: list[Cleaned], times: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:

@@ -17,6 +17,11 @@ class Cleaned:
     weights: np.ndarray | None  # 0 at gaps and spikes and 1 elsewhere, or None if there are none
     spikes: np.ndarray  # their indices
 
+    @property
+    def gaps(self) -> np.ndarray | None:
+        """True where `z` was filled in."""
+        return None if self.weights is None else self.weights == 0
+
     def window(self, start: int, stop: int) -> "Cleaned":
         """The samples from `start` to `stop`."""
         inside = self.spikes[(start <= self.spikes) & (self.spikes < stop)] - start
@@ -47,6 +52,7 @@ class ChannelNoise:
     spike_share: float = 0.0
     hum: Hum | None = None
     given_as: str = ""  # how a given noise was understood, such as "an autocovariance"
+    switching: bool = False  # the signal switches so fast that the noise was read between its jumps
     warnings: tuple[str, ...] = ()  # where the finding could as well be signal
 
     @property
@@ -94,6 +100,8 @@ class ChannelNoise:
             words = [f"correlated noise ({kind}) of standard deviation {self.sigma:.3g}"]
         if self.source == "given":
             words[0] += ", as given" + (f" (understood as {self.given_as})" if self.given_as else "")
+        if self.switching:
+            words[0] += ", under a signal that switches fast"
         if self.quantum:
             words.append(f"quantised in steps of {self.quantum:.3g}")
         if self.spike_test:
@@ -144,4 +152,4 @@ def set_aside(
 
 def without_hum(window: Cleaned, hum: Hum | None) -> Cleaned:
     """`window`, less the hum in it."""
-    return replace(window, z=window.z - hum.trace(window.z)) if hum else window
+    return replace(window, z=hum.subtract(window.z, window.gaps)) if hum else window

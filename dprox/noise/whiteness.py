@@ -41,6 +41,12 @@ def quantile(ranked: np.ndarray, share: float) -> float:
     return float(low + rest * (ranked.item(int(index) + 1) - low) if rest else low)
 
 
+def neighbour_correlation(values: np.ndarray) -> float:
+    """The correlation of each value with the next."""
+    centred = values - values.mean()
+    return float((centred[1:] * centred[:-1]).sum() / max(np.square(centred).sum(), 1e-300))
+
+
 def clipped_variance(energies: np.ndarray, freedom: int = 1) -> float:
     """σ² from values that are σ²·χ² but for a large minority of outliers.
 

@@ -23,7 +23,7 @@ def contradictions(
     if len(at) < 100 or noise.source == "paper" or noise.sigma <= noise.quantum / 3:
         return []
     t = at.astype(np.float64) if times is None else times[at]
-    found = _in_residuals(z[at] - fit[at], noise) + _in_record(z[at], t, noise)
+    found = _in_residuals(z[at] - fit[at], noise) + ([] if noise.switching else _in_record(z[at], t, noise))
     if (
         not options.cleans
         and learn_spikes(z[at], t, options.order, max(noise.quantum / 2, noise.sigma / 100))[0]

@@ -84,6 +84,11 @@ def tune_model(problem: Problem, client: Any) -> tuple[SignalModel, list[Any]]:
         for group, tuning in zip(problem.groups, tunings, strict=True)
         for message in tuning.warnings
     )
+    warnings += tuple(
+        about([channel], len(problem.noises), message)
+        for channel, noise in enumerate(problem.noises)
+        for message in noise.warnings
+    )
     starts = [tuning.state[0] if tuning.state and len(tuning.state) == 1 else None for tuning in tunings]
     traces = tuple(replace(tuning, state=None) for tuning in tunings)
     return SignalModel(problem.options, sum(lams, ()), tuple(problem.noises), traces, warnings), starts

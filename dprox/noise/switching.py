@@ -1,0 +1,93 @@
+"""Tell a signal that switches every few samples from noise.
+
+Its spectrum is that of low-pass noise, so only its distribution gives it away. Whatever a signal is,
+adding Gaussian noise of variance v multiplies its characteristic function by exp(−vω²/2). Where the
+record's stands above that, the noise must be smaller: the record has levels, or holds still, more
+sharply than such noise allows. Samples `z` are finite. The rows on switching, stairs and heavy tails
+of `benchmarks.quality_signals` hold the cases that the thresholds separate.
+"""
+
+import math
+
+import numpy as np
+
+from dprox.noise.whiteness import clipped_variance, neighbour_correlation, stretches
+
+_SAMPLE, _RUNS = 4096, 4  # resolves evenly spaced levels down to 3 standard deviations apart
+_BLOCKS = (16, 128, 1024)  # samples compared at once: short blocks ignore a drift, long ones see more
+# In units of 1/σ of the model. Ten levels give a peak as wide as this ratio. Noise that is far smaller
+# than the last of them shows in the changes from sample to sample.
+_FREQUENCIES = 1.2 * 1.1 ** np.arange(32)
+_TOO_LARGE = 1.45  # a model may overstate the variance so much: it is then off by a fifth in σ
+_SHORT_DOUBT = 6  # over √samples: a robust variance of Gaussian changes is seldom further below the plain one
+_PAIR_DOUBT = 3.5  # over √samples: five standard errors of a mean of cosines
+_BLOCK_DOUBT = 4  # a mean of n exponential variables passes 1 + 4/√n + 8/n with a chance under 0.002%
+_UNIFORM_PEAK = 0.08  # white noise with a uniform distribution has a side lobe of 0.047
+_LIGHT_TAILS = 3.4  # kurtosis less squared skewness: 1 for two levels, 3 for Gaussian noise, 6 for Laplace
+_ALONE = 0.12  # the sizes of neighbouring changes correlate by 0.22 in white noise, more if it varies
+_CLIP = 4  # standard deviations of the modelled changes: a few tall steps must not decide that correlation
+
+
+def variance_between_jumps(z: np.ndarray, autocovariance: np.ndarray, quantum: float) -> float | None:
+    """The variance of the noise alone, if this `autocovariance` includes switching. Else None.
+
+    Heavy tails, and a level that varies, also make a distribution sharper than a Gaussian. But they
+    give no second peak, nor light tails, nor jumps that stand alone.
+    """
+    z = stretches(z, _SAMPLE, _RUNS)
+    changes = np.diff(z)
+    modelled = autocovariance[0] - autocovariance[1:2].sum()
+    variance, has_levels = _from_distribution(z, autocovariance, quantum)
+    still = clipped_variance(changes**2) / 2
+    if quantum**2 < still < modelled / (_TOO_LARGE + _SHORT_DOUBT / math.sqrt(len(z))):
+        variance = min(variance, still)
+    if variance == math.inf:
+        return None
+    alone = neighbour_correlation(np.abs(changes).clip(max=_CLIP * math.sqrt(2 * modelled))) < _ALONE
+    return variance if has_levels or alone or _has_light_tails(z) else None
+
+
+def _from_distribution(z: np.ndarray, autocovariance: np.ndarray, quantum: float) -> tuple[float, bool]:
+    """The variance that the characteristic function allows, where the model exceeds it (else infinity).
+
+    Also whether it has a second peak there, as levels give.
+    """
+    sigma = math.sqrt(autocovariance[0])
+    # A converter's own steps are levels too. Their peak starts half-way to it.
+    frequencies = _FREQUENCIES[_FREQUENCIES * quantum < math.pi * sigma]
+    phases = frequencies.astype(np.float32)[:, None] * ((z - z[len(z) // 2]) / sigma).astype(np.float32)
+    parts = np.cos(phases), np.sin(phases)
+    # The most that the model allows for the mean of cos(ω × difference): by lag, and beyond its lags.
+    by_lag = np.exp(-np.outer(frequencies**2, 1 - np.append(autocovariance[1:], 0) / sigma**2) / _TOO_LARGE)
+    variance, has_levels = math.inf, False
+    for size in (2, *(min(size, len(z)) for size in _BLOCKS if size < 4 * len(z))):
+        power, chance = _mean_power(parts, size)
+        pairs = np.bincount(np.arange(size - 1).clip(max=by_lag.shape[1] - 1), np.arange(size - 1, 0, -1))
+        allowed = by_lag[:, : len(pairs)] @ pairs / pairs.sum()
+        # That mean over a block's pairs: as measured, and the least that it can be.
+        measured, least = (power - 1) / (size - 1), (power / chance - 1) / (size - 1)
+        broken = least > np.maximum(allowed, _UNIFORM_PEAK * (len(autocovariance) == 1))
+        if broken.any():
+            bounds = -np.log(measured[broken].clip(max=1 - 1e-6)) / frequencies[broken] ** 2
+            variance = min(variance, float(bounds.min()) * sigma**2)
+            has_levels |= bool((least > np.minimum.accumulate(measured).clip(0))[broken].any())
+    return variance, has_levels
+
+
+def _mean_power(parts: tuple[np.ndarray, np.ndarray], size: int) -> tuple[np.ndarray, float]:
+    """The mean of |Σ exp(iωz)|² / `size` over blocks, and the factor by which chance may raise it."""
+    rows, samples = parts[0].shape
+    if size == 2:  # these blocks overlap
+        product = sum(np.einsum("ij,ij->i", part[:, 1:], part[:, :-1]) for part in parts)
+        return 1 + product / (samples - 1), 1 + _PAIR_DOUBT / math.sqrt(samples - 1)
+    count = samples // size
+    real, imaginary = (np.einsum("ijk->ij", p[:, : count * size].reshape(rows, count, size)) for p in parts)
+    return (real**2 + imaginary**2).mean(axis=1) / size, 1 + _BLOCK_DOUBT * (count**-0.5 + 2 / count)
+
+
+def _has_light_tails(z: np.ndarray) -> bool:
+    size = min(_BLOCKS[1], len(z))
+    blocks = z[: len(z) // size * size].reshape(-1, size)
+    centred = blocks - blocks.mean(axis=1, keepdims=True)
+    centred /= centred.std() or 1.0
+    return bool((centred**4).mean() - (centred**3).mean() ** 2 < _LIGHT_TAILS)

@@ -1,0 +1,53 @@
+"""The shape of a periodic wave: is it a few harmonics, as hum is, or a few levels, as a signal is?"""
+
+import numpy as np
+
+from dprox.noise.hum import Hum
+
+_PHASES = 64  # a period is cut into so many
+_MOST_PARTS = 8  # harmonics, or levels
+_SHORTEST_LEVEL = 4  # samples, on average. Briefer levels would fit any wave, such as a year of 12 months
+_CYCLES = 64  # folded together: the mains' phase holds that long
+_FOLDED = 800  # samples times amplitude² / variance: the amplitude is then 20 of its standard errors
+_PER_PARAMETER = 3  # in units of the noise's variance: between AIC's 2 and BIC's log 64
+_MARGIN = 4  # by which the harmonics must win, since a wrong subtraction costs more than a wrong keep
+
+
+def is_smooth(z: np.ndarray, hum: Hum) -> bool:
+    """Whether the harmonics of `hum` describe its mean period in `z` clearly better than levels do."""
+    period = round(1 / hum.frequency)
+    sums = np.r_[0, (z - z[0]).cumsum()]
+    trend = (sums[period:] - sums[:-period]) / period
+    wave = z[period // 2 :][: len(trend)] - z[0] - trend
+    # A faint wave needs more cycles to show its shape.
+    wave = wave[: max(_CYCLES * period, int(_FOLDED * wave.var() / max(hum.amplitude, 1e-150) ** 2))]
+    phase = np.arange(len(wave)) * hum.frequency % 1
+    bins = np.unique((phase * _PHASES).astype(int), return_inverse=True)[1]
+    counts = np.bincount(bins)
+    profile, angles = np.bincount(bins, wave) / counts, 2 * np.pi * np.bincount(bins, phase) / counts
+    variance = np.square(wave - profile[bins]).sum() / max(len(wave) - len(counts), 1)
+    multiples = np.outer(angles, hum.harmonics[:_MOST_PARTS])
+    design = np.c_[np.ones(len(counts)), np.cos(multiples), np.sin(multiples)] * np.sqrt(counts)[:, None]
+    target = profile * np.sqrt(counts)
+    misfit = np.square(target - design @ np.linalg.lstsq(design, target)[0]).sum()
+    harmonics = misfit + (_PER_PARAMETER * design.shape[1] + _MARGIN) * variance
+    most = min(max(period // _SHORTEST_LEVEL, 2), _MOST_PARTS)
+    # A level has two parameters: its height and its start.
+    return bool(harmonics < _cost_of_levels(profile, counts, 2 * _PER_PARAMETER * variance, most))
+
+
+def _cost_of_levels(profile: np.ndarray, counts: np.ndarray, per_level: float, most: int) -> float:
+    """The least weighted squares of at `most` so many levels around the circle, plus `per_level` for each."""
+    first = int(np.abs(np.roll(profile, -1) - np.roll(profile, 1)).argmax())
+    least = np.inf
+    for start in (first, first + 1):  # one level starts at the steepest place
+        values, weights = np.roll(profile, -start), np.roll(counts, -start)
+        count, total, squares = (
+            sums - sums[:, None] for sums in (np.r_[0, (weights * values**k).cumsum()] for k in range(3))
+        )
+        costs = np.where(count > 0, squares - total**2 / np.maximum(count, 1), np.inf) + per_level
+        best = costs[0]
+        for _ in range(most - 1):
+            best = np.minimum(best, (best[:, None] + costs).min(axis=0))
+        least = min(least, best[-1])
+    return float(least)

@@ -12,6 +12,13 @@ from dprox.validation import integer, number
 _MASKED = 255
 
 
+class _Unless(int):
+    """A default that can be told from the same number given on purpose."""
+
+
+_MODELS_GAS = _Unless(1)
+
+
 @dataclass(frozen=True)
 class BubbleMeasures:
     """One frame's measurements. Lengths are in the unit of `pixel_size`, areas in its square.
@@ -27,14 +34,32 @@ class BubbleMeasures:
     bubbles: dict[str, np.ndarray]
 
 
-def measure(labels: Any, *, pixel_size: float = 1.0, gas: int = 1) -> BubbleMeasures:
+def measure(labels: Any, *, pixel_size: float = 1.0, gas: int = _MODELS_GAS) -> BubbleMeasures:
     """Measure the 4-connected regions labelled `gas` in a segmentation, or in its (y, x) labels.
 
     Pixels labelled 255 are left out: the gas fraction is that of the rest (NaN if none is left), and
     neither they nor the frame's edge count as interface. A perimeter includes the bubble's holes.
+
+    Args:
+        labels: a result of `segment_texture`, or its labels.
+        pixel_size: the side of a pixel, in the unit that lengths are wanted in.
+        gas: the label to measure. Left out, it is the `gas` of a result's model, and 1 for plain labels.
+
+    Returns:
+        `gas_fraction`, `interface_length`, `bubble_count`, and the table `bubbles`.
+
+    Example:
+        >>> import numpy as np
+        >>> from dprox.physics.bubbles import measure
+        >>> disc = np.hypot(*np.ogrid[-20:20, -20:20]) < 10
+        >>> found = measure(disc, pixel_size=0.5)
+        >>> found.bubble_count, round(found.interface_length)
+        (1, 31)
     """
     from scipy import ndimage
 
+    if gas is _MODELS_GAS and hasattr(labels, "model"):
+        gas = labels.model.gas
     array = np.asarray(getattr(labels, "labels", labels))
     if array.ndim != 2 or array.dtype.kind not in "biu":
         raise InputError(f"labels must be one frame of whole numbers, not {array.dtype} of {array.shape}")

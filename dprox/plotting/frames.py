@@ -112,6 +112,21 @@ def frame_figure(
     """A frame under the contours of its (y, x) `labels`, and of the true labels if given.
 
     Pixels labelled 255 are veiled. Pyplot does not know the figure: save it with `.savefig`.
+
+    Args:
+        frame: grey (y, x) or colour (y, x, 3).
+        labels: such as those of `segment_texture`.
+        truth: labels to compare with, drawn dashed.
+        title: the text above the frame.
+
+    Returns:
+        A matplotlib figure.
+
+    Example:
+        >>> from dprox.plotting import frame_figure
+        >>> from dprox.synthetic import BubbleStack
+        >>> stack = BubbleStack(1, 128, 160, radii=(12, 30))
+        >>> frame_figure(stack.frame(0), stack.labels(0), title="bubbles").savefig("bubbles.png")
     """
     found = np.asarray(labels).astype(np.uint8)
     figure = new_figure(*frame_size(found.shape))

@@ -1,151 +1,155 @@
-"""Find the phases of a sample: first labels from the leaders, then fit and relabel in turn."""
+"""Find the phases of a sample: guess labels for its cells, then fit looks and relabel in turn."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from dprox.texture.likelihood import Predictor, evidence, support
-from dprox.texture.masks import block_means, from_blocks, population, shrink
-from dprox.texture.refine import Phases, predictable
-from dprox.texture.sample import Tile
-from dprox.texture.threshold import iterated_thresholds
+from dprox.texture.contours import core
+from dprox.texture.looks import CERTAIN, Cells, Look, label_cells, likelihoods, moments
+from dprox.texture.masks import population, some_pixels
 
-_LEAST = 40  # pixels well inside a phase: one bubble of radius 8 has about fifty
-_ROUNDS = 8
-_TOLERANCE = 5e-3
-_STIFFNESS = 0.8  # a missed bubble blurs what is learnt, and more are then missed; a false speck does no harm
-_OBVIOUS = 1.2  # a contrast that uneven lighting does not reach
-_ABRUPT = 0.65  # interfaces measure about 1, and strong vignetting up to 0.5
+_LEAST = 12  # cells of a phase: a bubble of radius 8 has as many
+_ROUNDS = 12
+_SETTLED = 0.02  # of the smallest phase: when fewer cells move, the labels have settled
+_CLUSTERED = 2000  # cells that k-means sees
+_REDUNDANT = 4  # cells along a stroke say about as much as one that is drawn at random
+_RARE = 0.01  # of the cells: the first guess at a rare phase
 
 
 @dataclass(frozen=True, eq=False)
-class _Split:
-    """Two phases within a region, and how many nats better than one they explain it."""
+class Split:
+    """Cells, their labels, and the looks that gave those."""
 
-    second: np.ndarray
-    gain: float
+    cells: Cells
+    labels: np.ndarray
+    looks: tuple[Look, ...]
+    scores: np.ndarray  # the `likelihoods`
+    settled: bool = True
 
+    def phase(self, label: int) -> np.ndarray:
+        """The valid cells with that label."""
+        return (self.labels == label) & self.cells.valid
 
-def discover(sample: Tile, count: int) -> list[np.ndarray]:
-    """The pixels well inside each phase, for as many phases, up to `count`, as the sample holds."""
-    image = sample.image
-    usable = predictable(image, sample.trusted)
-    if population(usable) < _LEAST:
-        return []
-    labels = np.zeros(image.shape, np.uint8)
-    cores = [usable]
-    while len(cores) < count:
-        splits = [(split, core) for core in cores if (split := _best_split(sample, core))]
-        if not splits:
-            break
-        split, core = max(splits, key=lambda entry: entry[0].gain)
-        labels[core & split.second] = len(cores)
-        known = np.logical_or.reduce(cores)
-        settled = _settle(image, usable, np.where(known, labels, count), len(cores) + 1, [])
-        if settled is None:
-            break
-        labels, cores, _ = settled
-    return cores
+    def undecided(self) -> float:
+        """The share of a phase's cells, on average, that cannot tell alone which look is theirs."""
+        second, best = np.sort(self.scores, axis=0)[-2:]
+        unsure = best - second < CERTAIN
+        return float(
+            np.mean(
+                [
+                    population(unsure & p) / max(population(p), 1)
+                    for p in map(self.phase, range(len(self.looks)))
+                ]
+            )
+        )
 
+    def likelihood(self) -> float:
+        """The mean log-likelihood of the cells, but for a constant."""
+        own = np.take_along_axis(self.scores, self.labels[None], axis=0)[0]
+        return float(own[self.cells.valid].mean(dtype=np.float64))
 
-def _best_split(sample: Tile, region: np.ndarray) -> _Split | None:
-    image, splits = sample.image, []
-    seen: list[np.ndarray] = []
-    whole = Predictor.fit(image, region)
-    for start in _first_labels(sample.leaders, region & sample.trusted):
-        settled = _settle(image, region, start, 2, seen)
-        if settled is None:
-            continue
-        labels, cores, phases = settled
-        seen.append(labels)
-        gain = _gain(image, region, labels, whole, phases)
-        obvious = phases.contests[0].contrast > _OBVIOUS
-        if gain > 0 and (obvious or _abruptness(image, region, labels, cores, phases) > _ABRUPT):
-            splits.append(_Split(labels == 1, gain))
-    return max(splits, key=lambda split: split.gain, default=None)
+    def renumbered(self, order: Sequence[int]) -> "Split":
+        """With the phase `order[k]` as label k."""
+        labels = np.argsort(order).astype(np.uint8)[self.labels]
+        return Split(
+            self.cells, labels, tuple(self.looks[k] for k in order), self.scores[list(order)], self.settled
+        )
 
 
-def _first_labels(leaders: np.ndarray, region: np.ndarray) -> Iterator[np.ndarray]:
-    """Guesses from the smoothed leaders: faint wide phases, sharp ones, then a rare one at either extreme."""
-    from scipy import ndimage
-
-    means, cover = block_means(leaders, region)
-    kept = cover > 0
-    if population(kept) < 8:
-        return
-    steps = np.diff(means, axis=2)[:, kept[:, 1:] & kept[:, :-1]].astype(np.float64)
-    noise = np.einsum("in,jn->ij", steps, steps) + 1e-9 * (1 + np.square(steps).sum()) * np.eye(len(means))
-    whitened = np.einsum("ij,jyx->iyx", np.linalg.inv(np.linalg.cholesky(noise)), means)
-    for blocks in (1.5, 0.5):
-        width = blocks * (8 if len(region) == 1 else 1)
-        smooth = ndimage.gaussian_filter(whitened * cover, (0, width, width))
-        smooth /= ndimage.gaussian_filter(cover, width) + 1e-9
-        centred = smooth[:, kept] - smooth[:, kept].mean(axis=1, keepdims=True)
-        # The direction in which the sample varies most beyond its noise, as Fisher's would.
-        direction = np.linalg.eigh(np.einsum("in,jn->ij", centred, centred))[1][:, -1]
-        score = np.einsum("i,iyx->yx", direction * np.sign(direction.sum()), smooth)
-        for threshold in iterated_thresholds(score[kept], 2):
-            yield from_blocks(score > threshold, region.shape).view(np.uint8)
-    rare = min(max(0.02, 6 / population(kept)), 0.25)
-    for threshold in np.quantile(score[kept], [1 - rare, rare]):
-        yield from_blocks(score > threshold, region.shape).view(np.uint8)
-
-
-def _settle(
-    image: np.ndarray, usable: np.ndarray, labels: np.ndarray, count: int, seen: list[np.ndarray]
-) -> tuple[np.ndarray, list[np.ndarray], Phases] | None:
-    """Fit and relabel until little moves. None if a phase dies out, or the labels were already `seen`."""
-    phases, moved = None, math.inf
-    for remaining in range(_ROUNDS, -1, -1):
-        cores = [shrink(labels == k, support(image) + 1) & usable for k in range(count)]
-        smallest = min(population(core) for core in cores)
-        if smallest < _LEAST or any(_distance(labels, other, usable) < 0.2 * smallest for other in seen):
+def settle(cells: Cells, labels: np.ndarray, count: int, rounds: int = _ROUNDS) -> Split | None:
+    """Fit and relabel until little moves. None if a phase dies out."""
+    split = None
+    for _ in range(rounds):
+        phases = [(labels == k) & cells.valid for k in range(count)]
+        if min(map(population, phases)) < _LEAST:
             return None
-        if phases and (moved < 0.02 * smallest or not remaining):
-            return labels, cores, phases
-        phases = Phases.fit(image, cores)
-        before, (labels, _) = labels, phases.label(image, usable, _STIFFNESS, _TOLERANCE)
-        moved = population((labels != before) & usable)
-    return None
+        looks = _fit_looks([cells.at(core(phase)) for phase in phases])
+        scores = likelihoods(cells, looks)
+        before, (labels, _) = labels, label_cells(cells, scores)
+        moved = population((labels != before) & cells.valid)
+        split = Split(cells, labels, looks, scores, moved <= _SETTLED * min(map(population, phases)))
+        if split.settled:
+            break
+    return split if split and min(population(split.phase(k)) for k in range(count)) >= _LEAST else None
 
 
-def _distance(labels: np.ndarray, other: np.ndarray, usable: np.ndarray) -> int:
-    """How many pixels two splits put differently, whichever way each is numbered."""
-    different = population((labels != other) & usable)
-    return min(different, population(usable) - different)
+def follow_marks(cells: Cells, marks: np.ndarray, rounds: int) -> Split:
+    """Fit to `marks`, the share (phase, rows, columns) of each cell that is painted, and relabel.
+
+    Strokes see little of a phase. So in each of `rounds` more, the cells that got its label count as much.
+    """
+    # A cell that a stroke only grazes may lie in the next phase.
+    painted = [cells.at(plane >= plane[plane > 0].mean() / 2) for plane in marks]
+    points = painted
+    for _ in range(rounds + 1):
+        looks = _fit_looks(
+            points, [len(each) / _REDUNDANT if points is painted else len(each) for each in points]
+        )
+        scores = likelihoods(cells, looks)
+        split = Split(cells, label_cells(cells, scores)[0], looks, scores)
+        found = [cells.at(core(split.phase(k))) for k in range(len(marks))]
+        points = [
+            np.vstack([own.repeat(max(len(more) // len(own), 1), axis=0), more])
+            for own, more in zip(painted, found, strict=True)
+        ]
+    return split
 
 
-def _gain(
-    image: np.ndarray, region: np.ndarray, labels: np.ndarray, whole: Predictor, phases: Phases
-) -> float:
-    """The log-likelihood of a split over that of one texture, less the cost of its contours and weights."""
-    parts = [region & (labels == k) for k in range(2)]
-    likelihood = sum(
-        float(evidence(image, (whole, predictor), limit=5.0)[part].sum(dtype=np.float64))
-        for predictor, part in zip(phases.predictors, parts, strict=True)
+def _fit_looks(points: Sequence[np.ndarray], counts: Sequence[float] = ()) -> tuple[Look, ...]:
+    """A phase with few cells for so many features borrows the others' covariance."""
+    fitted = [moments(each) for each in points]
+    common = np.average(
+        [covariance for _, covariance in fitted], axis=0, weights=[len(each) for each in points]
     )
-    edges = sum(
-        population(a[1:] & b[:-1]) + population(a[:, 1:] & b[:, :-1]) for a, b in (parts, parts[::-1])
-    )
-    # The second term covers the error of predictors that are fitted on a part of the pixels.
-    chance = 45 + 3e-4 * population(region)
-    return likelihood - _STIFFNESS * phases.contests[0].weight * edges * math.pi / 4 - chance
+    shares = [len(common) / (len(common) + count) for count in counts or map(len, points)]
+    return tuple(Look.of(m, c + share * (common - c)) for (m, c), share in zip(fitted, shares, strict=True))
 
 
-def _abruptness(
-    image: np.ndarray, region: np.ndarray, labels: np.ndarray, cores: list[np.ndarray], phases: Phases
-) -> float:
-    """The contrast across contours over that between phases: 1 at interfaces, less in uneven lighting."""
-    field = evidence(image, phases.predictors, phases.contests[0].limit)
-    inner, outer = (4, 14) if len(image) > 1 else (64, 224)
-    near = []
-    for k in range(2):
-        away = ~(shrink(region, 1) & (labels != k))
-        band = shrink(away, inner) & ~shrink(away, outer) & cores[k]
-        if population(band) < _LEAST:
-            return 0.0
-        near.append(field[band].mean(dtype=np.float64))
-    low, high = (field[core].mean(dtype=np.float64) for core in cores)
-    return float((near[1] - near[0]) / (high - low)) if high > low else 0.0
+def guesses(cells: Cells, count: int, seed: int) -> Iterator[np.ndarray]:
+    """First labels: by the largest differences, then by the most lasting ones, then a rare phase."""
+    if population(cells.valid) < count * _LEAST:
+        return
+    rng = np.random.default_rng(seed)
+    smooth = cells.blurred(2)
+    yield _cluster(smooth, cells.valid, count, rng)
+    yield _cluster(_slowest(smooth, cells.valid, count), cells.valid, count, rng)
+    if count == 2:
+        typical = np.median(Cells(smooth, cells.valid, cells.bank).at(cells.valid), axis=0)
+        distance = np.square(smooth - typical.astype(np.float32)[:, None]).sum(axis=1)
+        rare = max(_RARE, 2 * _LEAST / population(cells.valid))
+        yield (distance > np.quantile(distance[cells.valid], 1 - rare)).view(np.uint8)
+
+
+def _cluster(fields: np.ndarray, valid: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """The best of several runs of k-means, each from centres drawn far apart (k-means++)."""
+    y, x = np.divmod(some_pixels(valid, _CLUSTERED), valid.shape[1])
+    points = fields[y, :, x].astype(np.float64)
+    runs = []
+    for _ in range(2 * count):
+        centres = points[[rng.integers(len(points))]]
+        while len(centres) < count:
+            far = np.square(points[:, None] - centres).sum(axis=2).min(axis=1) + 1e-12
+            centres = np.vstack([centres, points[rng.choice(len(points), p=far / far.sum())]])
+        for _ in range(12):
+            costs = np.square(centres).sum(axis=1) - 2 * np.einsum("nd,kd->nk", points, centres)
+            members = np.eye(count)[costs.argmin(axis=1)].T + 1e-12
+            centres = np.einsum("kn,nd->kd", members, points) / members.sum(axis=1, keepdims=True)
+        runs.append((costs.min(axis=1).sum(), centres))
+    centres = min(runs, key=lambda run: run[0])[1].astype(np.float32)
+    costs = np.square(centres).sum(axis=1)[:, None] - 2 * np.einsum("kd,ydx->ykx", centres, fields)
+    return costs.argmin(axis=1).astype(np.uint8)
+
+
+def _slowest(smooth: np.ndarray, valid: np.ndarray, count: int) -> np.ndarray:
+    """The mixtures of features that vary most over the sample, for how little they vary nearby."""
+    y, x = np.divmod(some_pixels(valid, _CLUSTERED), valid.shape[1])
+    points = smooth[y, :, x].astype(np.float64)
+    lag = 5 if len(valid) > 1 else 15  # cells: beyond most of the blur
+    beside = smooth[y, :, np.minimum(x + lag, valid.shape[1] - 1)], smooth[np.maximum(y - lag, 0), :, x]
+    nearby = moments(np.vstack([points - each for each in beside]))[1] + 1e-3 * np.eye(points.shape[1])
+    whitening = np.linalg.inv(np.linalg.cholesky(nearby))
+    directions = np.linalg.eigh(whitening @ moments(points)[1] @ whitening.T)[1][
+        :, -(count if count > 2 else 1) :
+    ]
+    return np.einsum("kd,ydx->ykx", np.float32(directions.T @ whitening), smooth)

@@ -18,7 +18,7 @@ MASKED = 255
 # noise. The second is too large to be a highlight that its surroundings can label.
 _FLAT = ((5, 5), (1, 24))
 _BLANK = ((16, 16), (1, 256))
-_ROUNDING = 1e-6  # leaders below this share of the values are rounding errors
+ROUNDING = 1e-6  # leaders below this share of the values are rounding errors
 _MARGIN = 0.2  # of the frame's side, at most
 _FAINT = 2.5  # log₂ of how much weaker than the frame's weakest texture a margin is
 
@@ -32,30 +32,10 @@ class Frame:
     labelled: np.ndarray  # neither masked nor in a large flat area
     box: tuple[slice, slice]  # where this lies in the user's array
     shape: tuple[int, ...]  # of the user's array
+    used: np.ndarray  # not masked
+    offset: float  # what was taken from the brightness
+    chroma: tuple[np.ndarray, ...]  # red less green, and blue less yellow; none if the frame is grey
     blank: float = 0.0  # the share of the unmasked pixels that lie in large flat areas
-
-    def features(self, options: SegmentOptions) -> tuple[np.ndarray, np.ndarray]:
-        """The log-leaders, and where they can be trusted. Elsewhere they continue their neighbours."""
-        from scipy import ndimage
-
-        leaders = log_leaders(self.image, options.octave_range, options.wavelet)
-        trusted = shrink(self.textured, reach(options.octave_range[1], options.wavelet))
-        some = some_pixels(trusted, 20_000)
-        typical = np.quantile(leaders[0].ravel()[some], 0.75) if some.size else -np.inf
-        if not some.size or 2.0**typical < _ROUNDING * np.quantile(np.abs(self.image.ravel()[some]), 0.9):
-            return np.zeros_like(leaders), np.zeros_like(trusted)
-        # A lone leader vanishes where quantised pixels happen to lie on a plane.
-        np.maximum(leaders, np.float32(typical - 12), out=leaders)
-        means, cover = block_means(leaders, trusted)
-        inside = _inside_margins(means[0], cover)
-        if not inside.all():
-            cover *= inside
-            trusted &= from_blocks(inside, trusted.shape)
-        if not trusted.all():
-            nearest = ndimage.distance_transform_edt(cover == 0, return_distances=False, return_indices=True)
-            y, x = np.nonzero(~trusted)
-            leaders[:, y, x] = means[:, *nearest][:, y // BLOCK, x // BLOCK]
-        return leaders, trusted
 
     def restore(self, field: np.ndarray, fill: float) -> np.ndarray:
         """`field` in the shape of the user's array, with `fill` where there is no label."""
@@ -72,11 +52,17 @@ def prepare(
     """Check a frame. Values under the mask, and those of a numpy masked array, have no effect."""
     is_real = isinstance(frame, np.ndarray) and frame.dtype.kind in "biuf"
     pixels = np.ma.getdata(frame) if is_real else real_array(frame, "image", allow_nan=True)
+    hidden = np.ma.getmaskarray(frame) if isinstance(frame, np.ma.MaskedArray) else None
+    colours = None
+    if _is_colour(pixels):
+        colours, pixels = pixels[..., :3], luma(pixels)
+        hidden = None if hidden is None else np.asarray(hidden[..., :3].any(axis=2))
     shape = pixels.shape
     least = 2 ** (options.octave_range[1] + 1)
     if pixels.ndim not in (1, 2):
         raise InputError(
-            f"image must be one grey frame or a signal, not of shape {shape}; pick a frame or a channel"
+            f"image must be one grey frame, one (y, x, 3) colour frame or a signal, not of shape {shape}; "
+            "pick a frame or a channel"
         )
     if min(shape) < least:
         raise InputError(
@@ -84,12 +70,12 @@ def prepare(
             "pixels along each axis"
         )
     used = np.ones(shape, bool) if mask is None else _like(mask, "mask", shape) != 0
-    if isinstance(frame, np.ma.MaskedArray):
-        used &= ~np.ma.getmaskarray(frame)
+    if hidden is not None:
+        used &= ~hidden
     if not used.any():
         raise InputError("mask leaves no pixel; it must be true (non-zero) on the pixels to use")
     if reference is not None:
-        divisor = _like(reference, "reference", shape)
+        divisor = _like(luma(np.asarray(reference)), "reference", shape)
         negative = population(used & (divisor < 0)) / population(used)
         used &= (divisor > 0) & np.isfinite(divisor)
         if negative > 0.25 or not used.any():
@@ -101,32 +87,62 @@ def prepare(
     if min(used.shape[-len(shape) :]) < least:
         raise InputError(f"mask leaves an area of shape {used.shape}, too small for texture; widen it")
     # Saturation is flat before the division, and the reference itself is flat after it.
-    versions = [_centred(values, used)]
+    image, offset = _centred(values, used)
+    versions = [image]
+    chroma = () if colours is None or not options.refine else _chroma(colours[box], used)
     if reference is not None:
         exact = np.result_type(values, divisor, np.float32)
         with np.errstate(all="ignore"):
             ratio = np.divide(
                 values, np.atleast_2d(divisor)[box], out=np.zeros(used.shape, exact), where=used
             )
-        versions.append(_centred(real_array(ratio, "image / reference", dtype=exact), used))
+        image, offset = _centred(real_array(ratio, "image / reference", dtype=exact), used)
+        versions.append(image)
+        chroma = tuple(np.divide(plane, divisor[box], out=plane, where=used) for plane in chroma)
     flat = _constant(versions, _FLAT)
     blank = _constant(versions, _BLANK) if flat.any() else flat
-    image = versions[-1]
     if not used.all():
         np.copyto(image, 0, where=~used)
     textured = used & ~flat
     if not blank.any() or not textured.any():
-        return Frame(image, textured, used, box, shape)
+        return Frame(image, textured, used, box, shape, used, offset, chroma)
     from scipy import ndimage
 
     patches, count = ndimage.label(flat)
     large = np.zeros(count + 1, bool)
     large[patches[blank]] = True
     blank = large[patches]
-    return Frame(image, textured, used & ~blank, box, shape, population(blank) / population(used))
+    share = population(blank) / population(used)
+    return Frame(image, textured, used & ~blank, box, shape, used, offset, chroma, share)
 
 
-def _inside_margins(power: np.ndarray, cover: np.ndarray) -> np.ndarray:
+def trusted_leaders(
+    image: np.ndarray, textured: np.ndarray, options: SegmentOptions
+) -> tuple[np.ndarray, np.ndarray]:
+    """The log-leaders, and where they can be trusted. Elsewhere they continue their neighbours."""
+    from scipy import ndimage
+
+    leaders = log_leaders(image, options.octave_range, options.wavelet)
+    trusted = shrink(textured, reach(options.octave_range[1], options.wavelet))
+    some = some_pixels(trusted, 20_000)
+    typical = np.quantile(leaders[0].ravel()[some], 0.75) if some.size else -np.inf
+    if not some.size or 2.0**typical < ROUNDING * np.quantile(np.abs(image.ravel()[some]), 0.9):
+        return np.zeros_like(leaders), np.zeros_like(trusted)
+    # A lone leader vanishes where quantised pixels happen to lie on a plane.
+    np.maximum(leaders, np.float32(typical - 12), out=leaders)
+    means, cover = block_means(leaders, trusted)
+    inside = inside_margins(means[0], cover)
+    if not inside.all():
+        cover *= inside
+        trusted &= from_blocks(inside, trusted.shape)
+    if not trusted.all():
+        nearest = ndimage.distance_transform_edt(cover == 0, return_distances=False, return_indices=True)
+        y, x = np.nonzero(~trusted)
+        leaders[:, y, x] = means[:, *nearest][:, y // BLOCK, x // BLOCK]
+    return leaders, trusted
+
+
+def inside_margins(power: np.ndarray, cover: np.ndarray) -> np.ndarray:
     """The blocks within narrow margins that hold nothing but a faint noise, and would pass for a phase."""
     inside = np.ones(cover.shape, bool)
     rows, columns = (int(_MARGIN * size) for size in cover.shape)
@@ -157,8 +173,27 @@ def _bounding_box(used: np.ndarray) -> tuple[slice, slice]:
     return slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
 
 
-def _centred(values: np.ndarray, used: np.ndarray) -> np.ndarray:
-    """float32 without the offset, which would use up its digits. Unused pixels are NaN, so never flat."""
+def _is_colour(pixels: np.ndarray) -> bool:
+    return pixels.ndim == 3 and pixels.shape[2] in (3, 4) and pixels.dtype.kind in "biuf"
+
+
+def luma(colours: np.ndarray) -> np.ndarray:
+    """A frame's brightness: exactly the common value where its channels agree. Opacity is ignored."""
+    if not _is_colour(colours):
+        return colours
+    red, green, blue = (colours[..., k].astype(np.result_type(colours, np.float32)) for k in range(3))
+    with np.errstate(all="ignore"):  # anything may lie under the mask
+        return green + 0.299 * (red - green) + 0.114 * (blue - green)
+
+
+def _chroma(colours: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, ...]:
+    red, green, blue = (np.where(used, colours[..., k], 0).astype(np.float32) for k in range(3))
+    planes = red - green, blue - (red + green) / 2
+    return planes if any(plane.any() for plane in planes) else ()
+
+
+def _centred(values: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, float]:
+    """float32 less an offset, which would use up its digits. Unused pixels are NaN, so never flat."""
     exact = np.result_type(values, np.float32)
     row = np.argmax(used[len(used) // 2 :].any(axis=1)) + len(used) // 2
     offset = np.quantile(values[row][used[row]].astype(exact), 0.5, method="lower")
@@ -170,7 +205,12 @@ def _centred(values: np.ndarray, used: np.ndarray) -> np.ndarray:
         np.copyto(image[top:bottom], np.nan, where=~used[top:bottom])
 
     for_strips(strip, used.shape)
-    return image
+    return image, float(offset)
+
+
+def flat_pixels(image: np.ndarray) -> np.ndarray:
+    """The pixels of a float32 image that lie in a constant patch."""
+    return _constant([image], _FLAT)
 
 
 def _constant(versions: list[np.ndarray], windows: tuple[tuple[int, int], ...]) -> np.ndarray:

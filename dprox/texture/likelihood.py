@@ -9,13 +9,15 @@ so brightness plays no part.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from dprox.kernels.evidence import clipped_mean, squared_errors, steer
 from dprox.kernels.leaders import correlate
-from dprox.texture.masks import some_pixels
+from dprox.texture.masks import population, shrink, some_pixels
 from dprox.texture.strips import for_strips
+from dprox.validation import number, real_array
 
 _FITTED = 30_000  # pixels; more would not change eight weights
 _BINOMIAL = np.array([math.comb(7, k) / 128 for k in range(8)], np.float32)
@@ -34,12 +36,20 @@ class Predictor:
     sigma: float
 
     @classmethod
-    def fit(cls, image: np.ndarray, where: np.ndarray) -> "Predictor":
-        """Least squares on the pixels of `where`, which keeps `support(image)` from the border."""
-        differences = _differences(image, where, _FITTED)
-        grams = np.einsum("qin,qjn->qij", differences, differences) / differences.shape[-1]
+    def fit(cls, image: np.ndarray, where: np.ndarray, rounding: float) -> "Predictor":
+        """Least squares on `predictable` pixels, with a white noise of variance `rounding` added."""
+        return cls._of_products(_products(image, where), rounding)
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "Predictor":
+        """From a saved model, checked."""
+        weights = real_array(data["weights"], "weights").reshape(2, 8)
+        return cls(tuple(map(tuple, weights.tolist())), number(data["sigma"], "sigma", positive=True))
+
+    @classmethod
+    def _of_products(cls, grams: np.ndarray, rounding: float) -> "Predictor":
         # As if a little white noise were added: a very smooth texture would get huge, brittle weights.
-        ridge = 0.003 * grams[:, 0, 0].mean() + 1e-100
+        ridge = 0.003 * grams[:, 0, 0].mean() + rounding
         weights = np.linalg.solve(grams + ridge * (np.eye(8) + 1), np.ones((2, 8, 1)))[..., 0]
         variances = 1 / weights.sum(axis=1)
         rows = (weights * variances[:, None]).tolist()
@@ -56,19 +66,36 @@ def support(image: np.ndarray) -> int:
     return 8 if len(image) == 1 else 2
 
 
+def predictable(image: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """The pixels whose four quadrants lie on `usable` pixels of the image."""
+    return shrink(usable, support(image), rim=True)
+
+
+def separation(image: np.ndarray, regions: Sequence[np.ndarray], rounding: float) -> float:
+    """By how many nats a predictor for each of `regions` explains their pixels better than one for all."""
+    sizes = np.array([population(region) for region in regions])
+    if not sizes.all():
+        return 0.0
+    grams = [_products(image, region) for region in regions]
+    whole, *parts = (
+        math.log(Predictor._of_products(each, rounding).sigma)
+        for each in (np.average(grams, 0, sizes), *grams)
+    )
+    return float(sizes @ (whole - np.array(parts)))
+
+
 def evidence(
     image: np.ndarray,
     pair: Sequence[Predictor],
     limit: float = 1e30,
     steering: tuple[float, float] = (0.0, 0.0),
     level: float = 0.0,
-    usable: np.ndarray | None = None,
 ) -> np.ndarray:
     """log p(pixel | pair[1]) − log p(pixel | pair[0]), clipped to ±`limit`, less `level` (float32).
 
     It is averaged over the four quadrants. Beside a contour, the quadrants that reach across it count
     against the pixel's true phase, which would push the contour aside. There, each phase gives its share
-    in `steering` to the quadrant on its own side. Pixels that are not `usable` get zero.
+    in `steering` to the quadrant on its own side.
     """
     height, width = image.shape
     margin = support(image) + _HALO
@@ -100,8 +127,6 @@ def evidence(
             steer(costs, stride, halo, margin, guide, settings, out[top:bottom])
         else:
             np.subtract(guide[halo : len(guide) - halo, margin:-margin], level, out[top:bottom])
-        if usable is not None:
-            np.copyto(out[top:bottom], 0, where=~usable[top:bottom])
 
     for_strips(strip, image.shape, least=8 * halo)
     return out
@@ -113,6 +138,11 @@ def _offsets(image: np.ndarray, stride: int) -> np.ndarray:
         return np.outer([1, -1, 1, -1], np.arange(1, 9))
     down, across = np.divmod(np.arange(1, 9), 3)
     return np.array([y * down * stride + x * across for y in (1, -1) for x in (1, -1)])
+
+
+def _products(image: np.ndarray, where: np.ndarray) -> np.ndarray:
+    differences = _differences(image, where, _FITTED)
+    return np.einsum("qin,qjn->qij", differences, differences) / differences.shape[-1]
 
 
 def _differences(image: np.ndarray, where: np.ndarray, enough: int) -> np.ndarray:

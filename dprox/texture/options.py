@@ -1,7 +1,7 @@
 """The choices of a segmentation."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from dprox.errors import InputError
@@ -20,8 +20,9 @@ from dprox.validation import integer, number
 
 METHODS = ("regression", "rof-id", "rof-s", "joint", "coupled")
 DEFAULT_OCTAVES = (1, 3)
-_MOST_PHASES = 16
+MOST_PHASES = 16
 _LAST_OCTAVE = 12
+_LARGEST_SCALE = 512
 
 
 def _octave_range(value: Any, name: str) -> tuple[int, int]:
@@ -68,15 +69,32 @@ class SegmentOptions(Options):
     wavelet: str = option("db2", Values(_wavelet), "A Daubechies wavelet.")
     contour_weight: float = option(1.0, POSITIVE, "Above 1, refined contours are smoother.")
     tolerance: float | None = option(None, POSITIVE, "The relative duality gap at which a solve stops.")
+    scale: float | None = option(
+        None,
+        Values(number, float, "PIXELS"),
+        "The size of a texture's elements: smaller patches join their surroundings. Chosen unless given.",
+    )
 
     def check(self) -> None:
-        if self.phases > _MOST_PHASES:
-            raise InputError(f"phases must be at most {_MOST_PHASES}, not {self.phases}")
+        if self.phases > MOST_PHASES:
+            raise InputError(f"phases must be at most {MOST_PHASES}, not {self.phases}")
         for name in ("lam", "alpha"):
             if getattr(self, name) is not None and name not in self.parameters:
                 raise InputError(f"method {self.method!r} has no {name}; leave it out, or use 'coupled'")
         if self.contour_weight != 1 and not self.refine:
             raise InputError("contour_weight belongs to the refinement; leave it out, or leave refine on")
+        if self.scale is not None and not self.refine:
+            raise InputError("scale belongs to the refinement; use octaves, or leave refine on")
+        if self.scale is not None and not 1 <= self.scale <= _LARGEST_SCALE:
+            raise InputError(f"scale must be from 1 to {_LARGEST_SCALE} pixels, not {self.scale:g}")
+
+    def with_strokes(self, phases: int) -> "SegmentOptions":
+        """These options for strokes that mark so many `phases`, unless they are at odds."""
+        if not self.refine:
+            raise InputError("strokes belong to the refinement; leave them out, or leave refine on")
+        if self.phases not in (SegmentOptions().phases, phases):
+            raise InputError(f"the strokes mark {phases} phases, not {self.phases}; leave phases out")
+        return replace(self, phases=phases)
 
     @property
     def parameters(self) -> tuple[str, ...]:

@@ -8,13 +8,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dprox.errors import InputError
-from dprox.texture.frames import prepare
+from dprox.texture.cells import energies, pool
+from dprox.texture.frames import ROUNDING, Frame, prepare, trusted_leaders
 from dprox.texture.masks import BLOCK, block_means
 from dprox.texture.options import SegmentOptions
+from dprox.texture.scene import Scene, view
+from dprox.texture.strokes import read_strokes
 
+# For the paper's procedure.
 _TILES = 32  # in a dataset
 _SIDE = 160
 _WHOLE = 100_000  # a lone frame of up to this many pixels is not cut
+# For the default labeller, which needs room around its coarsest filters.
+_SCENE_PIXELS = 2_100_000  # in a dataset
+_SCENE_SIDE = 256
+_OVERLAP = 16  # pixels around a piece with strokes, so that none lies only on a seam
+_UNUSUAL = 8  # median deviations: a block farther from the median is no more unusual
+
+Window = tuple[slice, slice]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +48,12 @@ class Tile:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """One frame's tiles: in turn, the most unusual that is left and one drawn at random."""
+    """One frame's `tiles` for the paper's procedure, or its `scenes` for the default labeller."""
 
     tiles: tuple[Tile, ...]
     ndim: int
     divided: bool  # by a reference
+    scenes: tuple[Scene, ...] = ()
 
 
 def sample_frame(
@@ -52,39 +64,112 @@ def sample_frame(
     *,
     mask: ArrayLike | None = None,
     reference: ArrayLike | None = None,
+    strokes: ArrayLike | None = None,
 ) -> Sample:
-    """Sample frame number `index`, one of `count` frames that `fit_model` will get.
+    """Take from one frame the pieces that `fit_model` needs.
 
-    Random tiles alone would miss a rare phase, so half are those that differ most from their frame.
+    Random pieces alone would miss a rare phase, so half are those that differ most from their frame.
+
+    Args:
+        frame: a grey or colour frame, or a signal.
+        options: the same for every frame, and for `fit_model`.
+        index: which of the sampled frames this is, from 0. It seeds the draw.
+        count: how many frames are sampled. The more there are, the less is taken from each.
+        mask, reference, strokes: as in `segment_texture`.
+
+    Returns:
+        A picklable sample, to hand to `fit_model`.
+
+    Example:
+        >>> from dprox.synthetic import BubbleStack
+        >>> from dprox.texture import SegmentOptions, sample_frame
+        >>> stack = BubbleStack(2, 128, 160, radii=(12, 30))
+        >>> samples = [sample_frame(stack.frame(k), SegmentOptions(), k, 2) for k in range(2)]
     """
     prepared = prepare(frame, options, mask, reference)
-    leaders, trusted = prepared.features(options)
-    ndim = len(prepared.shape)
-    side = _WHOLE if count == 1 and trusted.size <= _WHOLE else _SIDE ** (3 - ndim)
-    rows, columns = (_cuts(size, side) for size in trusted.shape)
-    windows = [(y, x) for y in rows for x in columns if trusted[y, x].any()]
-    cover = np.array([trusted[window].mean() for window in windows])
-    windows = [window for window, share in zip(windows, cover, strict=True) if share >= cover.max() / 4]
-    oddity = _oddity(leaders, trusted)
-    variety = [float(oddity[tuple(_in_blocks(cut) for cut in window)].mean()) for window in windows]
-    drawn = np.random.default_rng([options.seed, index]).permutation(len(windows))
-    turns = np.column_stack([np.argsort(variety, kind="stable")[::-1], drawn]).ravel().tolist()
-    whole = Tile(prepared.image, leaders, trusted)
+    ndim, rng = len(prepared.shape), np.random.default_rng([options.seed, index])
+    if strokes is not None:
+        marks = np.atleast_2d(read_strokes(strokes, np.asarray(frame), prepared.shape))
+        options.with_strokes(int(marks.max()))
+    if not options.refine:
+        return Sample(_tiles(prepared, options, count, rng), ndim, reference is not None)
+    scene = view(prepared)[0]
+    if strokes is not None:
+        if np.setdiff1d(marks[marks > 0], marks[prepared.box][scene.usable]).size:
+            raise InputError("all the strokes of one phase lie on masked pixels or on a margin; move them")
+        scene = replace(scene, marks=marks[prepared.box])
+    scenes = _scenes(scene, options, count, rng) if _has_texture(prepared) else ()
+    return Sample((), ndim, reference is not None, scenes)
+
+
+def _has_texture(frame: Frame) -> bool:
+    """Whether a frame is more than flats and ramps, judged on some rows and columns."""
+    for image, textured in ((frame.image, frame.textured), (frame.image.T, frame.textured.T)):
+        lines, kept = (each[:: 1 + len(each) // 100] for each in (image, textured))
+        bends = np.abs(np.diff(lines, 2, axis=1))[kept[:, 2:] & kept[:, 1:-1] & kept[:, :-2]]
+        if bends.size and bends.max() > ROUNDING * np.abs(lines).max():
+            return True
+    return False
+
+
+def _tiles(frame: Frame, options: SegmentOptions, count: int, rng: np.random.Generator) -> tuple[Tile, ...]:
+    leaders, trusted = trusted_leaders(frame.image, frame.textured, options)
+    side = _WHOLE if count == 1 and trusted.size <= _WHOLE else _SIDE ** (3 - len(frame.shape))
+    windows = _windows(trusted, side, 1)
+    variety, drawn, turns = _in_turn(windows, _unusualness(*block_means(leaders, trusted)), BLOCK, rng)
+    whole = Tile(frame.image, leaders, trusted)
     wanted = max(2, math.ceil(_TILES / count))
     typical = drawn if wanted >= len(windows) else drawn[: wanted // 2]
-    tiles = tuple(
-        replace(whole.cut(*windows[k]), variety=variety[k], typical=k in typical)
-        for k in list(dict.fromkeys(turns))[:wanted]
+    return tuple(
+        replace(whole.cut(*windows[k]), variety=variety[k], typical=k in typical) for k in turns[:wanted]
     )
-    return Sample(tiles, ndim, reference is not None)
+
+
+def _scenes(scene: Scene, options: SegmentOptions, count: int, rng: np.random.Generator) -> tuple[Scene, ...]:
+    if scene.image.size * count <= _SCENE_PIXELS:
+        return (scene,)
+    is_signal = len(scene.image) == 1
+    side = max(_SCENE_SIDE, 8 * round(options.scale or 0)) ** (1 + is_signal)
+    windows = _windows(scene.usable, side, BLOCK)
+    loudness = energies(scene.image, BLOCK, 1).mean(axis=1)
+    fields = np.stack(
+        [np.log(loudness + 1e-4 * loudness.mean()), *(pool(tone, BLOCK // 2) for tone in scene.tones)]
+    )
+    unusual = _unusualness(fields, pool(scene.usable, BLOCK))
+    turns = _in_turn(windows, unusual, BLOCK ** (1 + is_signal), rng)[2]
+    wanted = max(2, round(_SCENE_PIXELS / count / scene.image[windows[0]].size))
+    marks = scene.marks
+    painted = [] if marks is None else _windows(marks > 0, side, BLOCK, 0)
+    widened = [
+        tuple(slice(max(cut.start - _OVERLAP, 0), cut.stop + _OVERLAP) for cut in each) for each in painted
+    ]
+    others = [windows[k] for k in turns[:wanted] if windows[k] not in painted]
+    return tuple(scene.cut(*window) for window in (*widened, *others))
+
+
+def _windows(wanted: np.ndarray, side: int, unit: int, least: float = 0.25) -> list[Window]:
+    """Equal windows, in whole `unit`s, with at least that share of the `wanted` pixels of the fullest."""
+    rows, columns = (_cuts(size, side, unit) for size in wanted.shape)
+    windows = [(y, x) for y in rows for x in columns if wanted[y, x].any()]
+    cover = np.array([wanted[window].mean() for window in windows])
+    return [window for window, share in zip(windows, cover, strict=True) if share >= least * cover.max()]
+
+
+def _in_turn(
+    windows: list[Window], unusual: np.ndarray, block: int, rng: np.random.Generator
+) -> tuple[list[float], np.ndarray, list[int]]:
+    """Each window's variety, a random order, and in turn the most varied window left and a random one."""
+    variety = [
+        float(unusual[tuple(slice(cut.start // block, math.ceil(cut.stop / block)) for cut in window)].mean())
+        for window in windows
+    ]
+    drawn = rng.permutation(len(windows))
+    turns = np.column_stack([np.argsort(variety, kind="stable")[::-1], drawn]).ravel().tolist()
+    return variety, drawn, list(dict.fromkeys(turns))
 
 
 def gather(samples: Sequence[Sample]) -> list[Tile]:
     """The tiles of all `samples`, cut to one shape, the most varied first."""
-    if not samples:
-        raise InputError("there is no frame to fit a texture model on")
-    if len({(sample.ndim, sample.divided) for sample in samples}) > 1:
-        raise InputError("one model needs all images or all signals, and a reference for all or for none")
     tiles = sorted((tile for sample in samples for tile in sample.tiles), key=lambda tile: -tile.variety)
     height, width = np.min([tile.image.shape for tile in tiles], axis=0) if tiles else (0, 0)
     return [tile.cut(slice(height), slice(width)) for tile in tiles]
@@ -102,20 +187,16 @@ def mosaic(tiles: Sequence[Tile]) -> Tile:
     return Tile(image, leaders, trusted)
 
 
-def _cuts(size: int, longest: int) -> list[slice]:
+def _cuts(size: int, longest: int, unit: int) -> list[slice]:
     parts = math.ceil(size / longest)
-    return [slice(k * (size // parts), (k + 1) * (size // parts)) for k in range(parts)]
+    length = size // parts + -(size // parts) % unit
+    return [slice(k * length, (k + 1) * length) for k in range(parts)]
 
 
-def _in_blocks(cut: slice) -> slice:
-    return slice(cut.start // BLOCK, math.ceil(cut.stop / BLOCK))
-
-
-def _oddity(leaders: np.ndarray, trusted: np.ndarray) -> np.ndarray:
-    """For each block, from 0 to 1, how far its leaders lie from the frame's median. Area beats strength."""
-    means, cover = block_means(leaders, trusted)
+def _unusualness(means: np.ndarray, cover: np.ndarray) -> np.ndarray:
+    """For each block, from 0 to 1, how far its `means` lie from the frame's median. Area beats strength."""
     if not cover.any():
         return cover
     deviations = np.abs(means - np.median(means[:, cover > 0], axis=1)[:, None, None])
     spread = np.median(deviations[:, cover > 0], axis=1)[:, None, None] + 1e-6
-    return np.minimum((deviations / (8 * spread)).max(axis=0), 1) ** 2 * cover
+    return np.minimum((deviations / (_UNUSUAL * spread)).max(axis=0), 1) ** 2 * cover

@@ -225,12 +225,16 @@ def test_a_saved_model_labels_other_data(tmp_path):
 @pytest.mark.parametrize(
     "damage",
     [
-        lambda model: model.update(format=2),
+        lambda model: model.update(format=3),
         lambda model: model.update(lam=-1),
         lambda model: model.pop("options"),
-        lambda model: model["phases"]["contests"].clear(),
-        lambda model: model["phases"]["predictors"][0]["weights"][0].pop(),
-        lambda model: model["phases"]["predictors"][0].update(sigma=float("nan")),
+        lambda model: model["phases"]["borders"].clear(),
+        lambda model: model["phases"]["grains"][0]["predictor"]["weights"][0].pop(),
+        lambda model: model["phases"]["grains"][0]["predictor"].update(sigma=float("nan")),
+        lambda model: model["phases"]["looks"][0]["mean"].pop(),
+        lambda model: model["phases"]["looks"][1]["covariance"].reverse(),
+        lambda model: model["phases"]["bank"].update(context=True),
+        lambda model: model["phases"].update(numbers=[1, 0]),
     ],
 )
 def test_a_damaged_model_is_refused(plain, tmp_path, damage):

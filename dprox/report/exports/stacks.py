@@ -60,6 +60,8 @@ def write_tiff(contents: Contents, name: str, path: Path) -> None:
         metadata["finterval"] = _clock(contents)[1]
     if labels:
         metadata |= {"min": 0, "max": (contents.options.get("phases") or 2) - 1}  # else it opens all black
+        if names := contents.options.get("phase_names"):
+            metadata["Info"] = "\n".join(f"label {label} = {name}" for label, name in enumerate(names))
     if "c" in axes:
         metadata["mode"] = "composite"
     tifffile.imwrite(
@@ -68,7 +70,7 @@ def write_tiff(contents: Contents, name: str, path: Path) -> None:
         shape=shape,
         dtype=dtype,
         imagej=True,
-        resolution=(1 / attrs["pixel_size"],) * 2,
+        resolution=(1 / attrs["pixel_size"], 1 / attrs.get("pixel_height", attrs["pixel_size"])),
         metadata=metadata,
         compression="zlib" if labels else None,
         # Beyond 4 GB, ImageJ's own convention is one directory followed by all the frames.
@@ -86,8 +88,9 @@ def write_ome(contents: Contents, name: str, path: Path) -> None:
     space = {"type": "space", "unit": _OME_UNITS.get(contents.attrs["pixel_unit"])}
     time = {"type": "time", "unit": "second" if contents.attrs.get("fps") else None}
     kinds: dict[str, Any] = {"t": time, "c": {"type": "channel"}, "y": space, "x": space}
+    scales = {"t": step, "c": 1.0, "y": contents.attrs.get("pixel_height", size)}
     transforms = [
-        {"type": "scale", "scale": [{"t": step, "c": 1.0}.get(axis, size) for axis in axes]},
+        {"type": "scale", "scale": [scales.get(axis, size) for axis in axes]},
         {"type": "translation", "translation": [start if axis == "t" else 0.0 for axis in axes]},
     ]
     image = {
@@ -99,6 +102,9 @@ def write_ome(contents: Contents, name: str, path: Path) -> None:
     attributes: dict[str, Any] = {"multiscales": [image], "dprox_export": __version__}
     if name == "labels":
         attributes["image-label"] = {"version": "0.4"}
+        if names := contents.options.get("phase_names"):
+            properties = [{"label-value": label, "name": each} for label, each in enumerate(names)]
+            attributes["image-label"]["properties"] = properties
     group = zarr.create_group(zarr.storage.LocalStore(path), zarr_format=2, attributes=attributes)
     array = group.create_array(
         "0",

@@ -1,5 +1,6 @@
 """A segmented stack: contours over sampled frames, then the measurements."""
 
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -17,7 +18,7 @@ from dprox.report.sections.stacks import (
 )
 from dprox.report.words import frame_titles
 
-_PHASE_COLOURS = "Phases from 1 on are yellow, cyan, pink, green and orange. The last counts as gas."
+_PHASE_COLOURS = ("yellow", "cyan", "pink", "green", "orange")  # as `outline_layer` draws labels from 1 on
 
 
 def segment_blocks(contents: Contents, allowance: Allowance) -> Iterator[Block]:
@@ -41,10 +42,20 @@ def segment_blocks(contents: Contents, allowance: Allowance) -> Iterator[Block]:
         pictures = pictures[::2]
     if backdrop.frames is None:
         yield Note(FRAMES_MOVED)
-    phases = contents.options.get("phases") or 2
-    caption = "Gas is outlined in yellow." if phases == 2 else _PHASE_COLOURS
-    caption = f"{size_caption(contents, labels.shape, len(pictures))} {caption}"
+    caption = f"{size_caption(contents, labels.shape, len(pictures))} {_legend(contents)}"
     caption += " Masked pixels are veiled in blue." if masked else ""
     yield Gallery(pictures, min(len(pictures), columns), caption)
     yield from over_time(contents)
     yield from charts(contents)
+
+
+def _legend(contents: Contents) -> str:
+    phases, given = contents.options.get("phases") or 2, contents.options.get("phase_names")
+    if phases == 2 and not given:
+        return "Gas is outlined in yellow."
+    names = given or [f"phase {label}" for label in range(phases)]
+    outlines = ", ".join(
+        f"{name} in {colour}" for name, colour in zip(names[1:], itertools.cycle(_PHASE_COLOURS))
+    )
+    measured = names[contents.attrs.get("gas_label", phases - 1)]
+    return f"Outlined: {outlines}. The rest is {names[0]}. Bubbles are the regions of {measured}."

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dprox.jobs.frames.segment_options import fraction_column
 from dprox.plotting.bubbles import draw_sizes
 from dprox.plotting.style import ORANGE, RED, new_figure, symbol
 from dprox.plotting.tuning import draw_tuning
@@ -37,14 +38,27 @@ def size_caption(contents: Contents, shape: tuple[int, ...], shown: int) -> str:
     return f"{count}, {shape[2]} wide by {shape[1]} px high{physical}."
 
 
+def _uses_weights(contents: Contents) -> bool:
+    """Whether λ and α shape anything stored. Refined labels do not depend on them."""
+    return bool(contents.options.get("fields") or not contents.options.get("refine"))
+
+
+def _fractions(contents: Contents) -> dict[str, str]:
+    """The columns of area fractions that are worth a panel, and their labels."""
+    names, given = contents.attrs.get("phase_names", []), contents.options.get("phase_names")
+    if len(names) <= 2 and not given:
+        return {"gas_fraction": "gas fraction"}
+    shown = names[1:] if len(names) == 2 else names
+    return {fraction_column(name): f"{name if given else f'phase {name}'} fraction" for name in shown}
+
+
 def over_time(contents: Contents) -> Iterator[Viewer]:
     table = contents.table("frames")
-    labels = {
-        "gas_fraction": "gas fraction",
+    labels = _fractions(contents) | {
         "interface_length": f"interface ({contents.attrs['pixel_unit']})",
         "bubble_count": "bubbles",
     }
-    if contents.options.get("tune") == "frame":
+    if contents.options.get("tune") == "frame" and _uses_weights(contents):
         labels |= {name: symbol(name) for name in ("lam", "alpha")}
     columns = {name: np.where(contents.computed, table[name], np.nan) for name in labels if name in table}
     columns = {name: values for name, values in columns.items() if np.isfinite(values).any()}
@@ -81,7 +95,7 @@ def over_time(contents: Contents) -> Iterator[Viewer]:
 def charts(contents: Contents) -> Iterator[Chart]:
     shown = sampled_frames(contents, 1)[0]
     frame, searches = int(contents.array("frame")[shown]), contents.table("tuning")
-    tuning = stored_tuning(searches, "frame", frame)
+    tuning = stored_tuning(searches, "frame", frame) if _uses_weights(contents) else None
     bubbles = contents.table("bubbles", ["equivalent_diameter", "touches_border"])
     sizes = bool(bubbles) and len(bubbles["touches_border"]) > 0
     if not (sizes or tuning):
@@ -96,4 +110,6 @@ def charts(contents: Contents) -> Iterator[Chart]:
     if tuning:
         draw_tuning(axes[-1], tuning)
         captions.append(f"The search is that of frame {frame}." if "frame" in searches else "")
+        if contents.options.get("refine"):
+            captions.append("λ and α smooth h and v, and play no part in the labels.")
     yield Chart.of(figure, " ".join(captions).strip() or "The search, on tiles sampled across the frames.")

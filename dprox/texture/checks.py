@@ -1,0 +1,146 @@
+"""Whether the phases of a split are real, and whether its labels can be trusted.
+
+The thresholds come from the images of benchmarks/quality_textures.py, and from fractal textures of one phase.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dprox.texture.cells import blur, repeat
+from dprox.texture.discover import Split, guesses, settle
+from dprox.texture.likelihood import predictable, separation
+from dprox.texture.looks import Cells, Look, moments
+from dprox.texture.masks import population, shrink
+from dprox.texture.scene import Scene
+
+_ABRUPT = 0.62  # interfaces measure 0.7 to 1.1, and strong vignetting up to 0.6
+_OBVIOUS = 4.0  # in deviations of one cell: the extremes of one texture reach 3.3
+_SHARP = 0.75  # the abruptness that an obvious split needs as well, if it does not pay
+_PAYS = 0.12  # nats for a pixel of contour: chance gains 0.02, and the faintest true textures 0.29
+_CHANCE = 25.0  # nats that a second predictor gains on any data
+_CUT = 40  # pixels of contour that a cut in a signal is worth
+_RIM = 3  # cells: how wide the filters make a contour
+_NEARBY = 3  # cells: the deviation of a neighbourhood
+_DISTINCT = 3.3  # in deviations of a neighbourhood's mean: cutting a bell curve in two gives 2.7
+_LUCK = 5.0  # over the root of their number: what a few neighbourhoods can add by chance
+_STABLE = 0.1  # of the cells: the most whose label may change with the scale
+
+_REMEDY = "look at them, and if they are wrong mark the phases with strokes, or give a scale"
+
+
+@dataclass(frozen=True)
+class _Contrast:
+    """How two phases differ along the mixture of features that best tells them apart (Fisher's)."""
+
+    field: np.ndarray  # that mixture, in deviations of one cell
+    phases: tuple[np.ndarray, np.ndarray]
+    distance: float  # between the phases' means
+
+    @classmethod
+    def of(cls, cells: Cells, first: np.ndarray, second: np.ndarray) -> "_Contrast":
+        low, high = (Look.of(*moments(cells.at(phase))) for phase in (first, second))
+        step = np.subtract(high.mean, low.mean)
+        direction = np.linalg.solve(np.add(low.covariance, high.covariance) / 2, step)
+        distance = math.sqrt(direction @ step) + 1e-9
+        field = np.einsum("d,ydx->yx", (direction / distance).astype(np.float32), cells.features)
+        return cls(field, (first, second), distance)
+
+    def abruptness(self) -> float:
+        """The jump across their contours over their distance: 1 at interfaces, less in uneven lighting."""
+        near = []
+        for own, other in (self.phases, self.phases[::-1]):
+            away = ~other | shrink(~own, 1)
+            band = own & shrink(away, 1) & ~shrink(away, 3 if len(own) > 1 else 8)
+            if not band.any():  # they never touch, or one is too narrow to be lighting
+                return 1.0
+            near.append(self.field[band].mean(dtype=np.float64))
+        return float(near[1] - near[0]) / self.distance
+
+    def is_distinct(self) -> bool:
+        """Whether their distance is large against how much each varies from one neighbourhood to another."""
+        variances = []
+        for phase in self.phases:
+            weights = phase.astype(np.float32)
+            variances.append(
+                (blur(self.field * weights, _NEARBY)[phase] / blur(weights, _NEARBY)[phase]).var(
+                    dtype=np.float64
+                )
+            )
+        neighbourhoods = min(map(population, self.phases)) / (4 * math.pi * _NEARBY**2)
+        return self.distance > (_DISTINCT + _LUCK / math.sqrt(neighbourhoods)) * math.sqrt(np.mean(variances))
+
+
+def contour_length(first: np.ndarray, second: np.ndarray) -> float:
+    """Between two sets of cells, in cells. A staircase is 4/π times as long as its curve."""
+    pairs = (first, second), (second, first)
+    return math.pi / 4 * sum(population(a[1:] & b[:-1]) + population(a[:, 1:] & b[:, :-1]) for a, b in pairs)
+
+
+def is_real(split: Split, scene: Scene, finest: Cells) -> bool:
+    """Whether every two phases differ by more than lighting or chance would make them."""
+    side, shape = split.cells.bank.side, scene.image.shape
+    if len(split.looks) > 2 and any(_is_rim(split, k) for k in range(len(split.looks))):
+        return False
+    for phases in itertools.combinations(map(split.phase, range(len(split.looks))), 2):
+        found = close = _Contrast.of(split.cells, *phases)
+        if side > finest.bank.side:
+            close = _Contrast.of(
+                finest, *(repeat(p, side // finest.bank.side, finest.valid.shape) for p in phases)
+            )
+        abruptness = close.abruptness()
+        if abruptness < _ABRUPT:
+            return False
+        if found.distance > _OBVIOUS and abruptness > _SHARP:
+            continue
+        usable = predictable(scene.image, scene.usable)
+        gain = separation(
+            scene.image, [repeat(p, side, shape) & usable for p in phases], finest.bank.floor / 2
+        )
+        if gain < _CHANCE + _PAYS * contour_length(*phases) * (side if shape[0] > 1 else _CUT):
+            return False
+    return True
+
+
+def _is_rim(split: Split, label: int) -> bool:
+    """Whether a phase is only the cells that straddle the contour between two others."""
+    near = sum(~shrink(split.labels != k, _RIM) for k in range(len(split.looks)) if k != label)
+    return population(split.phase(label) & (near > 1)) > population(split.phase(label)) / 2
+
+
+def doubts(split: Split, scene: Scene, seed: int) -> list[str]:
+    """Warnings, each with a remedy."""
+    count, cells = len(split.looks), split.cells
+    warnings = []
+    if not split.settled:
+        warnings.append(f"the search for the phases did not settle, so labels are doubtful; {_REMEDY}")
+    pairs = itertools.combinations(map(split.phase, range(count)), 2)
+    if not all(_Contrast.of(cells, *phases).is_distinct() for phases in pairs):
+        warnings.append(
+            "two phases shade into each other, so one texture may have been split and labels are doubtful; "
+            + _REMEDY
+        )
+    elif _instability(split, scene, seed) > _STABLE:
+        warnings.append(f"labels are doubtful, as they change with the scale; {_REMEDY}")
+    return warnings
+
+
+def _instability(split: Split, scene: Scene, seed: int) -> float:
+    """The share of the cells that a fresh search at twice the scale labels otherwise, contours aside."""
+    count, bank = len(split.looks), split.cells.bank
+    cells = replace(bank, scale=2 * bank.scale).describe(scene)
+    inner = np.any([shrink(split.labels == k, 2) for k in range(count)], axis=0) & split.cells.valid
+    least = 1.0
+    for labels in itertools.islice(guesses(cells, count, seed), 1 if count == 2 else 2):
+        other = settle(cells, labels, count)
+        theirs = (
+            repeat(other.labels, cells.bank.side // bank.side, inner.shape) if other else 0 * split.labels
+        )
+        table = np.bincount((split.labels * count + theirs)[inner], minlength=count**2).reshape(count, count)
+        matched = min(table.max(axis=0).sum(), table.max(axis=1).sum())
+        least = min(least, float(table.sum() - matched) / population(split.cells.valid))
+        if least <= _STABLE:
+            break
+    return least

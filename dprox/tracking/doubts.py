@@ -4,10 +4,10 @@ import numpy as np
 
 from dprox.tracking.lineage import Lineage
 
-# Shares of the regions away from borders. In benchmarks/quality_tracks.py, films whose links are over 95%
-# right stay under half of each.
+# Shares of the regions away from borders. In benchmarks/quality_tracks.py, films without specks
+# stay at about half of each, or less.
 _MOST_UNEXPLAINED, _MOST_IN_EVENTS = 0.2, 0.2
-# Of the distance between neighbours. Unrelated frames, which only chance links, give 0.4 and more.
+# Of the distance between neighbours. Unrelated frames, which only chance links, give over 0.3.
 _MOST_SWERVE = 0.25
 _FEWEST = 20  # regions, for a share to mean anything
 _SAMPLE = 20_000
@@ -22,16 +22,23 @@ def doubts(lineage: Lineage, shape: tuple[int, int]) -> list[str]:
     inner = ~rows["entering"] & (rows["time"] > lineage.span[0])
     children = np.unique([row for event in lineage.events for row in event.children]).astype(int)
     total, born = np.count_nonzero(inner), np.count_nonzero(inner[children])
-    unexplained = np.count_nonzero(inner & (rows["previous"] < 0)) - born
+    inner[children] = False
+    unexplained = np.count_nonzero(inner & ((rows["previous"] < 0) | rows["weak"]))
     if total >= _FEWEST and unexplained > _MOST_UNEXPLAINED * total:
         found.append(
-            f"{unexplained / total:.0%} of the regions continue no track: the labels flicker, or bubbles"
-            " change too much between frames; look at the video, and keep only long tracks"
+            f"{unexplained / total:.0%} of the regions continue no track, or one that chance would explain:"
+            " the labels flicker, or bubbles change too much between frames; look at the video"
         )
+    touching = np.count_nonzero(lineage.shared)
     if total >= _FEWEST and born > _MOST_IN_EVENTS * total:
         found.append(
             f"{born / total:.0%} of the regions have just merged or split: the labels may be joining and"
             " parting where the bubbles do not, so the rates of merging and splitting are in doubt"
+        )
+    elif touching >= _FEWEST and touching > len(lineage.events) > 0:
+        found.append(
+            f"{touching:,} regions hold two bubbles that part again, or a piece of one; longer contacts count"
+            " as a merge and then a split, so the rates of merging and splitting are probably too high"
         )
     spacing = np.sqrt(np.prod(shape) * (lineage.span[1] - lineage.span[0] + 1) / len(rows))
     if _swerve(rows) > _MOST_SWERVE * spacing:

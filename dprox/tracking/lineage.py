@@ -1,8 +1,9 @@
 """From links to numbered tracks, with hindsight: what only looked like a merge or a split is undone.
 
 Two bubbles that touch and part did not merge. A bubble that falls in two and is whole again at once did not
-split. A speck that flickers beside a bubble did neither. Every event that remains ends its parents' tracks
-and begins its children's.
+split. A speck that flickers beside a bubble did neither, nor did a bubble that was pushed aside.
+An event that remains ends its parents' tracks and begins its children's, except that a bubble which only
+gains or loses crumbs keeps its own.
 """
 
 import itertools
@@ -17,17 +18,23 @@ from dprox.tracking.regions import radius_of
 # Two bubbles that part with the sizes they had only touched: if that was within MOST_MISSED frames, or within
 # this many while the region that held them kept this share of the smaller one's shape.
 _LONGEST_CONTACT, _KEPT_SHAPE = 12, 0.8
-_SAME_SIZE = 0.1  # of the radius, and half a pixel more
 _SPECK_FRAMES, _SPECK_SHARE = 2, 0.15  # a speck is seen so briefly, and has less than this of its host's area
+_SPECK_AREA = 25  # pixels: a smaller one is a speck even if a border or an event explains why it is brief
+# Parts with less than this share of their host's area change its diameter by under 1%, which cannot be seen.
+_CRUMB_SHARE = 0.02
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Event:
-    """A merge or a split: the last rows of its parents, and the first rows of its children."""
+    """A merge or a split: the last rows of its parents, and the first rows of its children.
+
+    The first parent and the first child are the host. If it `survives`, those two are rows of one track.
+    """
 
     kind: str
     parents: list[int]
     children: list[int]
+    survives: bool = False
 
 
 @dataclass(frozen=True)
@@ -44,6 +51,7 @@ class Lineage:
 def trace_lineage(links: Links) -> Lineage:
     """Number the tracks of `links`, whose rows are changed in place."""
     chains = _Chains(links)
+    chains.undo_jolts()
     chains.undo_contacts()
     chains.undo_fragments()
     chains.undo_specks()
@@ -55,6 +63,16 @@ def trace_lineage(links: Links) -> Lineage:
         linked = start + np.flatnonzero(previous[start:stop] >= 0)
         track[linked] = track[previous[linked]]
     return Lineage(links.rows, track, chains.shared, events, links.span)
+
+
+def _same_size(radii: np.ndarray, radius: np.ndarray) -> np.ndarray:
+    """To a tenth, and the half pixel that rounding an outline leaves."""
+    return np.abs(radii - radius) <= 0.1 * radius + 0.5
+
+
+def _deflection(radius: np.ndarray, frames: int) -> np.ndarray:
+    """How far from its course a collision may leave a bubble: two diameters, and 2 pixels a frame."""
+    return 4 * radius + 2 * frames
 
 
 class _Chains:
@@ -83,6 +101,23 @@ class _Chains:
         self.following[earlier], self.previous[later] = later, earlier
         self.rows["moved"][later] = np.nan
 
+    def undo_jolts(self) -> None:
+        """A bubble that is pushed off its course seems to merge, as its like splits off nearby."""
+        born = defaultdict(list)
+        for out in self.splits:
+            born[self.time[out]].append(out)
+        for part, (host, _) in list(self.merges.items()):
+            outs = [out for out in born[self.time[host]] if out in self.splits]
+            if self.following[part] >= 0 or not outs:
+                continue
+            radius, elapsed = radius_of(self.rows["area"][part]), self.time[host] - self.time[part]
+            course = self.rows["centre"][part] + elapsed * self._velocity(part)
+            misses = np.linalg.norm(self.rows["centre"][outs] - course, axis=1)
+            misses[~_same_size(radius_of(self.rows["area"][outs]), radius)] = np.inf
+            if misses.min() <= _deflection(radius, elapsed):
+                self._join(part, out := outs[misses.argmin()])
+                del self.merges[part], self.splits[out]
+
     def undo_contacts(self) -> None:
         came_out = defaultdict(list)
         for part, (host, _) in self.splits.items():
@@ -106,15 +141,22 @@ class _Chains:
                     break
 
     def _part_again(self, part: int, together: list[int], out: int) -> bool:
-        """Join the two rows before a contact to the two after it, if their sizes allow."""
+        """Join the two rows before a contact to the two after it, if their sizes and places allow."""
         before, after = [part, int(self.previous[together[0]])], [out, int(self.following[together[-1]])]
         (lost, host), radii = radius_of(self.rows["area"][before]), radius_of(self.rows["area"][after])
-        straight, crossed = np.abs(radii - lost) <= _SAME_SIZE * lost + 0.5
-        crossed &= abs(radii[0] - host) <= _SAME_SIZE * host + 0.5
+        straight, crossed = _same_size(radii, lost)
+        crossed &= _same_size(radii[0], host)
+        if not (straight or crossed):
+            return False
+        starts, ends = self.rows["centre"][before], self.rows["centre"][after]
+        elapsed = self.time[out] - self.time[before]
+        courses = starts + elapsed[:, None] * [self._velocity(row) for row in before]
+        # The part has kept its course or its place on the host. Else it is another of the same size.
+        for_part = [courses[0], starts[0] + ends[1] - starts[1]]
+        misses = np.linalg.norm(ends[:, None] - for_part, axis=-1).min(axis=1)
+        straight, crossed = (misses <= _deflection(lost, elapsed[0])) & (straight, crossed)
         if straight and crossed:  # twins: each is on the side that its velocity leads to
-            elapsed = self.time[out] - self.time[before]
-            ends = self.rows["centre"][before] + elapsed[:, None] * [self._velocity(row) for row in before]
-            straight = (ends[0] - ends[1]) @ np.subtract(*self.rows["centre"][after]) >= 0
+            straight = (courses[0] - courses[1]) @ (ends[0] - ends[1]) >= 0
         if straight:
             self._join(part, out)
         elif crossed:
@@ -143,10 +185,10 @@ class _Chains:
         ):
             for part, (host, _) in list(parts.items()):
                 end = self._walk(part, links, _SPECK_FRAMES - 1)[-1]
-                explained = (
-                    links[end] >= 0 or end in others or self.rows[at_border][end] or self.time[end] == limit
-                )
-                if not explained and self.rows["area"][part] < _SPECK_SHARE * self.rows["area"][host]:
+                area, host_area = self.rows["area"][[part, host]]
+                cut_short = end in others or self.rows[at_border][end] or self.time[end] == limit
+                believed = links[end] >= 0 or (cut_short and area >= _SPECK_AREA)
+                if not believed and area < _SPECK_SHARE * host_area:
                     del parts[part]
 
     def cut_at_events(self) -> list[Event]:
@@ -158,5 +200,10 @@ class _Chains:
         for part, (host, _) in self.splits.items():
             splits.setdefault(host, Event("split", [host], [int(self.following[host])])).children.append(part)
         events = sorted([*merges.values(), *splits.values()], key=lambda event: min(event.children))
-        self.previous[[event.children[0] for event in events]] = -1
+        for event in events:
+            host, parts = (
+                self.rows["area"][side] for side in sorted((event.parents, event.children), key=len)
+            )
+            event.survives = bool(parts[1:].sum() < _CRUMB_SHARE * host[0])
+        self.previous[[event.children[0] for event in events if not event.survives]] = -1
         return events

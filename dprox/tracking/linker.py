@@ -27,6 +27,7 @@ ROW = np.dtype(
         ("centre", float, 2),
         ("previous", np.int32),  # the row that it continues, or −1
         ("moved", np.float32, 2),  # since that row, by its free sides if it is cut
+        ("weak", bool),  # chance would often offer as good a link
         ("cut", bool, 2),  # along y, along x
         ("entering", bool),  # a frame earlier it would have been at a border
         ("leaving", bool),  # a frame later it will be
@@ -79,7 +80,7 @@ class _Linker:
     def _link(self, time: int, regions: Regions, ahead: Frame | None) -> None:
         old, blobs = self.tracks, regions.blobs
         expected = forecast(old, self.shapes, regions, time, self.motion)
-        region_of = match(expected, self.motion, ahead)
+        region_of, weak = match(expected, self.motion, ahead)
         track_of = np.full(len(blobs), -1)
         track_of[region_of[region_of >= 0]] = np.flatnonzero(region_of >= 0)
         flow = self.motion.flow(blobs)
@@ -89,8 +90,8 @@ class _Linker:
         new["blob"], new["time"] = blobs, time
         new["row"] = len(self.rows) // ROW.itemsize + np.arange(len(blobs))
         new["last_step"] = new["mean_step"] = flow
-        self._carry_velocities(expected, new, track_of, merges, splits)
-        self._record(regions, new, track_of, merges, splits)
+        self._carry_velocities(expected, new, track_of, weak, merges, splits)
+        self._record(regions, new, track_of, weak, merges, splits)
 
         old["missed"] += 1
         old["absorbed"][[each.part for each in merges]] = True
@@ -105,6 +106,7 @@ class _Linker:
         expected: Forecast,
         new: np.ndarray,
         track_of: np.ndarray,
+        weak: np.ndarray,
         merges: Sequence[Attachment],
         splits: Sequence[Attachment],
     ) -> None:
@@ -128,10 +130,13 @@ class _Linker:
         before, after = old.take(parent[plain]), new["blob"].take(plain)
         step = displacement(before["blob"], after) / expected.elapsed[parent[plain], None]
         cut = before["blob"]["cut"] | after["cut"]
-        _learn(self.motion, before, after, step, expected.velocity[parent[plain]])
+        strong = np.flatnonzero(~weak[plain])
+        foreseen = expected.velocity[parent[plain[strong]]]
+        _learn(self.motion, before.take(strong), after.take(strong), step[strong], foreseen)
         if len(old):
             inner = ~expected.regions.out_of_sight(new["blob"], -new["mean_step"])
-            self.motion.new_share.add(new["blob"]["radius"][inner], 1.0 * (parent[inner] < 0))
+            unexplained = (parent < 0) | weak & ~reshaped
+            self.motion.new_share.add(new["blob"]["radius"][inner], 1.0 * unexplained[inner])
         # A region that changes its size moves its centroid too, and that is no velocity.
         change = np.where(cut, 0, after["radius"] - before["blob"]["radius"])
         error = expected.error[parent[plain]] + 0.1 * np.hypot(*step.T)
@@ -149,13 +154,14 @@ class _Linker:
         regions: Regions,
         new: np.ndarray,
         track_of: np.ndarray,
+        weak: np.ndarray,
         merges: Sequence[Attachment],
         splits: Sequence[Attachment],
     ) -> None:
         old, blobs, linked = self.tracks, regions.blobs, track_of >= 0
         rows = np.zeros(len(blobs), ROW)
         rows["time"], rows["area"], rows["centre"] = new["time"], blobs["area"], blobs["centre"]
-        rows["previous"], rows["moved"], rows["cut"] = -1, np.nan, cut_axes(blobs)
+        rows["previous"], rows["moved"], rows["weak"], rows["cut"] = -1, np.nan, weak, cut_axes(blobs)
         rows["previous"][linked] = old["row"][track_of[linked]]
         rows["moved"][linked] = displacement(old["blob"].take(track_of[linked]), blobs[linked])
         rows["entering"] = regions.out_of_sight(blobs, -new["mean_step"])

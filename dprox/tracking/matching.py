@@ -3,6 +3,9 @@
 A pair's score is the log of how much likelier it is as a link than as one track ending and another
 beginning. It has two grounds, either of which is enough: the region has the place and size that were
 expected, or it overlaps the track's moved shape. The assignment with the largest total is taken.
+
+A link is *weak* if chance would often offer as good a one. It is made, but teaches nothing of the motion:
+else specks that flicker would be linked to one another, ever further apart.
 """
 
 import numpy as np
@@ -17,25 +20,37 @@ _FEW, _MANY = 4, 32  # the nearest regions that are scored, for a sharp forecast
 _SURPRISE = 0.02  # the chance that a bubble drops its forecast for the flow, and again for any direction
 _CHANCE_OVERLAP = 0.1  # an intersection over union that says nothing
 _UNCONFIRMED, _UNCHECKED = 0.03, 0.3  # the odds of a first step that the next frame denies, or cannot judge
+_STRONG = 10  # odds against chance. Over 30, dense random walks are lost; under 4, specks are linked.
 _SCORE_STEPS = 100  # scores are rounded, since scipy's sparse assignment can cycle on floats
 
 
-def match(expected: Forecast, motion: Motion, ahead: tuple[int, Regions] | None) -> np.ndarray:
-    """For each track, its region or −1. `ahead` is the next frame, after so many frames' time."""
+def match(
+    expected: Forecast, motion: Motion, ahead: tuple[int, Regions] | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each track, its region or −1; and for each region, whether it has a weak link.
+
+    `ahead` is the next frame, after so many frames' time.
+    """
     tracks, blobs = expected.tracks, expected.regions.blobs
+    weak = np.zeros(len(blobs), bool)
     if not (len(tracks) and len(blobs)):
-        return np.full(len(tracks), -1)
+        return np.full(len(tracks), -1), weak
     overlapping, overlapped, shared = expected.overlaps
     pairs = np.union1d(_near_pairs(expected), overlapping * len(blobs) + overlapped)
     track, region = np.divmod(pairs, len(blobs))
-    scores = _motion_scores(expected, track, region, motion, ahead)
+    evidence = _motion_evidence(expected, track, region, motion, ahead)
+    low, high = (tracks["blob"][corner] + expected.shift for corner in ("low", "high"))
+    gone = ((high < 0) | (low >= expected.regions.shape)).any(axis=1)
+    scores = evidence + (motion.link_odds(tracks["blob"]["radius"]) - _GONE_COST * gone)[track]
     union = tracks["blob"]["area"][overlapping] + blobs["area"][overlapped] - shared
     by_overlap = np.where(
         tracks["absorbed"][overlapping], -np.inf, 1.5 * np.log(shared / union / _CHANCE_OVERLAP)
     )
     at = np.searchsorted(pairs, overlapping * len(blobs) + overlapped)
-    scores[at] = np.logaddexp(scores[at], by_overlap)
-    return _assign(track, region, scores - MISS_COST * tracks["missed"][track], len(tracks), len(blobs))
+    scores[at], evidence[at] = np.logaddexp([scores[at], evidence[at]], by_overlap)
+    region_of = _assign(track, region, scores - MISS_COST * tracks["missed"][track], len(tracks), len(blobs))
+    weak[region[(region_of[track] == region) & (evidence < np.log(_STRONG))]] = True
+    return region_of, weak
 
 
 def step_density(miss: np.ndarray, error: np.ndarray | float) -> np.ndarray:
@@ -57,10 +72,8 @@ def size_odds(change: np.ndarray, error: np.ndarray, radius: np.ndarray) -> np.n
 
 def _near_pairs(expected: Forecast) -> np.ndarray:
     """Each track with the regions nearest to its forecast, as track × regions + region."""
-    from scipy.spatial import KDTree
-
     tracks, count = expected.tracks, len(expected.regions.blobs)
-    tree, places = KDTree(expected.regions.blobs["centre"]), tracks["blob"]["centre"] + expected.shift
+    tree, places = expected.regions.tree, tracks["blob"]["centre"] + expected.shift
     vague = (tracks["steps"] == 0) & (tracks["missed"] == 0) | (expected.error > expected.spacing / 4)
     pairs = []
     for chosen, most in ((np.flatnonzero(~vague), _FEW), (np.flatnonzero(vague), _MANY)):
@@ -69,13 +82,14 @@ def _near_pairs(expected: Forecast) -> np.ndarray:
     return np.concatenate(pairs)
 
 
-def _motion_scores(
+def _motion_evidence(
     expected: Forecast,
     track: np.ndarray,
     region: np.ndarray,
     motion: Motion,
     ahead: tuple[int, Regions] | None,
 ) -> np.ndarray:
+    """The log-odds of each pair's step and change of size, for one bubble against two that are unrelated."""
     tracks = expected.tracks
     before, after = tracks["blob"].take(track), expected.regions.blobs.take(region)
     elapsed, new = expected.elapsed[track], tracks["steps"][track] == 0
@@ -95,22 +109,18 @@ def _motion_scores(
     odds = density * (expected.spacing / elapsed) ** 2
     odds *= size_odds(after["radius"] - before["radius"], radius_error, after["radius"])
     odds[new] *= _confirmation(after[new], step[new], expected.spacing, motion, ahead)
-    low, high = (tracks["blob"][corner] + expected.shift for corner in ("low", "high"))
-    gone = ((high < 0) | (low >= expected.regions.shape)).any(axis=1)
-    return np.log(odds) + (motion.link_odds(tracks["blob"]["radius"]) - _GONE_COST * gone)[track]
+    return np.log(odds)
 
 
 def _confirmation(
     blobs: np.ndarray, steps: np.ndarray, spacing: float, motion: Motion, ahead: tuple[int, Regions] | None
 ) -> np.ndarray:
     """The odds that the next frame gives to first steps: a true one is followed by another like it."""
-    from scipy.spatial import KDTree
-
     if ahead is None or not len(ahead[1].blobs):
         return np.full(len(blobs), _UNCHECKED)
     elapsed, regions = ahead
     places = blobs["centre"] + elapsed * steps
-    found = regions.blobs.take(KDTree(regions.blobs["centre"]).query(places)[1])
+    found = regions.blobs.take(regions.tree.query(places)[1])
     error = elapsed * motion.last_step_error.scale(blobs["radius"], 1 + 0.05 * np.hypot(*steps.T), 0.5)
     odds = step_density(found["centre"] - places, error) * spacing**2
     odds *= size_odds(

@@ -93,7 +93,7 @@ class Motion:
         self.flow_error = BySize()  # for bubbles that have no past
         self.cut_error, self.cut_flow_error = BySize(), BySize()  # the same, where a border cuts the bubble
         self.radius_change = BySize()
-        self.new_share = BySize(mean=True)  # of the regions, away from borders, that continue no track
+        self.new_share = BySize(mean=True)  # of the regions, away from borders, with no strong link
 
     def own_velocity(self, tracks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each track's velocity and its error: the last step where paths bend, the mean where they jitter."""

@@ -1,6 +1,8 @@
 """One frame of labels reduced to its regions of gas: all that tracking needs to know of it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +35,13 @@ class Regions:
     blobs: np.ndarray  # a BLOB each
     runs: Runs
     masked: Runs
+
+    @cached_property
+    def tree(self) -> Any:
+        """A `KDTree` of the centres."""
+        from scipy.spatial import KDTree
+
+        return KDTree(self.blobs["centre"])
 
     def out_of_sight(self, blobs: np.ndarray, shifts: np.ndarray) -> np.ndarray:
         """Whether each of `blobs`, moved by its shift, would reach the frame's edge or a masked pixel."""

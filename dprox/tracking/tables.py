@@ -70,8 +70,8 @@ class TrackTables:
         """A row per track."""
         # Where a merge and a split share a track, it counts as the split's parent and the merge's child.
         events = sorted(self.lineage.events, key=lambda event: event.kind)
-        ended = {row: event.kind for event in events for row in event.parents}
-        began = {row: event.kind for event in reversed(events) for row in event.children}
+        ended = {row: event.kind for event in events for row in event.parents[event.survives :]}
+        began = {row: event.kind for event in reversed(events) for row in event.children[event.survives :]}
         for chosen in self._pieces():
             rows = self.lineage.rows[chosen]
             track, starts, index, counts = np.unique(

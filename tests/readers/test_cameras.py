@@ -5,6 +5,7 @@ import pickle
 import re
 import shutil
 import struct
+import time
 import tracemalloc
 
 import numpy as np
@@ -290,6 +291,9 @@ def test_a_header_that_claims_too_much_is_refused(tmp_path):
 
 def test_an_nd2_that_claims_too_much_or_was_stopped(tmp_path, data):
     content, path = (data / "cameras/cluster.nd2").read_bytes(), tmp_path / "a.nd2"
+    path.write_bytes(content[:-5000])
+    with pytest.raises(InputError, match=r"truncated.*index at its end"):
+        opened(path)
     field = "uiSequenceCount\0".encode("utf-16-le")
     path.write_bytes(content.replace(field + struct.pack("<I", 30), field + struct.pack("<I", 10**6)))
     check_refused(path)
@@ -302,8 +306,7 @@ def test_an_nd2_that_claims_too_much_or_was_stopped(tmp_path, data):
 
 
 @pytest.mark.parametrize("name", WRITERS)
-def test_a_mutated_header_reads_or_is_refused_in_little_memory(tmp_path, name):
-    """The memory bounds the time too, as each parser's only loops run over what it has read."""
+def test_a_mutated_header_reads_or_is_refused_cheaply(tmp_path, name):
     rng, path = np.random.default_rng(1), WRITERS[name](tmp_path / name)
     content, outcomes = path.read_bytes(), set()
     places = np.flatnonzero(np.frombuffer(content, np.uint8)[: max(len(content) - GREY.nbytes, 400)])
@@ -323,5 +326,7 @@ def test_a_mutated_header_reads_or_is_refused_in_little_memory(tmp_path, name):
             word = words[rng.integers(len(words))] if rng.random() < 0.5 else rng.bytes(1)
             mutant[place : place + len(word)] = word
         path.write_bytes(mutant)
+        start = time.thread_time()
         assert peak_bytes(attempt) < 20e6
+        assert time.thread_time() - start < 1
     assert outcomes == {True, "refused"}

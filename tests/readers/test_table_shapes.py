@@ -54,6 +54,11 @@ def test_a_footer_is_not_taken_for_a_mixed_column(tmp_path):
         assert read_signal(path, channel="a").values.shape == (1, 20)
 
 
+def test_a_first_row_that_may_be_a_setting_is_not_skipped_in_silence(tmp_path):
+    path = written(tmp_path, ["time,a,b", "about 0,1.5,7", *(f"0.{i},{i}.5,7" for i in range(1, 9))])
+    assert "'about 0' is skipped" in list_records(path, ReadOptions())[0].warnings[0]
+
+
 def test_infinite_cells_are_overloads(tmp_path):
     path = written(tmp_path, ["a,b", "1.5,2", "Inf,3", "2.5,-inf", "3.5,+Infinity", "4.5,1"])
     with pytest.warns(DproxWarning, match="overload"):

@@ -87,6 +87,21 @@ def test_the_channels_of_separate_files_are_not_taken_for_time(tmp_path):
     assert (values(tmp_path, channel=1), opened(tmp_path, channel=1).pixel_size) == ([1, 11, 21], 2)
 
 
+@pytest.mark.parametrize("bigtiff", [False, True])
+def test_a_file_cut_inside_its_description_is_refused(tmp_path, bigtiff):
+    path = tmp_path / "a.ome.tif"
+    tifffile.imwrite(path, np.zeros((5, 2, 20, 20), "u2"), metadata={"axes": "TCYX"}, bigtiff=bigtiff)
+    path.write_bytes(path.read_bytes()[:-100])
+    with pytest.raises(InputError, match="ends inside the description"):
+        frame_source(path)
+
+
+def test_pages_whose_description_is_lost_warn(tmp_path):
+    pointer = '<?xml version="1.0"?><OME><BinaryOnly MetadataFile="lost.ome" UUID="urn:uuid:0"/></OME>'
+    tifffile.imwrite(tmp_path / "a.ome.tif", np.zeros((6, 20, 20), "u2"), description=pointer, metadata=None)
+    assert "OME description cannot be used" in opened(tmp_path / "a.ome.tif").warnings[0]
+
+
 def test_each_series_has_its_own_calibration(tmp_path):
     with tifffile.TiffWriter(path := tmp_path / "a.ome.tif") as file:
         for name, size, step in [("overview", 10.0, 1.0), ("zoom", 0.5, 0.01)]:

@@ -4,7 +4,6 @@ Parsed here because no library will do: pycine is under the GPL, pims refuses co
 Python object of every frame's time stamp, and FFmpeg rescales the counts.
 """
 
-import math
 import struct
 from dataclasses import dataclass
 from functools import cache
@@ -13,7 +12,7 @@ import numpy as np
 
 from dprox.errors import InputError
 from dprox.readers.calibration import Calibration, spacing_warnings
-from dprox.readers.cameras.raw import MOSAIC_WARNING, check_size, packed_bytes, read_bytes, unpack
+from dprox.readers.cameras.raw import MOSAIC_WARNING, Packing, check_size, read_bytes
 from dprox.readers.cameras.series import Position, Series, colour_axis
 from dprox.readers.guard import MAX_FRAMES, check_limit, damaged
 
@@ -35,20 +34,14 @@ _SETUP = {  # the fields used: their offset in SETUP, and their type
 
 
 @dataclass(frozen=True)
-class _Pictures:
+class _Pictures(Packing):
     """`table` is the offset of the frames' offsets. `turns` are quarter turns, anticlockwise."""
 
     path: str
     table: int
     pointer: np.dtype
-    shape: tuple[int, ...]
-    bits: int
     flipped_axes: tuple[int, ...]
     turns: int
-
-    @property
-    def size(self) -> int:
-        return packed_bytes(math.prod(self.shape), self.bits)
 
     def __call__(self, position: Position) -> np.ndarray:
         entry = read_bytes(self.path, self.table + position[0] * self.pointer.itemsize, self.pointer.itemsize)
@@ -63,13 +56,10 @@ class _Pictures:
         if annotation < 8 or stored not in (self.size, padded):
             raise damaged(f"this frame has {stored:,} bytes, where its size needs {self.size:,}")
         data = read_bytes(self.path, start + annotation, stored)
-        if self.bits % 8:
-            values = unpack(data, self.bits, math.prod(self.shape))
-        else:
-            values = np.ascontiguousarray(data.reshape(height, -1)[:, :row]).view(f"<u{self.bits // 8}")
+        values = self.picture(data if stored == self.size else data.reshape(height, -1)[:, :row].flatten())
         if self.bits == 10:
             values = _linear_counts()[values]
-        return np.rot90(np.flip(values.reshape(self.shape), self.flipped_axes), self.turns)
+        return np.rot90(np.flip(values, self.flipped_axes), self.turns)
 
 
 @cache
@@ -111,11 +101,11 @@ def cine_series(path: str) -> list[Series]:
     bottom_up = height > 0 and not packing
     flips = (bottom_up != bool(setup["bFlipV"]), bool(setup["bFlipH"]), samples == 3)
     pictures = _Pictures(
+        (abs(height), width, *colour_axis(samples).values()),
+        bits,
         path,
         table,
         np.dtype("<u8" if version else "<u4"),
-        (abs(height), width, *colour_axis(samples).values()),
-        bits,
         tuple(axis for axis, flipped in enumerate(flips) if flipped),
         {90: 1, -90: -1, 180: 2, -180: 2, 270: -1}.get(int(setup["Rotate"]), 0),
     )
@@ -132,7 +122,7 @@ def cine_series(path: str) -> list[Series]:
     return [
         Series(
             {"t": count, "y": rows, "x": columns} | colour_axis(samples),
-            np.dtype("uint8" if bits == 8 else "uint16"),
+            pictures.dtype,
             pictures,
             Calibration.stated(fps=fps),
             notes=tuple(note for note, holds in notes.items() if holds),

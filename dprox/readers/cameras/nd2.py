@@ -1,6 +1,7 @@
 """Nikon's ND2, through the nd2 library."""
 
 import math
+import os
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -13,12 +14,16 @@ from dprox.readers.cameras.raw import check_size
 from dprox.readers.cameras.series import KeptOpen, Position, Series, colour_axis
 from dprox.readers.guard import damaged, require, without_warnings
 
+_OPENING = b"\xda\xce\xbe\n"  # Legacy files open as JPEG 2000 does.
+_INDEX_MARK = b"ND2 CHUNK MAP SIGNATURE 0000001!"  # The index's offset follows, and ends the file.
 _TIME_PROBES = 33  # The library takes a millisecond to give one frame's time,
 _MOST_TIMED = 300_000  # and first makes a dictionary for every frame planned: some 60 MB for so many.
 
 
 def _open(path: str) -> Any:
-    return require("nd2", "nd2").ND2File(path)
+    library = require("nd2", "nd2")
+    _check_ending(path)
+    return library.ND2File(path)
 
 
 @dataclass(frozen=True)
@@ -77,6 +82,15 @@ def nd2_series(path: str) -> list[Series]:
                 warnings=doubts + spacing_warnings(steps),
             )
         ]
+
+
+def _check_ending(path: str) -> None:
+    """The library's words for a file that was cut short are a dump of its last bytes."""
+    with open(path, "rb") as file:
+        modern = file.read(len(_OPENING)) == _OPENING
+        file.seek(max(os.path.getsize(path) - len(_INDEX_MARK) - 8, 0))
+        if modern and not file.read().startswith(_INDEX_MARK):
+            raise damaged("the index at its end is not there")
 
 
 def _as_stored(loops: dict[str, int], stored: int) -> tuple[dict[str, int], tuple[str, ...]]:

@@ -3,7 +3,6 @@
 Parsed here because pyMRAW loads a packed movie whole, and reads no colour.
 """
 
-import math
 import os
 import re
 from dataclasses import dataclass
@@ -12,7 +11,7 @@ import numpy as np
 
 from dprox.errors import InputError
 from dprox.readers.calibration import Calibration
-from dprox.readers.cameras.raw import MOSAIC_WARNING, check_size, packed_bytes, read_bytes, unpack
+from dprox.readers.cameras.raw import MOSAIC_WARNING, Packing, check_size, read_bytes
 from dprox.readers.cameras.series import Position, Series, colour_axis
 from dprox.readers.guard import damaged
 
@@ -32,25 +31,14 @@ _XML_PATHS = {  # for each field of a .cih, the elements that lead to it in a .c
 
 
 @dataclass(frozen=True)
-class _Pictures:
+class _Pictures(Packing):
     """`spare_bits` lie below the sensor's own in each value."""
 
     path: str
-    shape: tuple[int, ...]
-    bits: int
     spare_bits: int
 
-    @property
-    def size(self) -> int:
-        return packed_bytes(math.prod(self.shape), self.bits)
-
     def __call__(self, position: Position) -> np.ndarray:
-        data = read_bytes(self.path, position[0] * self.size, self.size)
-        if self.bits % 8:
-            values = unpack(data, self.bits, math.prod(self.shape))
-        else:
-            values = data.view(f"<u{self.bits // 8}")
-        return values.reshape(self.shape) >> self.spare_bits
+        return self.picture(read_bytes(self.path, position[0] * self.size, self.size)) >> self.spare_bits
 
 
 def photron_series(path: str) -> list[Series]:
@@ -71,7 +59,7 @@ def photron_series(path: str) -> list[Series]:
     spare_bits = 0
     if fields.get("EffectiveBit Side", "").lower() == "higher":
         spare_bits = max(bits - _whole(fields, "EffectiveBit Depth"), 0)
-    pictures = _Pictures(movie, (height, width, *colour_axis(samples).values()), bits, spare_bits)
+    pictures = _Pictures((height, width, *colour_axis(samples).values()), bits, movie, spare_bits)
     check_size(movie, count * pictures.size)
     warnings = []
     if (size := os.path.getsize(movie)) >= (count + 1) * pictures.size:
@@ -89,7 +77,7 @@ def photron_series(path: str) -> list[Series]:
     return [
         Series(
             {"t": count, "y": height, "x": width} | colour_axis(samples),
-            np.dtype("uint8" if bits == 8 else "uint16"),
+            pictures.dtype,
             pictures,
             calibration,
             files=(header, movie),

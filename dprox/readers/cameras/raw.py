@@ -30,13 +30,30 @@ def check_size(path: str, claimed: int) -> None:
         raise damaged(f"its header claims {claimed:,} bytes and {size:,} are there")
 
 
-def packed_bytes(count: int, bits: int) -> int:
-    """The bytes that `count` values of `bits` bits take."""
-    return -(-count * bits // 8)
+@dataclass(frozen=True)
+class Packing:
+    """A picture of `shape` whose values take `bits` each."""
+
+    shape: tuple[int, ...]
+    bits: int
+
+    @property
+    def size(self) -> int:
+        """The bytes that it takes."""
+        return -(-math.prod(self.shape) * self.bits // 8)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype("uint8" if self.bits == 8 else "uint16")
+
+    def picture(self, data: np.ndarray) -> np.ndarray:
+        return _unpack(data, self.bits, math.prod(self.shape)).reshape(self.shape)
 
 
-def unpack(data: np.ndarray, bits: int, count: int) -> np.ndarray:
-    """`count` values of 10 or 12 `bits`, stored end to end with the highest bit first, as uint16."""
+def _unpack(data: np.ndarray, bits: int, count: int) -> np.ndarray:
+    """`count` unsigned values, end to end: whole bytes lowest first, or 10 or 12 `bits` highest first."""
+    if not bits % 8:
+        return data.view(f"<u{bits // 8}")
     group = math.lcm(bits, 8)
     rows = np.pad(data, (0, -len(data) % (group // 8))).reshape(-1, group // 8)
     values = np.empty((len(rows), group // bits), np.uint16)

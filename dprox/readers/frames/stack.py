@@ -1,7 +1,7 @@
 """The form that every frame format is read into, and the joining of files into one stack."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
@@ -138,24 +138,18 @@ def join(parts: Sequence[tuple[str, Stack]], options: ReadOptions) -> Stack:
 
 def _shared_calibration(parts: Sequence[tuple[str, Stack]]) -> tuple[Calibration, list[str]]:
     """The frame rate and pixel size on which the parts that state one agree, and warnings for the rest."""
-    shared, warnings = Calibration(), []
-    if sized := [(name, stack.calibration) for name, stack in parts if stack.calibration.pixel_size]:
-        first, stated = sized[0]
-        if other := next((name for name, each in sized if not each.same_pixels(stated)), None):
-            warnings.append(
-                f"{first} and {other} differ in pixel size, so none is used; read them separately"
-            )
-        else:
-            shared = replace(stated, fps=None)
-    if timed := [(name, stack.calibration) for name, stack in parts if stack.calibration.fps]:
-        first, stated = timed[0]
-        if other := next((name for name, each in timed if not each.same_rate(stated)), None):
-            warnings.append(
-                f"{first} and {other} differ in frame rate, so none is used; read them separately"
-            )
-        else:
-            shared = replace(shared, fps=stated.fps)
-    return shared, warnings
+    warnings = []
+
+    def agreed(attribute: str, same: Callable[[Calibration, Calibration], bool], what: str) -> Calibration:
+        stating = [(name, part.calibration) for name, part in parts if getattr(part.calibration, attribute)]
+        first, stated = stating[0] if stating else ("", Calibration())
+        if other := next((name for name, each in stating if not same(each, stated)), None):
+            warnings.append(f"{first} and {other} differ in {what}, so none is used; read them separately")
+            return Calibration()
+        return stated
+
+    pixels = agreed("pixel_size", Calibration.same_pixels, "pixel size")
+    return replace(pixels, fps=agreed("fps", Calibration.same_rate, "frame rate").fps), warnings
 
 
 def _kinds(parts: Sequence[tuple[str, Stack]]) -> str:

@@ -24,6 +24,8 @@ from dprox.readers.guard import MAX_FRAMES, check_limit, complaints, damaged, di
 from dprox.readers.names import find, natural_key
 from dprox.readers.options import ReadOptions
 
+_DESCRIPTIONS = (270, 34118, 34682)  # the tags of OME and ImageJ, of Zeiss, and of FEI
+
 
 def tiff_stack(path: str, options: ReadOptions, sets: FileSets | None) -> Stack:
     """The frames of a file and of the others in its acquisition: all of them, or those that `sets` lists."""
@@ -62,6 +64,8 @@ def _check_pages(file: Any, logged: Sequence[logging.LogRecord]) -> None:
     """tifffile only logs the loss of pages, as it does harmless faults in tags, and goes on with the rest."""
     if not len(file.pages):
         raise damaged("it has no page")
+    if _description_is_cut(file):
+        raise damaged("it ends inside the description of its pictures")
     kind = file.series[0].kind
     errors = [record for record in logged if record.levelno >= logging.ERROR]
     # Micro-Manager's files have an index, and need no chain from page to page.
@@ -73,6 +77,21 @@ def _check_pages(file: Any, logged: Sequence[logging.LogRecord]) -> None:
         raise damaged(re.sub(r"<.*?> ", "", errors[-1].getMessage()))
 
 
+def _description_is_cut(file: Any) -> bool:
+    """Descriptions are often written last. Without one, channels would pass for time, and units be lost."""
+    handle, form = file.filehandle, file.tiff
+    handle.seek(file.pages.first.offset)
+    (count,) = struct.unpack(form.tagnoformat, handle.read(form.tagnosize))
+    layout = file.byteorder + ("HHQ8s" if file.is_bigtiff else "HHI4s")
+    tags = struct.iter_unpack(layout, handle.read(count * form.tagsize))
+    return any(
+        code in _DESCRIPTIONS
+        and length > len(value)
+        and struct.unpack(form.offsetformat, value)[0] + length > handle.size
+        for code, _, length, value in tags
+    )
+
+
 def _letters(series: Any, options: ReadOptions) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The names of the axes, and warnings."""
     letters, warnings = list(series.axes.lower()), []
@@ -80,6 +99,11 @@ def _letters(series: Any, options: ReadOptions) -> tuple[tuple[str, ...], tuple[
         letters[0] = "t"  # tifffile saves any array of 3 or 4 frames as colour planes.
         warnings.append(
             f"its {series.shape[0]} planes are read as frames; if they are colours, pass --axes syx"
+        )
+    if series.kind == "generic" and series.keyframe.parent.is_ome:
+        warnings.append(
+            "its OME description cannot be used, or is in a file that is not there, so every page is read "
+            "as a frame, and any channels or depths are mixed in with time"
         )
     unknown = [axis for axis, letter in enumerate(letters) if letter in "qi"]
     for axis in unknown:

@@ -202,6 +202,11 @@ def _read_headings(layout: TableLayout, rows: Sequence[list[str]], core: dict[in
             break
     if not block or (layout.names and 0 not in core):
         _check_unnamed(layout, above, first_row)
+        if len(above) > 1 and _is_under_heading(above[-2], above[-1], core):
+            layout.warnings.append(
+                f"the row that opens with {above[-1][min(core)]!r} is skipped, and so are the names "
+                "above it; if it is data, correct that cell"
+            )
         return
     units = next((i for i in range(len(block) - 1, 0, -1) if _holds_units(block[i], core)), None)
     names = block[-1] if units is None else block[units - 1]
@@ -267,6 +272,13 @@ def _holds_units(row: list[str], core: dict[int, Kind]) -> bool:
 def _annotates(row: list[str], cells: int) -> bool:
     """Whether `row` may lie between the names and the data: a comment, or remarks on some columns."""
     return len(row) == 1 or (len(row) >= cells and not row[0])
+
+
+def _is_under_heading(heading: list[str], row: list[str], core: dict[int, Kind]) -> bool:
+    """Whether `row` would be data under `heading` but for its first cell. It may also be a setting."""
+    kinds = list(map(kind_of, _cells(row, core)))
+    named = len(core) > 2 or (len(core) == 2 and role(_cells(heading, core)[0]) == "time")
+    return named and kinds == [Kind.TEXT, *list(core.values())[1:]] and _labels(heading, core)
 
 
 def _check_unnamed(layout: TableLayout, above: list[list[str]], first_row: list[str]) -> None:

@@ -9,9 +9,10 @@ from dprox.changes import edges
 from dprox.changes.bends import measure_bends, search_knots
 from dprox.changes.markov import Markov
 from dprox.changes.options import ChangeOptions
+from dprox.changes.scatter import with_loudness
 from dprox.changes.search import Drift
 from dprox.changes.states import Decoding, fit_states, learn_states
-from dprox.changes.steps import fit_steps, measure_steps, with_loudness
+from dprox.changes.steps import fit_steps, measure_steps
 from dprox.changes.trace import WHITE, Fit, Trace, means_of
 from dprox.errors import InputError
 from dprox.noise import ChannelNoise, NoiseRequest, learn_channels
@@ -73,11 +74,15 @@ def fit_channel(channel: Channel, options: ChangeOptions, model: Markov | None =
 
 def learn_model(channel: Channel, options: ChangeOptions) -> Decoding:
     """The states of one channel."""
-    guess = fit_channel(channel, replace(options, states=None)).baseline if options.drift else None
+    steps = fit_channel(channel, replace(options, states=None)) if options.drift else None
+    # Switching too fast for the search for steps can look like drift to it, so a flat baseline is tried too.
+    baselines = [] if steps and steps.flicker else [np.zeros(len(channel.seen))]
+    if steps and steps.baseline is not None:
+        baselines.append(steps.baseline)
     # A state must not settle on one value of a coarse converter.
     least = max(channel.least, min(channel.noise.quantum**2 / 3, channel.noise.sigma**2))
     count = None if options.states == "auto" else options.states
-    return learn_states(channel.trace, guess, count, options.drift, least)
+    return learn_states(channel.trace, baselines, count, options.drift, least)
 
 
 def _remeasures(channel: Channel, options: ChangeOptions) -> bool:

@@ -44,7 +44,12 @@ def doubts(fit: Fit, options: ChangeOptions) -> list[str]:
                 f"a visit lasts only {lengths.mean():.1f} samples on average, so some fall between samples: "
                 "dwells are too long, and rates too low"
             )
-    if fit.baseline is not None:
+    if fit.flicker:
+        found.append(
+            f"{fit.flicker} faint steps to and fro, far smaller than the others, were taken for flicker "
+            "of the baseline; turn drift off to list them"
+        )
+    elif fit.baseline is not None:
         steps, noise = np.abs(sizes).max(initial=0), float(np.sqrt(fit.trace.variance.mean()))
         if np.abs(np.diff(fit.baseline[:: max(len(fit.baseline) // 50, 1)])).max() > max(
             steps / 2, 2 * noise

@@ -57,8 +57,11 @@ class Markov:
         logarithm = forward_backward(odds, self.moves, np.empty_like(odds), _NO_COUNTS)
         return -2 * (logarithm + len(z) * float(np.log1p(-self.strays)))
 
-    def improved(self, z: np.ndarray, rounds: int) -> "Markov":
-        """After so many `rounds` of Baum and Welch's iteration, or fewer if it has settled."""
+    def improved(self, z: np.ndarray, rounds: int, *, alike: bool = False) -> "Markov":
+        """After so many `rounds` of Baum and Welch's iteration, or fewer if it has settled.
+
+        With `alike`, all states have one variance.
+        """
         model, before = self, -np.inf
         for _ in range(rounds):
             (odds, floor), counts = model._odds(z), np.full(self.moves.shape, _PRIOR_MOVES)
@@ -70,6 +73,7 @@ class Markov:
             shifts = np.einsum("ik,ik->k", shares, misses) / totals
             squares = np.maximum(np.einsum("ik,ik,ik->k", shares, misses, misses) - totals * shifts**2, 0)
             common = squares.sum() / totals.sum()
+            squares = common * totals if alike else squares
             model = replace(
                 model,
                 levels=model.levels + shifts,

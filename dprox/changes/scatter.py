@@ -8,6 +8,7 @@ import numpy as np
 from dprox.changes.trace import Trace, bounded, per_sample, spans, subdivided, sums
 from dprox.kernels.jumps import follow_level, search_jumps
 from dprox.kernels.sampling import DEFAULT as STILL
+from dprox.noise import measure_noise
 
 _BLOCK = 16  # samples whose differences give one reading of the noise
 _FEWEST = 4  # differences in a reading. With fewer, its logarithm has too long a tail
@@ -66,6 +67,18 @@ def with_variance(trace: Trace, variance: float) -> Trace:
     return replace(trace, variance=np.full(len(trace.z), variance))
 
 
+def with_colour(trace: Trace, bounds: np.ndarray, least: float, *, white: bool) -> Trace:
+    """`trace` with the noise that is left about the steps at `bounds`, as far as it is correlated."""
+    residual, size = trace.z - trace.staircase(bounds), len(trace.z)
+    lags = np.fft.irfft(np.abs(np.fft.rfft(residual, 2 * size)) ** 2)[: 1 if white else size // 4 + 1] / size
+    lags = lags[: int(np.append(lags[1:] <= 0, True).argmax()) + 1]
+    # Each segment's mean took its own variance, the long-run one over its length, from every lag.
+    share = (len(bounds) - 1) / size
+    lags += share * (2 * lags.sum() - lags[0]) / max(1 - (2 * len(lags) - 1) * share, 0.5)
+    variance = max(float(lags[0]), least)
+    return replace(with_variance(trace, variance), correlation=np.append(1, lags[1:] / variance))
+
+
 def whitening(correlation: np.ndarray, poles: int = 8) -> np.ndarray:
     """The filter that turns noise of this `correlation` and of variance 1 into white noise of variance 1."""
     lags = np.zeros(min(poles, len(correlation) - 1) + 1)
@@ -75,3 +88,15 @@ def whitening(correlation: np.ndarray, poles: int = 8) -> np.ndarray:
     # No frequency is trusted to have under 1% of the mean power: a measured correlation is not that exact.
     column = (vectors / np.maximum(values, 0.01)) @ vectors[0]
     return column / math.sqrt(column[0])
+
+
+def with_loudness(trace: Trace, bounds: np.ndarray, estimate: np.ndarray, least: float) -> Trace | None:
+    """`trace` with noise that varies along it, or None if it does not."""
+    variance = loudness(trace, bounds, estimate, least)
+    if variance is None:
+        return None
+    noise, _ = measure_noise((trace.z - estimate) / np.sqrt(variance), clean=False)
+    lags = np.array(noise.autocovariance)
+    if not lags[0]:
+        return replace(trace, variance=variance)
+    return replace(trace, variance=variance * (lags[0] if len(lags) > 1 else 1.0), correlation=lags / lags[0])

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,13 +10,15 @@ from dprox.changes.trace import Trace, bounded, next_price, per_sample, price, s
 from dprox.kernels.jumps import follow_level, search_jumps
 from dprox.kernels.sampling import DEFAULT as STILL
 
-_BLOCKS = 12  # to a segment: enough to tell a slope within it from a level
 # A wander's variance per sample, over the noise's. At the fastest, a level is forgotten in two samples.
 _FASTEST_WANDER, _WANDER_RATIO = 0.25, 5.0
 # What a slope and a wander must gain, in χ². They keep the suite's stairs and teeth from passing for drift.
 _PER_SLOPE, _PER_WANDER = 9.0, 12.0
 # Noisy stairs are nearly a ramp. So a slope is credited only this much for each step that it does without.
 _PER_STAIR = 3.0
+# Blocks to a segment when the drift is chosen: enough to tell a slope from a level, then, once the false
+# steps are gone, to follow the baseline along the true segments.
+_DRIFT_BLOCKS = 12, 100
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,11 @@ class Drift:
     def __bool__(self) -> bool:
         return bool(self.slope or self.wander)
 
+    @property
+    def price(self) -> float:
+        """What it must take from χ²."""
+        return _PER_SLOPE * bool(self.slope) + _PER_WANDER * bool(self.wander)
+
     def moves(self, t: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The variance of the walk's move to each time, where single samples have these `weights`."""
         return self.wander * np.diff(t, prepend=t[0]) / weights if self.wander else STILL
@@ -37,15 +45,44 @@ class Drift:
         return [f"a baseline that {'wanders' if self.wander else 'slopes'}"] if self else []
 
 
-def search_flat(trace: Trace) -> tuple[np.ndarray, bool]:
-    """The bounds of the best steps on a flat baseline, and whether they are certain to be the best.
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """What a search found in a trace."""
+
+    trace: Trace
+    bounds: np.ndarray
+    exact: bool  # whether they are certain to be the best for the penalty, the noise and the drift
+    drift: Drift = Drift()
+
+    @property
+    def count(self) -> int:
+        return len(self.bounds) - 2
+
+    @cached_property
+    def estimate(self) -> np.ndarray:
+        """The fit at each sample."""
+        return follow(self.trace, self.drift, self.bounds, self.trace.weights)[0]
+
+    @property
+    def drift_cost(self) -> float:
+        """Twice the nats that describe the baseline."""
+        trace, drift, weights = self.trace, self.drift, self.trace.weights
+        if not drift:
+            return 0.0
+        level, moves = trace.z - drift.slope * trace.t, drift.moves(trace.t, weights)
+        cost, determinant = follow_level(level, weights, moves, self.bounds)[2:]
+        misfit = (weights * (trace.z - self.estimate) ** 2).sum() + np.log(sums(weights, self.bounds)).sum()
+        return cost + determinant - float(misfit) + drift.price
+
+
+def search_flat(trace: Trace) -> Steps:
+    """The best steps on a flat baseline.
 
     The price is concave in the number of steps, so its minimum is that of some fixed penalty. Which one is
     read off the candidates that a low penalty leaves, and the search with it then runs on all samples.
     """
     size = len(trace.z)
-    candidates = bounded(search_jumps(trace.z, trace.weights, STILL, next_price(size // 2, size))[0], size)
-    means, weights = trace.pooled(candidates)
+    means, weights = trace.pooled(search_drifting(trace, Drift(), next_price(size // 2, size)).bounds)
     costs = {}
     for count in (0, len(means) - 1):
         while count not in costs:
@@ -55,11 +92,27 @@ def search_flat(trace: Trace) -> tuple[np.ndarray, bool]:
     return search_drifting(trace, Drift(), next_price(min(costs, key=costs.__getitem__), size))
 
 
-def search_drifting(trace: Trace, drift: Drift, penalty: float) -> tuple[np.ndarray, bool]:
+def search_drifting(trace: Trace, drift: Drift, penalty: float) -> Steps:
     """As `search_flat`, with a known kind of drift and a fixed `penalty` for each step."""
     level = trace.z - drift.slope * trace.t if drift.slope else trace.z
     changes, exact = search_jumps(level, trace.weights, drift.moves(trace.t, trace.weights), penalty)
-    return bounded(changes, len(level)), exact
+    return Steps(trace, bounded(changes, len(level)), exact, drift)
+
+
+def search_among(trace: Trace, bounds: np.ndarray, penalty: float) -> np.ndarray:
+    """The best of the steps at `bounds`, on a flat baseline."""
+    return bounds[bounded(search_jumps(*trace.pooled(bounds), STILL, penalty)[0], len(bounds) - 1)]
+
+
+def with_drift(steps: Steps) -> Steps:
+    """The steps on the baseline that best explains those found on a flat one."""
+    trace, size = steps.trace, len(steps.trace.z)
+    for blocks in _DRIFT_BLOCKS if steps.count else ():
+        drift, count = choose_drift(trace, steps.bounds, next_price(steps.count, size), blocks)
+        if not drift and not steps.drift:
+            break
+        steps = search_drifting(trace, drift, next_price(count, size))
+    return steps
 
 
 def follow(
@@ -82,9 +135,7 @@ class _Account:
     misfit: float  # −2·log(likelihood), up to a constant
 
     def cost(self, penalty: float) -> float:
-        drift = self.drift
-        parameters = _PER_SLOPE * bool(drift.slope) + _PER_WANDER * bool(drift.wander)
-        return self.misfit + penalty * (len(self.bounds) - 2) + parameters
+        return self.misfit + penalty * (len(self.bounds) - 2) + self.drift.price
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,9 +153,7 @@ class _Blocks:
         return _Account(drift, bounds, misfit + determinant - float(np.log(sums(weights, bounds)).sum()))
 
 
-def choose_drift(
-    trace: Trace, bounds: np.ndarray, penalty: float, blocks: int = _BLOCKS
-) -> tuple[Drift, int]:
+def choose_drift(trace: Trace, bounds: np.ndarray, penalty: float, blocks: int) -> tuple[Drift, int]:
     """The drift that best explains a trace whose steps on a flat baseline are `bounds`.
 
     Also returns how many steps it leaves, each of which costs `penalty`.
@@ -136,6 +185,4 @@ def common_slope(trace: Trace, bounds: np.ndarray) -> tuple[float, float]:
     spread = float((weights * lever**2).sum())
     if len(bounds) > len(trace.z) or not spread:
         return 0.0, math.inf
-    return float(
-        (weights * lever * (trace.z - per_sample(trace.pooled(bounds)[0], bounds))).sum()
-    ) / spread, 1 / spread
+    return float((weights * lever * (trace.z - trace.staircase(bounds))).sum()) / spread, 1 / spread

@@ -11,6 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from dprox.changes import edges
+from dprox.changes.autoregression import POLES, surprises
+from dprox.changes.brief import brief_visits
 from dprox.changes.markov import Markov, spread_over
 from dprox.changes.search import Drift, choose_drift, follow
 from dprox.changes.trace import WHITE, Fit, Trace, bounded, means_of, per_sample
@@ -23,7 +25,6 @@ _DISTINCT = 9.0
 _MOSTLY = 0.6  # a state with this share of its visits in the edges of steps is no level
 _NO_STEP = 1e9  # a penalty that no step pays
 _DRIFT_BLOCKS = 200
-_POLES = 3  # of the autoregression that describes correlated noise and filtered edges
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,8 +114,8 @@ def _without_false_state(decoding: Decoding) -> Markov | None:
     if samples.min() < 2:
         return model.only(np.delete(others, samples.argmin()))
     dwells = np.minimum(model.dwells, samples / visits)
-    worth = np.maximum(dwells / decoding.level.memory, 1) / model.variances
-    contrast = np.diff(model.levels) ** 2 * np.minimum(worth[:-1], worth[1:])
+    blur = model.variances / np.maximum(dwells / decoding.level.memory, 1)  # of the mean of a visit
+    contrast = 2 * np.diff(model.levels) ** 2 / (blur[:-1] + blur[1:])
     in_edges = np.bincount(visited, decoding.transit, len(model)) / visits
     if in_edges.max() > _MOSTLY:
         return model.only(np.delete(others, in_edges.argmax()))
@@ -126,11 +127,7 @@ def _description(decoding: Decoding) -> float:
     model, z, path = decoding.model, decoding.level.z, decoding.path
     hidden = replace(model, memory=1.0).cost(z)
     fit, scale = model.levels[path], np.sqrt(model.variances[path])
-    residual, leaps = z - fit, np.diff(fit, prepend=fit[0])
-    past = [np.roll(residual, lag) for lag in range(1, _POLES + 1)]
-    columns = np.array(past + [np.roll(leaps, lag) for lag in range(-_POLES, _POLES + 1)]) / scale
-    gram, load = np.einsum("ji,ki->jk", columns, columns), np.einsum("ji,i->j", columns, residual / scale)
-    squares = np.square(residual / scale - np.einsum("j,ji->i", np.linalg.lstsq(gram, load)[0], columns))
+    squares, leaps = surprises(z, fit, scale), np.diff(fit, prepend=fit[0])
     along = float(2 * np.log(scale).sum() - 2 * np.log(model.moves[path[:-1], path[1:]]).sum())
     beside = (leaps != 0) | np.roll(leaps != 0, -1)  # an edge falls anywhere within a sample
     for part in (squares[beside], squares[~beside]):
@@ -138,9 +135,7 @@ def _description(decoding: Decoding) -> float:
             variance = max(float(part.sum() + squares.mean()) / (len(part) + 1), model.least / model.variance)
             along += len(part) * (math.log(2 * math.pi * variance) + 1)
     parameters = 2 * len(model) + np.count_nonzero(model.moves * model.shares[:, None] * len(z) > 1) / 2
-    return (
-        min(hidden, along + _POLES * math.log(len(z))) + parameters * math.log(len(z)) + decoding.drift_cost
-    )
+    return min(hidden, along + POLES * math.log(len(z))) + parameters * math.log(len(z)) + decoding.drift_cost
 
 
 def _descend(
@@ -149,6 +144,8 @@ def _descend(
     """The best model on the way down to one state, or the one with `count` states. First its description."""
     start = max(min(MOST_FOUND, len(trace.z) // 4), 2) if count is None else max(count + 4, 2 * count)
     model, found = spread_over(trace.z - baseline, start, least), []
+    # With one variance for all, no state can widen to cover two levels.
+    model = model.improved(trace.z - baseline, 30, alike=True)
     while True:
         decoding = _refitted(model, trace, baseline, drifts, 5 if len(model) == count else 3)
         model, baseline = decoding.model, decoding.baseline
@@ -166,10 +163,10 @@ def _descend(
 
 
 def learn_states(
-    trace: Trace, guess: np.ndarray | None, count: int | None, drifts: bool, least: float
+    trace: Trace, baselines: list[np.ndarray], count: int | None, drifts: bool, least: float
 ) -> Decoding:
-    """The model of `trace`, or of stretches of it. `guess` is a baseline to try besides a flat one."""
-    size, kept = len(trace.z), slice(None)
+    """The model of `trace`, or of stretches of it, from the best of these first guesses of its baseline."""
+    size, kept = len(trace.z), np.arange(min(len(trace.z), _SAMPLE))
     if size > _SAMPLE:
         width = _SAMPLE // _STRETCHES
         # The extremes are where a rare level shows.
@@ -177,10 +174,8 @@ def learn_states(
         starts = np.clip(np.array(centres, np.int64) - width // 2, 0, size - width)
         kept = np.unique(starts[:, None] + np.arange(width))
         trace = Trace(trace.z[kept], trace.t[kept], trace.variance[kept], trace.correlation)
-    baselines = [np.zeros(len(trace.z))] + ([] if guess is None else [guess[kept] - guess[kept].mean()])
-    return min((_descend(trace, each, count, drifts, least) for each in baselines), key=lambda each: each[0])[
-        1
-    ]
+    descents = [_descend(trace, each[kept] - each[kept].mean(), count, drifts, least) for each in baselines]
+    return min(descents, key=lambda each: each[0])[1]
 
 
 def fit_states(model: Markov, trace: Trace, baseline: np.ndarray, drifts: bool) -> Fit:
@@ -190,6 +185,10 @@ def fit_states(model: Markov, trace: Trace, baseline: np.ndarray, drifts: bool) 
         moved, baseline = float(np.square(decoding.baseline - baseline).mean()), decoding.baseline
         if moved < 0.002 * model.variance:
             break
+    visits = brief_visits(decoding.level, decoding.bounds, model.levels[decoding.path])
+    path = decoding.path.copy()
+    path[visits] = np.abs(decoding.level.z[visits, None] - model.levels).argmin(axis=1)
+    decoding = replace(decoding, path=path)
     bounds, extents = edges.join_edges(decoding.level, decoding.bounds, decoding.transit)
     states = decoding.path[decoding.bounds[:-1]][~decoding.transit]
     path = per_sample(states, bounds)
@@ -214,5 +213,12 @@ def fit_states(model: Markov, trace: Trace, baseline: np.ndarray, drifts: bool) 
     segments = {"level": levels[states] + means_of(baseline, bounds), "level_error": errors, "state": states}
     remarks = decoding.drift.describe() + edges.describe_blur(width)
     return Fit(
-        level, bounds, estimate, changes, segments, False, baseline if decoding.drift else None, remarks
+        level,
+        bounds,
+        estimate,
+        changes,
+        segments,
+        False,
+        baseline if decoding.drift else None,
+        remarks=remarks,
     )

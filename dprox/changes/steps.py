@@ -1,35 +1,56 @@
 """Order 1: find the steps of one channel, and measure them."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
-from dprox.changes import edges
-from dprox.changes.scatter import loudness, whitening, with_variance
-from dprox.changes.search import Drift, choose_drift, common_slope, follow, search_drifting, search_flat
-from dprox.changes.trace import WHITE, Fit, Trace, means_of, next_price, per_sample, price, spans, sums
-from dprox.noise import measure_noise
-from dprox.noise.whiteness import clipped_variance
-
-_SHORT = 4000  # samples. In a longer record the noise was measured well enough without knowing the steps
-_DISCOUNT = 3.5  # off each step's price, when steps in white noise compete with correlated noise
+from dprox.changes import colour, edges
+from dprox.changes.brief import brief_visits
+from dprox.changes.flicker import without_flicker
+from dprox.changes.scatter import with_loudness
+from dprox.changes.search import Drift, Steps, common_slope, follow, search_flat, with_drift
+from dprox.changes.trace import Fit, Trace, bounded, means_of, per_sample, spans, sums
 
 
 def fit_steps(trace: Trace, *, remeasure: bool, drifts: bool, least: float) -> Fit:
     """The steps of `trace`. With `remeasure` its noise is only a first guess, of variance `least` or more."""
-    bounds, exact = search_flat(trace)
-    if remeasure:
-        trace, bounds, exact = _remeasured(trace, bounds, exact, least)
-    drift, size = Drift(), len(trace.z)
-    if drifts and len(bounds) > 2:
-        drift, count = choose_drift(trace, bounds, next_price(len(bounds) - 2, size))
-        if drift:
-            bounds, exact = search_drifting(trace, drift, next_price(count, size))
-            drift, count = choose_drift(trace, bounds, next_price(len(bounds) - 2, size), blocks=100)
-            bounds, exact = search_drifting(trace, drift, next_price(count, size))
-    bounds, extents = edges.join_edges(trace, bounds, edges.in_transit(trace, bounds))
-    return measure_steps(trace, drift, bounds, extents, exact=exact, move=True)
+    steps = search_flat(trace)
+    settle = with_drift if drifts else lambda steps: steps
+    if not remeasure:
+        steps = settle(steps)
+    elif uneven := _in_uneven_noise(steps, least):
+        steps = settle(uneven)
+    else:
+        steps = colour.likeliest(steps, settle, least)
+    trace, bounds, exact, drift, estimate = (
+        steps.trace,
+        steps.bounds,
+        steps.exact,
+        steps.drift,
+        steps.estimate,
+    )
+    size = len(trace.z)
+    transit = edges.in_transit(trace, bounds)
+    bounds, extents = edges.join_edges(trace, bounds, transit)
+    if transit.any():
+        estimate = follow(trace, drift, bounds, trace.weights * edges.settled(bounds, extents, 0))[0]
+    large = without_flicker(trace, bounds, estimate) if drifts else None
+    if large is None:
+        visits = brief_visits(trace, bounds, estimate)
+        visits = visits[edges.settled(bounds, extents, 0)[visits]]
+        if len(visits):
+            added = np.concatenate([visits, visits + 1])
+            extents = np.concatenate([extents, np.column_stack([added, added])])
+            bounds, extents = np.sort(np.append(bounds, added)), np.sort(extents, axis=0)
+        return measure_steps(trace, drift, bounds, extents, exact=exact, move=True)
+    # The baseline takes over the small steps, as a random walk of the same power.
+    small = bounds[1:-1][~large]
+    power = float((np.square(estimate[small] - estimate[small - 1]) * trace.weights[small]).sum())
+    drift = replace(drift, wander=drift.wander + power / size)
+    bounds = bounded(bounds[1:-1][large], size)
+    return replace(
+        measure_steps(trace, drift, bounds, extents[large], exact=exact, move=True), flicker=len(small)
+    )
 
 
 def measure_steps(
@@ -63,68 +84,17 @@ def measure_steps(
     levels = {"level": means_of(estimate, bounds), "level_error": np.sqrt(brevity / sums(weights, bounds))}
     baseline = estimate - per_sample(np.cumsum(np.append(estimate[0], sizes)), bounds) if drift else None
     remarks = drift.describe() + edges.describe_blur(width)
-    return Fit(trace, bounds, estimate, changes, levels, exact, baseline, remarks)
+    return Fit(trace, bounds, estimate, changes, levels, exact, baseline, remarks=remarks)
 
 
-def _remeasured(
-    trace: Trace, bounds: np.ndarray, exact: bool, least: float
-) -> tuple[Trace, np.ndarray, bool]:
-    """The noise about the steps found, and the steps in that noise."""
-    if len(trace.z) <= _SHORT:
-        trace, bounds, exact = _white_if_likelier(trace, bounds, exact, least)
-    for _ in range(2):
-        uneven = with_loudness(trace, bounds, per_sample(trace.pooled(bounds)[0], bounds), least)
-        if uneven is None:
+def _in_uneven_noise(steps: Steps, least: float) -> Steps | None:
+    """The steps in noise whose level varies, or None if it does not vary about `steps`."""
+    found = None
+    for _ in range(3):  # false steps where it is loud hide how loud, so each round sees more
+        trace = with_loudness(steps.trace, steps.bounds, steps.estimate, least)
+        if trace is None:
             break
-        trace, (bounds, exact) = uneven, search_flat(uneven)
-    return trace, bounds, exact
-
-
-def with_loudness(trace: Trace, bounds: np.ndarray, estimate: np.ndarray, least: float) -> Trace | None:
-    """`trace` with noise that varies along it, or None if it does not."""
-    variance = loudness(trace, bounds, estimate, least)
-    if variance is None:
-        return None
-    noise, _ = measure_noise((trace.z - estimate) / np.sqrt(variance), clean=False)
-    lags = np.array(noise.autocovariance)
-    if not lags[0]:
-        return replace(trace, variance=variance)
-    return replace(trace, variance=variance * (lags[0] if len(lags) > 1 else 1.0), correlation=lags / lags[0])
-
-
-def _white_if_likelier(
-    trace: Trace, bounds: np.ndarray, exact: bool, least: float
-) -> tuple[Trace, np.ndarray, bool]:
-    """Close steps in a short record look like loud or correlated noise. Try white noise about them."""
-    size, white = len(trace.z), replace(trace, correlation=WHITE)
-    variance = max(clipped_variance(np.diff(trace.z) ** 2 / 2), least)
-    found, certain = bounds, exact
-    if len(trace.correlation) > 1 or variance < 0.8 * trace.variance[0]:
-        found, certain = search_flat(with_variance(white, variance))
-    for _ in range(3):
-        # A step takes a degree of freedom for its size, and about two for its place.
-        freedom = max(size - 3 * len(found) + 5, size / 2)
-        previous, variance = (
-            variance,
-            min(float(np.square(_residual(trace, found)).sum()) / freedom, 1.3 * variance),
-        )
-        variance = max(variance, least)
-        if abs(variance - previous) < 0.03 * previous:
+        count, steps = steps.count, (found := search_flat(trace))
+        if steps.count >= 0.9 * count:
             break
-        found, certain = search_flat(with_variance(white, variance))
-    white = with_variance(white, variance)
-    if len(trace.correlation) > 1 and _length(trace, bounds, least) < _length(white, found, least):
-        return trace, bounds, exact
-    return white, found, certain
-
-
-def _residual(trace: Trace, bounds: np.ndarray) -> np.ndarray:
-    return trace.z - per_sample(trace.pooled(bounds)[0], bounds)
-
-
-def _length(trace: Trace, bounds: np.ndarray, least: float) -> float:
-    """Twice the nats that describe the samples as these steps in noise of the trace's colour."""
-    size, count, taps = len(trace.z), len(bounds) - 2, whitening(trace.correlation)
-    surprise = float(np.square(np.convolve(_residual(trace, bounds), taps / taps[0])[:size]).mean())
-    colour = math.log(size) * (len(taps) > 1)
-    return size * math.log(max(surprise, least)) + price(count, size) - _DISCOUNT * count + colour
+    return found

@@ -48,6 +48,10 @@ class Trace:
         weights = sums(self.weights, bounds)
         return sums(self.weights * self.z, bounds) / weights, weights
 
+    def staircase(self, bounds: np.ndarray) -> np.ndarray:
+        """That mean, at each sample."""
+        return per_sample(self.pooled(bounds)[0], bounds)
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:
@@ -60,6 +64,7 @@ class Fit:
     segments: dict[str, np.ndarray]  # level and level_error; slope and slope_error; state
     exact: bool
     baseline: np.ndarray | None = None  # the part of the estimate that is drift
+    flicker: int = 0  # small steps that were left to the baseline
     remarks: list[str] = field(default_factory=list)  # on the noise and the drift
 
 

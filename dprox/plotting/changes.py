@@ -56,7 +56,7 @@ def histogram_figure(
     left, right = figure.subplots(1, 2)
     bins = int(np.clip(2 * np.sqrt(len(changes["size"])), 10, 60))
     reach = 1.05 * np.abs(changes["size"]).max(initial=0) or 1.0
-    left.hist(changes["size"], 2 * (bins // 2) + 1, (-reach, reach), color=BLUE)
+    left.hist(changes["size"], 2 * (bins // 2) + 1, range=(-reach, reach), color=BLUE)
     label_axes(left, size_label, "changes", "Sizes")
     durations = segments["duration"]
     # Bins end between multiples of the shortest dwell, which is often one sample, so that none is left empty.

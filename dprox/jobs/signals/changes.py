@@ -96,9 +96,11 @@ class ChangeFinding(Analysis):
         models = [Markov.from_dict(each) for each in window.model["states"]]
         times = _times(window.record, first, first + z.shape[1])
         found = find_in_record(np.where(empty[:, None], 0.0, z), self.options, times, models)
-        tables = (rows_of(table, ~empty[table["channel"]]) for table in (found.table, found.segments))
+        changes, segments = (
+            rows_of(table, ~empty[table["channel"]]) for table in (found.table, found.segments)
+        )
         own = range(window.start, window.stop)
-        changes, segments = window_rows(*tables, first, own, window.start // window.length)
+        changes, segments = window_rows(changes, segments, first, own, window.start // window.length)
         estimate = np.where(empty[:, None], np.nan, found.estimate[:, own.start - first : own.stop - first])
         gap = ["a gap is longer than a window, so a change across it is not listed"] if empty.any() else []
         return Findings(

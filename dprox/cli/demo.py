@@ -117,7 +117,8 @@ def _bubbles(folder: Path) -> None:
     paths, figure = found.table("trajectories"), new_figure(7, 5.6)
     present = np.isin(paths["track_id"], paths["track_id"][paths["t"] == stack.frames - 1])
     paths = {name: column[present] for name, column in paths.items()}
-    draw_tracks(figure.subplots(), frames[-1], stack.shape[1:], paths, "Where each bubble has been")
+    last = stack.frame(stack.frames - 1)
+    draw_tracks(figure.subplots(), last, last.shape, paths, "Where each bubble has been")
     figure.savefig(folder / "bubbles-tracks.png", dpi=130)
     kinds = [kind for _, kind, _, _ in stack.events()]
     truth = f"{kinds.count('merge')} merges and {kinds.count('split')} splits"

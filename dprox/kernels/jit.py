@@ -32,8 +32,8 @@ def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any
     """
     if function is None:
         return functools.partial(kernel, **options)
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True} | options
-    dispatcher: Any = numba.njit(**options)(function)
+    usual: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    dispatcher: Any = numba.njit(**usual | options)(function)
     folder = _cache_folder(Path(function.__code__.co_filename))
     if folder is not None and not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         _cache_in(dispatcher, folder)

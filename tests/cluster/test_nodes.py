@@ -103,9 +103,9 @@ def test_the_recipe_for_one_allocation(site, small, tmp_path):
 
 
 def a_working_node(site, folder):
-    for line in site.run("squeue", "-h", "-o", "%i %N").stdout.splitlines():
+    for line in site.run("squeue", "-h", "--states=RUNNING", "-o", "%i %N").stdout.splitlines():
         job, node = line.split()
-        if "Registered to" in next(folder.glob(f"*.logs/*-{job}.err")).read_text():
+        if any("Registered to" in log.read_text() for log in folder.glob(f"*.logs/*-{job}.err")):
             return node
     raise AssertionError(logs_in(folder))
 
@@ -119,11 +119,11 @@ def test_a_run_survives_a_node_that_is_cut_off(site, profile, small, tmp_path):
     ) as driver:
         wait_for(lambda: marks(store) or driver.poll() is not None, pause=0.005)
         # The driver hands out the units, so holding it keeps the run from ending first.
-        driver.send_signal(signal.SIGSTOP)
+        os.killpg(driver.pid, signal.SIGSTOP)  # the group, since a shell stands before the driver
         site.cable("cut", node := a_working_node(site, tmp_path))
         try:
             assert 0 < info(store).done < info(store).total
-            driver.send_signal(signal.SIGCONT)
+            os.killpg(driver.pid, signal.SIGCONT)
             said = driver.communicate(timeout=PATIENCE)[1]
         finally:
             site.cable("mend", node)

@@ -10,6 +10,8 @@ from dprox import InputError
 from dprox.cluster.addresses import listening
 from dprox.cluster.join import answering, credentials
 
+pytestmark = pytest.mark.quick
+
 NETWORKS = {  # address, whether it is up, bytes received
     "lo": ("127.0.0.1", True, 900),
     "docker0": ("172.17.0.1", True, 0),

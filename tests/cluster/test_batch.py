@@ -33,6 +33,7 @@ ANSWERS = {
 }
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("system", ANSWERS)
 def test_submit_watch_and_cancel(system, imitate, tmp_path):
     submit, listing, cancel, log = ANSWERS[system]

@@ -59,6 +59,7 @@ def test_only_bad_input_undoes_a_run_whatever_its_words(execution, tmp_path):
     assert execute(Job("count", {}, [broken]), tmp_path / "o", execution).failed == 2
 
 
+@pytest.mark.quick
 def test_the_shares_of_an_array_take_each_unit_once(tmp_path):
     job = Job(
         "count", {}, [Counting(name=name, items=items) for name, items in [("a", 4), ("b", 1), ("c", 5)]]

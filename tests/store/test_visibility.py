@@ -91,6 +91,7 @@ def test_a_former_failure_is_not_taken_for_the_new_result(client, tmp_path, lagg
     assert execute(Job("count", {}, [Counting(name="a", items=2)]), store, execution).complete
 
 
+@pytest.mark.quick
 def test_the_links_of_an_array_wait_for_one_another(tmp_path, lagging):
     job, store = Job("count", {}, [Counting(name=name, items=3) for name in "ab"]), tmp_path / "out.zarr"
     for stage, share in [("tune", 0), ("run", 0), ("run", 1)]:

@@ -145,14 +145,14 @@ def whole_commands(stack: Path, model: Path) -> Iterator[Row]:
     )
     # A median of several runs leaves out the first, which may compile.
     for work, arguments, repeats in [
+        (f"first `dprox segment`, empty kernel cache, on {frames}", segment, 1),
+        (f"`dprox segment` on {frames}", segment, 1),
         ("`dprox --help`", ["--help"], 5),
         (
             "`dprox filter` on 28,000 samples",
             ["filter", record, "-o", stack.with_name("f.zarr"), "--overwrite"],
             5,
         ),
-        (f"first `dprox segment`, empty kernel cache, on {frames}", segment, 1),
-        (f"`dprox segment` on {frames}", segment, 1),
     ]:
         own = seconds([Path(sys.executable).with_name("dprox"), *arguments], repeats, DPROX_CACHE_DIR=cache)
         yield Row(work, "one start", own / start, note=f"{own:.2f} s against {start:.2f} s", unit=" starts")

@@ -6,7 +6,7 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -128,7 +128,7 @@ def sweep(folder: Path, points: int = 15) -> Row:
 def whole_commands(stack: Path, model: Path) -> Iterator[Row]:
     """In starts: the time to import numba and scipy.signal. Leaves the stack's results in `model`."""
 
-    def seconds(command: list[object], repeats: int, **environment: str) -> float:
+    def seconds(command: Sequence[object], repeats: int, **environment: str) -> float:
         def run() -> None:
             subprocess.run(
                 list(map(str, command)), check=True, capture_output=True, env=os.environ | environment
@@ -139,20 +139,15 @@ def whole_commands(stack: Path, model: Path) -> Iterator[Row]:
     record, cache = stack.with_name("record.npy"), str(stack.with_name("kernels"))
     np.save(record, add_noise(stick_slip(28_000), 0.001))
     start = seconds([sys.executable, "-c", "import numba, scipy.signal"], 5)
-    segment, frames = (
-        ["segment", stack, "-o", model, "--overwrite"],
-        f"{FRAMES} frames of {FRAME[0]}×{FRAME[1]}",
-    )
+    segment = ["segment", stack, "-o", model, "--overwrite"]
+    filtering = ["filter", record, "-o", stack.with_name("f.zarr"), "--overwrite"]
+    frames = f"{FRAMES} frames of {FRAME[0]}×{FRAME[1]}"
     # A median of several runs leaves out the first, which may compile.
     for work, arguments, repeats in [
         (f"first `dprox segment`, empty kernel cache, on {frames}", segment, 1),
         (f"`dprox segment` on {frames}", segment, 1),
         ("`dprox --help`", ["--help"], 5),
-        (
-            "`dprox filter` on 28,000 samples",
-            ["filter", record, "-o", stack.with_name("f.zarr"), "--overwrite"],
-            5,
-        ),
+        ("`dprox filter` on 28,000 samples", filtering, 5),
     ]:
         own = seconds([Path(sys.executable).with_name("dprox"), *arguments], repeats, DPROX_CACHE_DIR=cache)
         yield Row(work, "one start", own / start, note=f"{own:.2f} s against {start:.2f} s", unit=" starts")

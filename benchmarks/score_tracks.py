@@ -18,7 +18,7 @@ STEADY = 5  # frames in which a track is seen whole, for its velocity to be scor
 def track_labels(frames: Iterable[tuple[int, np.ndarray]]) -> dict[str, Any]:
     """What `dprox track` stores for these (position, labels), in pixels and frames, and its warnings."""
     regions = [(position, find_regions(labels, 1)) for position, labels in frames]
-    lineage = trace_lineage(link_frames(regions))
+    lineage = trace_lineage(link_frames(regions, sum(len(each.blobs) for _, each in regions)))
     numbers = np.arange(regions[-1][0] + 1)
     tables, rows = TrackTables(lineage, numbers, numbers, 1.0), lineage.rows
     y, x = rows["centre"].T

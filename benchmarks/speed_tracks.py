@@ -63,13 +63,15 @@ def repeated(short: Path, frames: int) -> Path:
     """A store of so many frames, with as much as tracking reads, that plays `short` over and over."""
     store = shutil.copytree(short, short.with_name(f"{frames}.zarr"))
     (source,), (group,), times = Store.open(short).groups(), Store.open(store).groups(), frames // _SEGMENTED
-    for name in ("labels", "status", "frame", "bubbles"):
+    tiled = ("status", "bubble_count", "gas_fraction")
+    for name in ("labels", "frame", "bubbles", *tiled):
         shutil.rmtree(group.path / name)
     dimensions = dict(zip(("frame", "y", "x"), (frames, *FRAME), strict=True))
     labels, marks = source.array("labels"), source.marks()
     group.create_array("labels", dimensions, "uint8", chunks=labels.chunks, shards=labels.shards)
     group.write_array("frame", ["frame"], np.arange(frames))
-    group.write_array("status", ["frame"], np.tile(source.array("status")[:], times))
+    for name in tiled:
+        group.write_array(name, ["frame"], np.tile(source.array(name)[:], times))
     group.ledger.mkdir()
     for unit, mark in enumerate(marks * times):
         ((file, size),), own = mark.files.items(), f"labels/c/{unit}/0/0"

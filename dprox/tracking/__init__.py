@@ -6,13 +6,14 @@ order, `trace_lineage` numbers the tracks, and `TrackTables` describes them.
 
 from dprox.tracking.doubts import doubts
 from dprox.tracking.lineage import Lineage, trace_lineage
-from dprox.tracking.linker import link_frames
+from dprox.tracking.linker import Links, link_frames
 from dprox.tracking.regions import GasTime, Regions, find_regions
 from dprox.tracking.tables import TrackTables
 
 __all__ = [
     "GasTime",
     "Lineage",
+    "Links",
     "Regions",
     "TrackTables",
     "doubts",

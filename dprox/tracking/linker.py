@@ -49,22 +49,22 @@ class Links:
     span: tuple[int, int]  # the positions of the first and the last frame
 
 
-def link_frames(frames: Iterable[Frame]) -> Links:
-    """Link `frames`, of which there is at least one. Positions rise, and skip the frames that failed."""
+def link_frames(frames: Iterable[Frame], regions: int) -> Links:
+    """Link `frames`, which hold so many `regions` in all. Positions rise, and skip the frames that failed."""
     waiting, motion = iter(frames), Motion()
     opening = list(itertools.islice(waiting, _REHEARSED_FRAMES))
     for _ in range(_REHEARSALS):
-        _Linker(motion).run(opening)
-    return _Linker(motion).run(itertools.chain(opening, waiting))
+        _Linker(motion, sum(len(each.blobs) for _, each in opening)).run(opening)
+    return _Linker(motion, regions).run(itertools.chain(opening, waiting))
 
 
 class _Linker:
-    def __init__(self, motion: Motion) -> None:
+    def __init__(self, motion: Motion, regions: int) -> None:
         self.motion = motion
         self.tracks = np.zeros(0, OPEN_TRACK)
         self.shapes = Runs.of_mask(np.empty((0, 0), bool))
-        # These grow in place, so that a long film is never held twice.
-        self.rows, self.merges, self.splits = bytearray(), bytearray(), bytearray()
+        self.rows, self.filled = np.zeros(regions, ROW), 0
+        self.merges, self.splits = bytearray(), bytearray()  # of ATTACHMENT
 
     def run(self, frames: Iterable[Frame]) -> Links:
         first = None
@@ -75,7 +75,7 @@ class _Linker:
             self._link(time, regions, following and (following[0] - time, following[1]))
         assert first is not None
         merges, splits = (np.frombuffer(each, ATTACHMENT) for each in (self.merges, self.splits))
-        return Links(np.frombuffer(self.rows, ROW), merges, splits, (first, time))
+        return Links(self.rows, merges, splits, (first, time))
 
     def _link(self, time: int, regions: Regions, ahead: Frame | None) -> None:
         old, blobs = self.tracks, regions.blobs
@@ -88,7 +88,7 @@ class _Linker:
 
         new = np.zeros(len(blobs), OPEN_TRACK)
         new["blob"], new["time"] = blobs, time
-        new["row"] = len(self.rows) // ROW.itemsize + np.arange(len(blobs))
+        new["row"] = self.filled + np.arange(len(blobs))
         new["last_step"] = new["mean_step"] = flow
         self._carry_velocities(expected, new, track_of, weak, merges, splits)
         self._record(regions, new, track_of, weak, merges, splits)
@@ -159,14 +159,14 @@ class _Linker:
         splits: Sequence[Attachment],
     ) -> None:
         old, blobs, linked = self.tracks, regions.blobs, track_of >= 0
-        rows = np.zeros(len(blobs), ROW)
+        rows = self.rows[self.filled : self.filled + len(blobs)]
         rows["time"], rows["area"], rows["centre"] = new["time"], blobs["area"], blobs["centre"]
         rows["previous"], rows["moved"], rows["weak"], rows["cut"] = -1, np.nan, weak, cut_axes(blobs)
         rows["previous"][linked] = old["row"][track_of[linked]]
         rows["moved"][linked] = displacement(old["blob"].take(track_of[linked]), blobs[linked])
         rows["entering"] = regions.out_of_sight(blobs, -new["mean_step"])
         rows["leaving"] = regions.out_of_sight(blobs, new["mean_step"])
-        self.rows += rows.tobytes()
+        self.filled += len(blobs)
         for log, found, parts, hosts in ((self.merges, merges, old, new), (self.splits, splits, new, old)):
             entries = [(parts["row"][each.part], hosts["row"][each.host], each.inside) for each in found]
             log += np.array(entries, ATTACHMENT).tobytes()

@@ -36,6 +36,12 @@ class Regions:
     runs: Runs
     masked: Runs
 
+    @property
+    def share(self) -> float:
+        """Of the pixels that are not masked."""
+        seen = self.shape[0] * self.shape[1] - np.sum(self.masked.stop - self.masked.start)
+        return float(self.blobs["area"].sum() / max(seen, 1))
+
     @cached_property
     def tree(self) -> Any:
         """A `KDTree` of the centres."""

@@ -46,10 +46,16 @@ class TrackTables:
     def trajectories(self) -> Iterator[Columns]:
         """A row per bubble and frame, in pixels, under the names that napari and trackpy expect."""
         for chosen in self._pieces():
-            rows, track = self.lineage.rows[chosen], self.lineage.track[chosen]
-            y, x = rows["centre"].T
-            frame = self.frames[rows["time"]]
-            yield {"track_id": track, "t": rows["time"], "y": y, "x": x, "frame": frame, "particle": track}
+            time, track = self.lineage.rows["time"][chosen], self.lineage.track[chosen]
+            y, x = self.lineage.rows["centre"][chosen].T
+            yield {
+                "track_id": track,
+                "t": time,
+                "y": y,
+                "x": x,
+                "frame": self.frames[time],
+                "particle": track,
+            }
 
     def events(self) -> Columns:
         """A row per parent and child of each merge and split. Its frame is the first with the children."""

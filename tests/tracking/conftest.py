@@ -26,7 +26,7 @@ def pictures(film, tmp_path_factory):
 @pytest.fixture(scope="session")
 def segmented(pictures):
     path = pictures.with_name("segmented.zarr")
-    dprox.run_segment(pictures, path, fps=100, pixel_size=0.05, pixel_unit="mm", unit_frames=4)
+    dprox.run_segment(pictures, path, scale=8, fps=100, pixel_size=0.05, pixel_unit="mm", unit_frames=4)
     return path
 
 

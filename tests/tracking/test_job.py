@@ -91,6 +91,20 @@ def with_a_failed_frame(pictures, segmented, tmp_path):
     return folder, store
 
 
+def test_mending_a_frame_withdraws_the_tracks_and_segment_can_track_at_once(
+    with_a_failed_frame, pictures, segmented, tracked
+):
+    folder, store = with_a_failed_frame
+    shutil.copy(pictures / "6.png", folder)
+    status = dprox.run_segment(folder, store, model=segmented)
+    assert status.complete and "bridge" not in str(status.inputs[0].warnings)
+    assert not [name for name in contents(store) if "track" in name]
+    status = dprox.run_segment(folder, store, model=segmented, track=True)
+    assert status.inputs[0].summary["tracks"] == dprox.info(tracked).inputs[0].summary["tracks"]
+    # The two stores were also segmented in units of different sizes.
+    np.testing.assert_array_equal(*(group_of(each).table("bubbles")["track"] for each in (store, tracked)))
+
+
 def test_a_failed_frame_is_bridged(film, with_a_failed_frame):
     group = group_of(with_a_failed_frame[1])
     truth = true_tracks(film, ((k, labels) for k, labels in enumerate(group.array("labels")[:]) if k != 6))

@@ -28,6 +28,7 @@ from dprox.store.status import Status, info
 from dprox.validation import announce
 
 _UNIT_PIXELS, _MOST_UNIT_FRAMES = 16_000_000, 64  # a task is 8 full frames
+_ROUNDING = 1e-7  # of a stored gas fraction
 _BATCH = 32  # tasks at a time. It bounds what the driver holds while it waits for a slow one.
 
 
@@ -77,7 +78,7 @@ def track_store(path: Output, execution: Execution, options: TrackOptions | None
             f"{path} was written by `dprox {job}`, and only labels can be tracked; run `dprox segment`"
         )
     refuse_queued(path)
-    unit_frames = options and options.unit_frames
+    unit_frames = options.unit_frames if options else None
     with reserve(path) as store, execution.pool(path) as pool:
         for group, positions in _films(store, path):
             if len(positions) > 1:
@@ -123,22 +124,38 @@ def _track(
 ) -> None:
     total, height, width = group.array("labels").shape
     size = unit_frames or min(max(_UNIT_PIXELS // (height * width), 1), _MOST_UNIT_FRAMES)
-    gas_time = tracking.GasTime((height, width))
-
-    def frames() -> Iterator[tuple[int, tracking.Regions]]:
-        for position, regions in zip(positions.tolist(), _regions(group, positions, size, pool), strict=True):
-            gas_time.add(regions)
-            progress.advance(1)
-            yield position, regions
-
     progress.start(f"tracking {group.name}", len(positions))
-    lineage = tracking.trace_lineage(tracking.link_frames(frames()))
+    links, gas_share = _link(group, positions, _regions(group, positions, size, pool), progress)
+    lineage = tracking.trace_lineage(links)
     warnings = tracking.doubts(lineage, (height, width))
     if failed := total - len(positions):
         warnings.append(
             f"tracks bridge {failed} failed frame{'s' * (failed > 1)}; track again if those are mended"
         )
-    store_tracks(group, lineage, gas_time.share(), warnings)
+    store_tracks(group, lineage, gas_share, warnings)
+
+
+def _link(
+    group: Group, positions: np.ndarray, found: Iterator[tracking.Regions], progress: Progress
+) -> tuple[tracking.Links, np.ndarray]:
+    """The links among the regions `found` at `positions`, and each pixel's share of the time in gas."""
+    gas_time = tracking.GasTime(group.array("labels").shape[1:])
+    with reading(os.fspath(group.path)):
+        counts, fractions = (group.array(name)[:] for name in ("bubble_count", "gas_fraction"))
+
+    def frames() -> Iterator[tuple[int, tracking.Regions]]:
+        for position, regions in zip(positions.tolist(), found, strict=True):
+            # Else the tracks would be given to the wrong rows of `bubbles`.
+            if len(regions.blobs) != counts[position] or abs(regions.share - fractions[position]) > _ROUNDING:
+                raise InputError(
+                    f"the labels of {group.path} are not those that its bubbles were measured on;"
+                    " segment it again with --overwrite"
+                )
+            gas_time.add(regions)
+            progress.advance(1)
+            yield position, regions
+
+    return tracking.link_frames(frames(), int(counts[positions].sum())), gas_time.share()
 
 
 def _regions(group: Group, positions: np.ndarray, size: int, pool: Pool) -> Iterator[tracking.Regions]:

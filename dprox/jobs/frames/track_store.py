@@ -4,22 +4,18 @@ Everything is first written where zarr readers do not look, then renamed into pl
 list it last, in one step.
 """
 
-import os
 import shutil
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from dprox.errors import InputError
-from dprox.readers.guard import reading
 from dprox.store import Group
 from dprox.store.files import writing
 from dprox.tracking import Lineage, TrackTables
 
 _MEMBERS = ("tracks", "track_events", "trajectories", "gas_time_share", "bubbles/track")
 _COUNTS = ("tracks", "merges", "splits")
-_CHECKED_ROWS = 1 << 16  # at a time
 
 
 def is_tracked(group: Group) -> bool:
@@ -30,7 +26,6 @@ def is_tracked(group: Group) -> bool:
 
 def store_tracks(group: Group, lineage: Lineage, gas_share: np.ndarray, warnings: list[str]) -> None:
     """Replace the group's tracks."""
-    _check_rows(group, lineage.rows)
     attrs, frames = group.attrs, group.array("frame")[:]
     # Frames that were selected backwards are tracked in the order stored.
     times = np.abs(frames - frames[0]) / (attrs["fps"] or 1)
@@ -96,24 +91,6 @@ def _warned(attrs: dict[str, Any], warnings: list[str]) -> dict[str, list[str]]:
     """The attributes in which `warnings` take the place of earlier ones about tracks."""
     others = [text for text in attrs.get("warnings", []) if text not in attrs.get("track_warnings", [])]
     return {"warnings": others + warnings, "track_warnings": warnings}
-
-
-def _check_rows(group: Group, rows: np.ndarray) -> None:
-    """Refuse to label rows of `bubbles` that are not the regions which were linked."""
-    size = group.attrs["pixel_size"]
-    with reading(os.fspath(group.path / "bubbles")):
-        area, x = (group.array(f"bubbles/{name}") for name in ("area", "centroid_x"))
-        parts = (slice(start, start + _CHECKED_ROWS) for start in range(0, len(rows), _CHECKED_ROWS))
-        same = area.shape[0] == len(rows) and all(
-            np.allclose(area[part] / size**2, rows["area"][part])
-            and np.allclose(x[part] / size, rows["centre"][part, 1], atol=1e-3)
-            for part in parts
-        )
-    if not same:
-        raise InputError(
-            f"the labels of {group.path} are not those that its bubbles were measured on;"
-            " segment it again with --overwrite"
-        )
 
 
 def _units(length: str, time: str) -> dict[str, dict[str, str]]:

@@ -9,6 +9,7 @@ from dprox.kernels.jit import kernel
 
 SIDE = 6  # a sample is predicted from this many neighbours on each side,
 SEARCH = 16  # found within this many samples
+_ABREAST = 64  # windows: several vectors long, and still within the fastest cache
 
 
 @kernel(inline="always")
@@ -159,28 +160,47 @@ def surprises(
 def polynomial_energies(z: np.ndarray, t: np.ndarray, starts: np.ndarray, out: np.ndarray) -> None:
     """The squared coefficients, by degree, of each window on its own orthonormal polynomials.
 
-    `out` is (windows, width). The three-term recurrence is Stieltjes's.
+    `out` is (width, windows). The three-term recurrence is Stieltjes's. Consecutive windows that are
+    spaced alike share their polynomials, and are expanded side by side.
     """
-    width = out.shape[1]
-    u, y, last, now = np.empty(width), np.empty(width), np.empty(width), np.empty(width)
-    for row, start in enumerate(starts):
+    width, first = len(out), 0
+    u, last, now = np.empty(width), np.empty(width), np.empty(width)
+    y, products = np.empty((width, _ABREAST)), np.empty(_ABREAST)
+    while first < len(starts):
+        start, count = starts[first], 0
+        while count < min(_ABREAST, len(starts) - first):
+            other, alike = starts[first + count], True
+            for j in range(width):
+                alike &= t[other + j] - t[other] == t[start + j] - t[start]
+                y[j, count] = z[other + j] - z[other]
+            if count and not alike:
+                break
+            count += 1
         for j in range(width):
             u[j] = 2 * (t[start + j] - t[start]) / (t[start + width - 1] - t[start]) - 1
-            y[j], last[j], now[j] = z[start + j] - z[start], 0.0, 1 / np.sqrt(width)
+            last[j], now[j] = 0.0, 1 / np.sqrt(width)
         norm = 0.0
         for degree in range(width):
-            product = centre = squares = 0.0
+            centre = squares = 0.0
+            for k in range(count):
+                products[k] = 0.0
             for j in range(width):
-                product += y[j] * now[j]
-                centre += u[j] * now[j] * now[j]
-            out[row, degree] = product * product
+                value = now[j]
+                centre += u[j] * value * value
+                for k in range(count):
+                    products[k] += y[j, k] * value
+            for k in range(count):
+                out[degree, first + k] = products[k] * products[k]
             for j in range(width):
-                y[j] -= product * now[j]
-                last[j], now[j] = now[j], (u[j] - centre) * now[j] - norm * last[j]
+                value = now[j]
+                for k in range(count):
+                    y[j, k] -= products[k] * value
+                last[j], now[j] = value, (u[j] - centre) * value - norm * last[j]
                 squares += now[j] * now[j]
             norm = np.sqrt(squares)
             for j in range(width):
                 now[j] *= 1 / norm
+        first += count
 
 
 @kernel

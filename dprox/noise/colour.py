@@ -5,8 +5,8 @@ the few polynomial pieces that stand out from the noise, an autoregression is fi
 the two steps are repeated. The filter's own residuals would not do: wherever its knots are dense, it has
 taken all their low frequencies. Samples `z` are finite, at times `t`.
 
-A threshold with no formula beside it is empirical: `benchmarks.quality_signals` and
-`benchmarks.quality_noise` hold the cases that it separates.
+A threshold with no formula beside it is empirical: `benchmarks.quality_signals` holds the cases
+that it separates.
 """
 
 import math
@@ -14,20 +14,24 @@ import math
 import numpy as np
 
 from dprox.noise.autoregression import Colour, Split, split_at
-from dprox.noise.whiteness import UpperBand, clipped_variance
+from dprox.noise.hum import without_jumps
+from dprox.noise.whiteness import JUMP, UpperBand, clipped_variance
 
 _FEWEST_SAMPLES = 60  # five for each pole that may be fitted
 
 # Spans: samples per parameter of the pieces.
-SHORT_SPAN = 6  # under this, the pieces leave too little to judge by
+_SHORT_SPAN = 6  # under this, the pieces leave too little to judge by
+_SPARSE_SPAN = 9  # under this, they take so much that the power found is half the true one or less
 _FAIR_SPAN = 12  # over this, they leave enough to compare one power with another
 _LONG_SPAN = 20  # over this, residuals that are white show that the noise is
 _VERY_LONG_SPAN = 40  # over this, a faint correlation is not the misfit of a smooth signal
 _MEMORIES_PER_SPAN = 10  # a piece so much longer than the noise's memory takes a tenth of its variance
+_MEMORIES_PER_RECORD = 15  # with fewer, the power's standard error is over a half
 
 # Growths: the power found, over the power assumed.
 _AGREED = 1.25  # within the power's standard error in a few hundred samples
 _FOLLOWING = 1.7  # over this, the pieces follow the noise or miss the signal
+_RUNAWAY = 1.9  # each climb about doubles the power, with no end
 
 # Tilts of the upper band.
 _LOW_PASS_TILT = 1.4  # an AR(1) of 0.5 gives more
@@ -46,35 +50,69 @@ _LAGS_PER_RECORD = 8
 _LEVEL = 2.2  # a random walk's doubles with the lag, and a smooth signal's grows 16 times
 _RISEN = 1.5  # over its first value: it is not white noise's
 _DIP, _DIP_UNDER_WHITE = 2.2, 1.4  # a fall by this factor after the knee is an oscillation's
+_WALK_SLACK, _WALK_DOUBT = 0.1, 3  # a level's error: the clipping's, and 3 times √(lag / samples)
+_LEAST_WHITE = 0.1  # of the upper band. Less noise than this is lost in the error of a walk's share
 
 
-def find_colour(z: np.ndarray, t: np.ndarray, band: UpperBand) -> Colour:
-    """The noise's autocovariance. It is white unless the evidence says otherwise."""
-    white = Colour.white(band.variance, len(z))
+def find_colour(z: np.ndarray, t: np.ndarray, band: UpperBand) -> tuple[Colour, list[str]]:
+    """The noise's autocovariance, and warnings. It is white unless the evidence says otherwise."""
+    colour, span = _likeliest(z, t, band)
+    memory = colour.power / colour.autocovariance[0]
+    if colour.is_white or span >= _MEMORIES_PER_SPAN * memory:
+        return colour, []
+    # Pieces so short that they take much of the noise could as well be part of it, or it of them.
+    variance = _under_random_walk(z, t, band)
+    if variance is None and len(z) >= _MEMORIES_PER_RECORD * memory:
+        return colour, []
+    warning = "slow variation was kept as signal; if it is noise, give its autocovariance as noise"
+    return Colour.white(variance or min(band.variance, band.floor), len(z)), [warning]
+
+
+def _likeliest(z: np.ndarray, t: np.ndarray, band: UpperBand) -> tuple[Colour, float]:
+    """The noise, and the span of the pieces that it was measured between."""
+    white = Colour.white(band.variance, len(z)), math.inf
     if len(z) < _FEWEST_SAMPLES:
         return white
     plain = split_at(z, t, band.variance)
     if plain.span > _LONG_SPAN and plain.colour.is_white:
-        return plain.colour
+        return plain.colour, plain.span
     # In a short record the band may not show the colour, which the pieces' residuals then do.
     may_tilt = band.tilt + _TILT_DOUBT / math.sqrt(len(z)) > _LOW_PASS_TILT
     if band.is_white and not (plain.growth > _FOLLOWING and may_tilt):
-        return _under_white_band(z, t, plain) or white
-    plateau = _plateau_power(z, t, _DIP) if band.tilt > _STEEP_TILT or plain.span < SHORT_SPAN else None
+        weak = _under_white_band(z, t, plain)
+        return (weak.colour, weak.span) if weak else white
+    plateau = _plateau_power(z, t, _DIP) if band.tilt > _STEEP_TILT or plain.span < _SHORT_SPAN else None
     if plateau:
         found = _climb(z, t, split_at(z, t, plateau / 2), ceiling=2 * plateau)
-    elif plain.span >= SHORT_SPAN:
+    elif plain.span >= _SHORT_SPAN:
         found = _climb(z, t, plain)
     else:
         # A smooth signal far above its noise tilts the band as much as smooth noise does. Only noise
         # leads to long pieces with a power that holds still.
         found = _climb(z, t, plain, ceiling=math.inf)
-        if found.growth > 1.9 or found.span < 15 or found.trough < -0.4:
-            return Colour.white(min(band.variance, band.floor), len(z))
-    return white if found.span < SHORT_SPAN or found.trough < _OSCILLATING else found.colour
+        if found.growth > _RUNAWAY or found.span < _FAIR_SPAN or found.trough < _OSCILLATING:
+            return Colour.white(min(band.variance, band.floor), len(z)), math.inf
+    return white if found.span < _SHORT_SPAN or found.trough < _OSCILLATING else (found.colour, found.span)
 
 
-def _under_white_band(z: np.ndarray, t: np.ndarray, plain: Split) -> Colour | None:
+def _under_random_walk(z: np.ndarray, t: np.ndarray, band: UpperBand) -> float | None:
+    """The variance of white noise that, on a random walk, explains the whole variogram. None if none does.
+
+    A walk has no scale that would tell noise from signal. Low-pass noise has one, and so have pieces.
+    """
+    changes = np.diff(z, prepend=z[0])
+    # Steps of random sizes make a walk too. Without them, the noise between shows its scale.
+    lags, levels = _variogram(without_jumps(changes, JUMP * clipped_variance(changes**2) ** 0.5).cumsum(), t)
+    # Each level's error is in proportion to it, and to the root of its lag.
+    errors = _WALK_SLACK + _WALK_DOUBT * np.sqrt(lags / len(z))
+    slope, variance = np.polyfit(lags, levels, 1, w=1 / (errors * levels)) if levels.all() else (0, 0)
+    variance = max(variance, _LEAST_WHITE * band.variance)
+    if slope <= 0 or (np.abs(np.log(levels / (variance + slope * lags))) > errors).any():
+        return None
+    return float(min(variance, band.variance))
+
+
+def _under_white_band(z: np.ndarray, t: np.ndarray, plain: Split) -> Split | None:
     """Weak or slow correlation. It could as well be signal, so it is believed only between long pieces."""
     if plain.rings:
         return None
@@ -85,7 +123,7 @@ def _under_white_band(z: np.ndarray, t: np.ndarray, plain: Split) -> Colour | No
     else:
         return None
     long_pieces = found.span >= max(_VERY_LONG_SPAN, _MEMORIES_PER_SPAN * found.memory)
-    return found.colour if long_pieces and not found.rings and found.length <= plain.white_length else None
+    return found if long_pieces and not found.rings and found.length <= plain.white_length else None
 
 
 def _climb(z: np.ndarray, t: np.ndarray, split: Split, ceiling: float | None = None) -> Split:
@@ -104,7 +142,7 @@ def _climb(z: np.ndarray, t: np.ndarray, split: Split, ceiling: float | None = N
             if closest is None or split.growth < closest.growth:
                 closest = split
             shortest = min(shortest, split.length)
-        power = split.power * (2 if split.span < 1.5 * SHORT_SPAN else 1)
+        power = split.power * (2 if split.span < _SPARSE_SPAN else 1)
         if ceiling and power > ceiling:
             break
         after = split_at(z, t, power)
@@ -123,14 +161,18 @@ def _plateau_power(z: np.ndarray, t: np.ndarray, dip: float) -> float | None:
 
     None if it never does, or if it then falls by the factor `dip`: that is an oscillation.
     """
-    lags = _LAGS[: np.searchsorted(_LAGS, len(z) / _LAGS_PER_RECORD)]
-    levels = np.array([_bend_variance(z, t, lag) for lag in lags])
+    lags, levels = _variogram(z, t)
     flat = (levels[2:] < _LEVEL * levels[:-2]) & (levels[:-2] > _RISEN * levels[0])
     knee = int(flat.argmax()) + 1
     if not flat.any() or levels[knee:].min() < levels[knee] / dip:
         return None
     rising = np.maximum.accumulate(levels[: knee + 1])
     return float(levels[knee] * np.interp(levels[knee] / 2, rising, lags[: knee + 1]))
+
+
+def _variogram(z: np.ndarray, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    lags = _LAGS[: np.searchsorted(_LAGS, len(z) / _LAGS_PER_RECORD)]
+    return lags, np.array([_bend_variance(z, t, lag) for lag in lags])
 
 
 def _bend_variance(z: np.ndarray, t: np.ndarray, lag: int) -> float:

@@ -14,7 +14,7 @@ from dprox.noise.hum import Hum, without_jumps
 from dprox.noise.model import Cleaned
 from dprox.noise.pieces import fit_pieces
 from dprox.noise.waveform import is_smooth
-from dprox.noise.whiteness import clipped_variance, upper_band
+from dprox.noise.whiteness import clipped_variance, upper_variance
 
 _BLOCK = 1 << 16  # samples searched: 32 cycles of 50 Hz at 100 kHz
 _FEWEST_CYCLES = 8  # with fewer, a few steps can look periodic
@@ -26,10 +26,14 @@ _HARMONIC = 9  # times the background. At a known frequency, noise gets there on
 _MOST_HARMONICS, _MOST_MISSING = 40, 5  # the strongest line may be up to the fifth harmonic
 _MOST_TRIED = 3  # the signal may have stronger lines than the hum's
 _WANDER = 1e-3  # of the mains' frequency
+_IN_TUNE = 1 / 30  # of the fundamental: a line so near a multiple is a harmonic. One in 15 is by chance
+_OFF_CENTRE = 0.7  # frequencies: half of one to the nearest, and the error of the fundamental's centre
 _EDGE = 3  # frequencies: the taper spreads a line over fewer on each side
 _BESIDE = 1 / 8  # of a line's frequency: the width of a resonance that rings for four cycles or more
+_FLANKS = 3  # times that width, on each side: the background there
 _SURELY = 5  # over √frequencies: 3.6 standard errors of their sum, since the taper correlates neighbours
 _UNSTEADY = 0.04  # of a line's power, left beside it by the tracker: a wander of a fifth in amplitude
+_UNSTEADY_IF_FAINT = 0.5  # the lumps of the signal's own spectrum are nearly as tall as a faint line
 # Faint hum does no harm if it was signal after all: it is within the noise, and a sliver of the variance.
 _FAINT_SIGMAS, _FAINT_SHARE = 2, 0.03
 _COMPARED = 8192  # samples on which the record is cut into pieces, with the hum and without
@@ -51,12 +55,13 @@ def find_hum(windows: list[Cleaned], order: int, floor: float) -> tuple[Hum | No
         rest = hum.subtract(z, gaps)
         if not is_smooth(z, hum):
             continue
-        sigma = math.sqrt(upper_band(rest, np.arange(len(z), dtype=np.float64)).variance)
-        if sigma <= floor or not _is_simpler(rest, z, hum, sigma):
+        sigma = math.sqrt(upper_variance(rest, np.arange(len(z), dtype=np.float64)))
+        if sigma <= floor or not _is_simpler(rest, z, hum, sigma, order):
             continue
-        steady = spectrum.left_by(peak, without_jumps(np.diff(rest), jump)) < _UNSTEADY
         faint = hum.amplitude < _FAINT_SIGMAS * sigma
         faint &= hum.amplitude**2 / 2 < _FAINT_SHARE * (z.var() - sigma**2)
+        left = spectrum.left_by(peak, without_jumps(np.diff(rest), jump))
+        steady = left < (_UNSTEADY_IF_FAINT if faint else _UNSTEADY)
         wave = f"wave of period {1 / hum.frequency:.1f} samples and amplitude {hum.amplitude:.2g}"
         if steady and faint:
             return hum, warnings
@@ -74,19 +79,19 @@ def _best_block(windows: list[Cleaned]) -> tuple[np.ndarray, np.ndarray | None]:
     blocks = [
         window.window(start, start + _BLOCK)
         for window in windows
-        for start in (int(max(len(window.z) - _BLOCK, 0) * share) for share in (0.5, 0, 1))
+        for start in dict.fromkeys(int(max(len(window.z) - _BLOCK, 0) * share) for share in (0.5, 0, 1))
     ]
     best = max(blocks, key=lambda block: len(block.z) - (0 if block.gaps is None else block.gaps.sum()))
     return best.z, best.gaps
 
 
-def _is_simpler(rest: np.ndarray, z: np.ndarray, hum: Hum, sigma: float) -> bool:
+def _is_simpler(rest: np.ndarray, z: np.ndarray, hum: Hum, sigma: float, order: int) -> bool:
     """Whether pieces describe `rest`, which is `z` less the hum, more briefly than they describe `z`."""
     size = min(len(z), max(_COMPARED, round(_FEWEST_CYCLES / hum.frequency)))
     t = np.arange(size, dtype=np.float64)
     without, within = (
         pieces.penalty + np.square(pieces.residual / sigma).sum()
-        for pieces in (fit_pieces(values[:size], t, sigma**2) for values in (rest, z))
+        for pieces in (fit_pieces(values[:size], t, sigma**2, flat=order == 1) for values in (rest, z))
     )
     return bool(without < within)
 
@@ -109,13 +114,15 @@ class _Spectrum:
         medians = np.sort(power[: count // _BAND * _BAND].reshape(-1, _BAND))[:, _BAND // 2]
         rough = np.interp(np.arange(count), _BAND * (np.arange(len(medians)) + 0.5), medians) / math.log(2)
         peaks = np.flatnonzero(power > least / 2 * rough)
-        peaks = peaks[(peaks >= _FEWEST_CYCLES) & (peaks < count - 3)]
+        peaks = peaks[(peaks >= _FEWEST_CYCLES) & (peaks < count - _EDGE)]
+        if not len(peaks):
+            return []
         peaks = peaks[(power[peaks] >= power[peaks - 1]) & (power[peaks] > power[peaks + 1])]
         found: list[int] = []
         for peak in peaks[np.argsort(-power[peaks] / peaks**2)][: 2 * _MOST_HARMONICS].tolist():
             centre = self._centre(peak)
             ratios = (centre / self._centre(other) for other in found)
-            if any(abs(ratio - round(ratio)) < 1 / 30 for ratio in ratios) or self._height(peak) < least:
+            if any(abs(ratio - round(ratio)) < _IN_TUNE for ratio in ratios) or self._height(peak) < least:
                 continue
             below = (self._peak_near(centre / k) for k in range(_MOST_MISSING, 1, -1))
             found.append(next((at for at in below if self._height(at) > 2 * _HARMONIC), peak))
@@ -126,7 +133,7 @@ class _Spectrum:
     def hum_at(self, peak: int) -> Hum:
         """The line at `peak` and those of its harmonics that stand out, the strongest first."""
         centre, amplitudes = self._centre(peak), {}
-        for harmonic in range(1, min(_MOST_HARMONICS, int((len(self.power) - 3) / centre)) + 1):
+        for harmonic in range(1, min(_MOST_HARMONICS, int((len(self.power) - _EDGE) / centre)) + 1):
             at = self._peak_near(harmonic * centre)
             if harmonic == 1 or self._height(at) > _HARMONIC:
                 gain = 2 * math.sin(math.pi * at / self.size)
@@ -139,15 +146,13 @@ class _Spectrum:
         """The share of the line at `peak` that surely remains around it in other `changes`."""
         power, near = self._power(changes), max(_EDGE, int(_BESIDE * peak))
         beside = power[peak - near : peak + near + 1]
-        # Means, not medians: the signal's own spectrum may be lumpy.
-        flanks = power[peak - 2 * near : peak - near], power[peak + near + 1 :][:near]
-        background = max(flank.mean() for flank in flanks if len(flank))
+        background = _background(power, peak, near, _FLANKS * near)
         excess = beside.sum() - background * (len(beside) + _SURELY * math.sqrt(len(beside)))
         return float(excess / self.power[self._line(peak)].sum())
 
     def _line(self, peak: int) -> slice:
-        """The taper spreads a line over two frequencies on each side, and its own wander adds to that."""
-        half = 2 + int(2 * _WANDER * peak)
+        """The taper spreads a line, and its own wander adds to that."""
+        half = _EDGE - 1 + int(2 * _WANDER * peak)
         return slice(peak - half, min(peak + half + 1, len(self.power)))
 
     def _centre(self, peak: int) -> float:
@@ -155,7 +160,7 @@ class _Spectrum:
         return float(np.average(np.arange(line.start, line.stop), weights=self.power[line]))
 
     def _peak_near(self, centre: float) -> int:
-        half = 0.7 + _WANDER * centre
+        half = _OFF_CENTRE + _WANDER * centre
         low = math.ceil(centre - half)
         return low + int(self.power[low : int(centre + half) + 1].argmax())
 

@@ -8,6 +8,12 @@ import numpy as np
 from dprox.noise.hum import Hum
 from dprox.noise.spikes import REACH, SpikeTest
 
+_TRACE_OF_WEIGHT = 2.0**-12  # breaks a tie, moves no level by more than 0.03% of a spike, and sums exactly
+_COARSE = 1.2  # a converter's step over σ. Ties are then about a third of all neighbours
+_NEARLY_WHITE = 0.1  # the sum of the correlations: less changes λ by under 10%
+_LOW_PASS = 1.15  # samples of memory. With less, the first lag says more than the memory does
+_SEQUENCES = ("autocovariance", "warnings", "misfits")  # JSON gives them as lists
+
 
 @dataclass(frozen=True, eq=False)
 class Cleaned:
@@ -36,7 +42,7 @@ class Cleaned:
         if order == 2 or self.weights is None or not len(self.spikes):
             return self.weights
         weights = self.weights.copy()
-        weights[self.spikes] = 2.0**-12
+        weights[self.spikes] = _TRACE_OF_WEIGHT
         return weights
 
 
@@ -54,6 +60,7 @@ class ChannelNoise:
     given_as: str = ""  # how a given noise was understood, such as "an autocovariance"
     switching: bool = False  # the signal switches so fast that the noise was read between its jumps
     warnings: tuple[str, ...] = ()  # where the finding could as well be signal
+    misfits: tuple[str, ...] = ()  # what the record says against one stationary noise of this kind
 
     @property
     def sigma(self) -> float:
@@ -67,11 +74,11 @@ class ChannelNoise:
     @property
     def dither(self) -> float:
         """The width of the uniform noise added for tuning. Coarse rounding makes ties, which fool SURE."""
-        return self.quantum if self.source == "measured" and self.quantum > 1.2 * self.sigma > 0 else 0.0
+        return self.quantum if self.source == "measured" and self.quantum > _COARSE * self.sigma > 0 else 0.0
 
     @property
     def margin(self) -> int:
-        """`clean` gives a chunk what it gives the whole record, this far from the chunk's ends."""
+        """`clean` gives a window what it gives the whole record, this far from the window's ends."""
         return (REACH if self.spike_test else 0) + (self.hum.reach if self.hum else 0)
 
     def clean(self, z: np.ndarray, order: int, times: np.ndarray | None = None) -> Cleaned:
@@ -88,13 +95,13 @@ class ChannelNoise:
             return f"the paper's recipe: white noise as large as the whole record's spread, {self.sigma:.3g}"
         if self.sigma == 0:
             words = ["no measurable noise"]
-        elif sum(map(abs, self.autocovariance[1:])) < 0.1 * self.autocovariance[0]:
+        elif sum(map(abs, self.autocovariance[1:])) < _NEARLY_WHITE * self.autocovariance[0]:
             words = [f"white noise of standard deviation {self.sigma:.3g}"]
         else:
             memory, neighbours = (v / self.autocovariance[0] for v in (self.power, self.autocovariance[1]))
             kind = (
                 f"low-pass, over about {memory:.1f} samples"
-                if memory > 1.15
+                if memory > _LOW_PASS
                 else f"{neighbours:+.2f} at lag 1"
             )
             words = [f"correlated noise ({kind}) of standard deviation {self.sigma:.3g}"]
@@ -116,12 +123,12 @@ class ChannelNoise:
         """The inverse of `to_dict`."""
         test, hum = data["spike_test"], data["hum"]
         parts: dict[str, Any] = {"spike_test": test and SpikeTest(**test), "hum": hum and Hum(**hum)}
-        parts |= {name: tuple(data.get(name, ())) for name in ("autocovariance", "warnings")}
+        parts |= {name: tuple(data.get(name, ())) for name in _SEQUENCES}
         return cls(**data | parts)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON data."""
-        return asdict(self) | {"autocovariance": list(self.autocovariance), "warnings": list(self.warnings)}
+        return asdict(self) | {name: list(getattr(self, name)) for name in _SEQUENCES}
 
 
 def observed(z: np.ndarray, times: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

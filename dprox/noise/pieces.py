@@ -1,5 +1,6 @@
 """The few polynomial pieces that stand out from a noise. Samples `z` are finite, at times `t`."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,9 +31,9 @@ class Pieces:
         return len(self.residual) / float(self.terms.sum())
 
 
-def fit_pieces(z: np.ndarray, t: np.ndarray, power: float) -> Pieces:
-    """The pieces that stand out from noise of this long-run variance."""
-    starts, degrees = partition(z, t, PER_PIECE * power, PER_DEGREE * power)
+def fit_pieces(z: np.ndarray, t: np.ndarray, power: float, *, flat: bool = False) -> Pieces:
+    """The pieces that stand out from noise of this long-run variance. If `flat`, they are all levels."""
+    starts, degrees = partition(z, t, PER_PIECE * power, math.inf if flat else PER_DEGREE * power)
     edges = [len(z)]
     while edges[-1]:
         edges.append(starts[edges[-1] - 1])
@@ -43,10 +44,11 @@ def fit_pieces(z: np.ndarray, t: np.ndarray, power: float) -> Pieces:
         product, norm = (np.add.reduceat(shape * other, bounds[:-1]) for other in (values, shape))
         return values - shape * np.repeat(product / np.maximum(norm, 1e-12), lengths)
 
-    flat = np.ones(len(z))
-    slope = without(t, flat)
-    bend = without(without(slope * slope, flat), slope)
-    residual = without(z, flat)
-    for degree, shape in enumerate((slope, bend), 1):
-        residual = without(residual, shape * np.repeat(terms > degree, lengths))
+    level = np.ones(len(z))
+    residual = without(z, level)
+    if terms.max() > 1:
+        slope = without(t, level)
+        bend = without(without(slope * slope, level), slope)
+        for degree, shape in enumerate((slope, bend), 1):
+            residual = without(residual, shape * np.repeat(terms > degree, lengths))
     return Pieces(residual, lengths, terms)

@@ -19,6 +19,11 @@ _UNLIKELY = 7  # a log-likelihood ratio that chance gives less than once in a th
 _NEARLY_ALL = 0.75  # a few events prove nothing, but are believed if so many land where most heights miss
 _ALIKE = 1.5  # standard deviations: pulses whose heights spread less have one cause
 _FEWEST_ALIKE = 5
+_LOPSIDED = 2.6  # standard errors of the signs' sum: even odds pass it once in a hundred records
+_AROUND = np.arange(-3, 4)  # the good samples whose median is the level under an outlier
+_FLAT = 2  # standard deviations: a block that spreads more holds a step
+_MIDDLE = (0.16, 0.5, 0.84)  # a Gaussian's mean, and one standard deviation on each side
+_APART = 3  # cells of half a standard deviation: nearer modes are one level
 _MOST_OUTLIERS = 2000  # that are examined
 
 
@@ -29,7 +34,9 @@ class Events:
     levels: tuple[float, ...] = ()  # outliers that land on one of these are events,
     tolerance: float = 0.0  # to within this
     like_steps: bool = False  # no level recurs, as on a drift, but all are as tall as the signal's steps
-    height: float = 0.0  # neither, but all have this height, which a glitch seldom keeps to
+    height: float = (
+        0.0  # neither, but they are about this tall, and alike in height or sign as glitches seldom are
+    )
 
 
 def distance_to(levels: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -43,12 +50,12 @@ def find_events(z: np.ndarray, outliers: np.ndarray, scale: float) -> Events:
     """Examine the samples `outliers`, in noise of about this `scale`."""
     rest = np.delete(z, outliers)
     chosen = np.arange(0, len(outliers), -(-len(outliers) // _MOST_OUTLIERS))
-    around = (outliers[chosen] - chosen)[:, None] + np.arange(-3, 4)
+    around = (outliers[chosen] - chosen)[:, None] + _AROUND
     bases = np.median(rest.take(around, mode="clip"), axis=1)
     heights = z[outliers[chosen]] - bases
     blocks = rest[: len(rest) // _DWELL * _DWELL].reshape(-1, _DWELL)
     spreads = blocks.std(axis=1, ddof=1)
-    flat = spreads < 2 * scale
+    flat = spreads < _FLAT * scale
     if not flat.any():
         return Events()
     means = blocks.mean(axis=1)
@@ -58,9 +65,10 @@ def find_events(z: np.ndarray, outliers: np.ndarray, scale: float) -> Events:
     levels = _modes(means[flat], sigma)
     if _land_on(levels, bases, heights, sigma):
         return Events(tuple(levels.tolist()), _KEPT * sigma)
-    low, middle, high = np.quantile(heights, (0.16, 0.5, 0.84))
+    low, middle, high = np.quantile(heights, _MIDDLE)
     if len(heights) < _FEWEST_ALIKE or high - low > 2 * _ALIKE * sigma:
-        return Events()
+        one_way = np.mean(heights * middle > 0) >= _NEARLY_ALL
+        return Events(height=float(middle) if one_way and _is_lopsided(heights) else 0.0)
     # A step lies between two blocks, or within the block between two others.
     steps = np.abs(means[2:] - means[:-2])[flat[2:] & flat[:-2]]
     steps = steps[steps > abs(middle) / 2]
@@ -69,14 +77,18 @@ def find_events(z: np.ndarray, outliers: np.ndarray, scale: float) -> Events:
     return Events(height=float(middle))
 
 
+def _is_lopsided(heights: np.ndarray) -> bool:
+    return bool(abs(np.sign(heights).sum()) > _LOPSIDED * math.sqrt(len(heights)))
+
+
 def _modes(means: np.ndarray, sigma: float) -> np.ndarray:
     """The values that `means` gather at, rising, and no closer than `sigma`."""
     ranked = np.sort(means)
     cells = np.unique(np.rint((ranked - ranked[0]) / sigma * 2)) * sigma / 2 + ranked[0]
     low, high = (ranked.searchsorted(cells + side * sigma) for side in (-1, 1))
     counts, peak = high - low, np.ones(len(cells), bool)
-    for shift in (1, 2, 3):
-        near = cells[shift:] - cells[:-shift] < 1.75 * sigma
+    for shift in range(1, _APART + 1):
+        near = cells[shift:] - cells[:-shift] < (_APART + 0.5) * sigma / 2
         peak[shift:] &= ~near | (counts[shift:] > counts[:-shift])
         peak[:-shift] &= ~near | (counts[:-shift] >= counts[shift:])
     sums = np.r_[0, (ranked - ranked[0]).cumsum()]
@@ -95,5 +107,10 @@ def _land_on(levels: np.ndarray, bases: np.ndarray, heights: np.ndarray, sigma: 
     )
     if share <= chance or not chance:
         return share > chance
-    evidence = share * math.log(share / chance) + (1 - share) * math.log(max(1 - share, 1e-9) / (1 - chance))
-    return len(heights) * evidence > _UNLIKELY or (share >= _NEARLY_ALL and chance < 0.6)
+    # Keeping the events also keeps the spikes that land near a level. They must be the fewer.
+    events = (share - chance) / (1 - chance)
+    if events < (1 - events) * chance * _KEPT / _ON_LEVEL:
+        return False
+    evidence = share * math.log(share / chance)
+    evidence += (1 - share) * math.log((1 - share) / (1 - chance)) if share < 1 else 0.0
+    return len(heights) * evidence > _UNLIKELY or (share >= _NEARLY_ALL and chance < 1 / 2)

@@ -1,6 +1,6 @@
 """Spikes: samples that disagree with their neighbours on both sides, too briefly to be signal.
 
-The test is local, so a chunk of a long record finds the same spikes as the whole would. Samples `z`
+The test is local, so a window of a long record finds the same spikes as the whole would. Samples `z`
 are finite, at times `t`. Thresholds are in standard deviations unless they say otherwise. One with no
 formula beside it is empirical: the spiky columns of `benchmarks.quality_signals` hold its cases.
 """
@@ -12,10 +12,12 @@ import numpy as np
 
 from dprox.kernels.disturbances import SIDE, median_residuals, surprises
 from dprox.noise.pulses import distance_to, find_events
-from dprox.noise.whiteness import clipped_variance, quantile, stretches, upper_band
+from dprox.noise.rounding import least_noise
+from dprox.noise.whiteness import JUMP, clipped_variance, quantile, stretches, upper_variance
 
 REACH = 80  # samples: none further than this bears on a decision
 _NEAR = 16  # samples on each side, among which outliers are counted
+_FEWEST_SAMPLES = 8 * SIDE  # then three quarters of the samples have neighbours on both sides
 _SAMPLE = 4000  # gives the scale within 2%
 
 # Finding outliers.
@@ -28,7 +30,9 @@ _STRAY, _INNOCENT = 3, 2.5  # from the nearer side's prediction: a spike, and a 
 
 # Deciding that a record is spiky.
 _SWITCH = 5.5  # a change of 3.9 times the noise's own, which that makes once in 10,000 samples
-_TALL, _GLITCH = 5, 7
+_STEPPED = 1 / 100  # steps per sample, beyond which a tenth of the predictions have one among their samples
+_TALL, _GLITCH = 5, 7  # Gaussian noise passes them once in two million samples, and never
+_FEW_WIDER = 3  # pulses of two or three samples, which show that the signal has brief events of its own
 # The share of Gaussian samples beyond each size, were the scale a tenth too small.
 _TAILS = ((_FLAGGED, 2e-3), (_TALL, 2e-5), (_GLITCH, 1e-8))
 _BEYOND = 0.2  # of the signal's range: no pulse of its own goes so far outside
@@ -38,8 +42,10 @@ _CROWD_DEVIATIONS, _CROWD_SLACK = 5, 4  # over the usual count nearby: Poisson's
 
 # Spikes on steps.
 _TALLEST_SHARE, _TALLEST_SLACK = 0.95, 1.15  # of the spikes' heights: just beyond the top of an even spread
+_REACH_OF_TALLEST = 1.5  # a sample further than this from both levels of a step is the step's own rise
 _CUT_OFF = 12  # the power with which a height beyond the tallest becomes unlikely
-_JUMP = 3.5  # deviations of the changes: the noise passes it once in 2000 samples
+_FAR = 1e6  # times the tallest: that power must not overflow
+_ROOMY = 3  # times the least jump: a smaller step would not show a sample within it
 _SHARP_PER_SPREAD = 3  # with so many sharp steps for each that takes two samples, that one holds a spike
 
 
@@ -76,7 +82,9 @@ class SpikeTest:
         signs = np.sign(changes) * (np.abs(changes) > self.jump)
         lone = (signs[:-3] == 0) & (signs[1:-2] * signs[2:-1] > 0) & (signs[3:] == 0)
         at = np.flatnonzero(lone) + 2
-        within_reach = np.minimum(np.abs(changes[at - 1]), np.abs(changes[at])) < 1.5 * self.tallest
+        within_reach = (
+            np.minimum(np.abs(changes[at - 1]), np.abs(changes[at])) < _REACH_OF_TALLEST * self.tallest
+        )
         return self.off_levels(z, kept[at[within_reach]])
 
     def select(self, outliers: np.ndarray, lengths: np.ndarray) -> np.ndarray:
@@ -90,27 +98,34 @@ class SpikeTest:
         A spike on a step could belong to either side, unless it is too tall to have come from one of them.
         """
         first, second = (
-            1 + np.minimum(np.abs(spikes - side) / self.tallest, 1e6) ** _CUT_OFF for side in (before, after)
+            1 + np.minimum(np.abs(spikes - side) / self.tallest, _FAR) ** _CUT_OFF for side in (before, after)
         )
         return before + (after - before) * (first / (first + second))
 
 
 def learn_spikes(
-    z: np.ndarray, t: np.ndarray, order: int, floor: float
+    z: np.ndarray, t: np.ndarray, order: int, quantum: float
 ) -> tuple[SpikeTest | None, np.ndarray, list[str]]:
     """The test that suits this record, or None if the noise is not spiky; the spikes; and warnings.
 
-    `floor` is the least plausible noise level, which rounding sets.
+    `quantum` is the converter's step, or 0.
     """
     nothing: tuple[None, np.ndarray, list[str]] = None, np.empty(0, np.int64), []
-    if len(z) < 8 * SIDE:
+    if len(z) < _FEWEST_SAMPLES:
         return nothing
-    distances = _distances(z, t)
-    scale, screen = _scales(z, t, distances, order, floor)
+    distances, least = _distances(z, t), least_noise(z, quantum)
+    scale, screen = _scales(z, t, distances, order, least)
     at, scores = _outliers(z, t, distances, order, scale, screen)
     lengths = _run_lengths(at, scores)
-    width = _spike_width(z, at, np.abs(scores) / scale, lengths, order, scale) if len(at) else 0
+    if not len(at):
+        return nothing
+    rest = np.delete(z, at)
+    jumps = _count_jumps(rest, least)
+    width = _spike_width(z, at, np.abs(scores) / scale, lengths, _count_switches(rest, order, scale, jumps))
     if not width:
+        return nothing
+    # Lines predict badly among close steps, so levels must find spikes too.
+    if order == 2 and jumps > _STEPPED * len(z) and not learn_spikes(z, t, 1, quantum)[0]:
         return nothing
     events = find_events(z, at, scale)
     usual = 2 * _NEAR * len(at) / len(z)
@@ -125,7 +140,7 @@ def learn_spikes(
     if order == 1:
         test, spikes = _with_sharp_steps(z, test, spikes)
     warning = (
-        f"brief pulses of one height, {events.height:.3g}, were left out as spikes; "
+        f"brief pulses that are alike, about {events.height:.2g} high, were left out as spikes; "
         "if they are signal, use clean=False"
     )
     return test, spikes, [warning] if events.height else []
@@ -140,7 +155,7 @@ def _scales(
     or a local polynomial than the upper band suggests. So both are measured on the record itself.
     """
     sample = np.arange(SIDE, len(z) - SIDE, -(-len(z) // _SAMPLE))
-    rough = max(upper_band(stretches(z, _SAMPLE), stretches(t, _SAMPLE)).variance ** 0.5, floor)
+    rough = max(upper_variance(stretches(z, _SAMPLE), stretches(t, _SAMPLE)) ** 0.5, floor)
     bend = 2 * quantile(np.sort(distances[sample]), _BENT_SHARE)
     suspect = distances > max(_UNUSABLE * rough, 2 * bend)
     scale = max(clipped_variance(surprises(z, t, sample, suspect, order, np.inf)[0] ** 2) ** 0.5, floor)
@@ -150,11 +165,10 @@ def _scales(
 def _with_sharp_steps(z: np.ndarray, test: SpikeTest, spikes: np.ndarray) -> tuple[SpikeTest, np.ndarray]:
     """A sample between two levels may be the step's own rise. Where nearly no step has one, it is a spike."""
     changes = np.diff(np.delete(z, spikes))
-    sharp = replace(test, jump=_JUMP * max(clipped_variance(changes**2) ** 0.5, test.scale))
+    sharp = replace(test, jump=JUMP * max(clipped_variance(changes**2) ** 0.5, test.scale))
     moving = np.abs(changes) > sharp.jump
     spread = moving & (np.r_[moving[1:], False] | np.r_[False, moving[:-1]])
-    # A step as small as `jump` would not show a sample within it.
-    clean = np.count_nonzero(~spread & (np.abs(changes) > 3 * sharp.jump))
+    clean = np.count_nonzero(~spread & (np.abs(changes) > _ROOMY * sharp.jump))
     if np.count_nonzero(spread) / 2 >= clean / _SHARP_PER_SPREAD:
         return test, spikes
     return sharp, np.union1d(spikes, sharp.within_steps(z, spikes))
@@ -193,7 +207,7 @@ def _run_lengths(at: np.ndarray, scores: np.ndarray) -> np.ndarray:
 
 
 def _spike_width(
-    z: np.ndarray, at: np.ndarray, sizes: np.ndarray, lengths: np.ndarray, order: int, scale: float
+    z: np.ndarray, at: np.ndarray, sizes: np.ndarray, lengths: np.ndarray, switches: float
 ) -> int:
     """0 unless lone outliers are more common than the noise's tail and the signal's own pulses explain.
 
@@ -203,17 +217,29 @@ def _spike_width(
     size, rest = len(z), np.delete(z, at)
     inner = (at >= SIDE) & (at < size - SIDE)
     lone = sizes[inner & (lengths == 1)]
-    switches = np.count_nonzero(np.abs(np.diff(rest, order)) > _SWITCH * order * scale) / order
     wider = sum(np.count_nonzero(inner & (sizes > _TALL) & (lengths == width)) / width for width in (2, 3))
     pulses = max(switches**2 / size, (wider - 1) / 2)
     many = any(_unlikely(int((lone > least).sum()), pulses + tail * size) for least, tail in _TAILS)
     # One glitch is enough if it leaves the range that the signal otherwise keeps to.
     beyond = np.maximum(z[at] - rest.max(), rest.min() - z[at])[(lengths == 1) & (sizes > _GLITCH)]
-    if not many and not (wider < 3 + len(beyond) and (beyond > _BEYOND * np.ptp(rest)).any()):
+    if not many and not (wider < _FEW_WIDER + len(beyond) and (beyond > _BEYOND * np.ptp(rest)).any()):
         return 0
     # Spikes also fall side by side by chance. Runs count as spikes where that rivals the signal's pulses.
     chances = (size * (len(lone) / size) ** width for width in (2, 3))
     return 1 + sum(bool(runs > _RUNS_EXPECTED + switches**2 / size / _SPIKE_COST) for runs in chances)
+
+
+def _count_switches(z: np.ndarray, order: int, scale: float, jumps: int) -> float:
+    """The number of clear steps. Close ones raise the `scale`, but not the count of `jumps`."""
+    return max(np.count_nonzero(np.abs(np.diff(z, order)) > _SWITCH * order * scale) / order, jumps)
+
+
+def _count_jumps(z: np.ndarray, least: float) -> int:
+    """The changes that stand out from the usual one, and from both their neighbours as a slope's do not."""
+    changes = np.diff(z)
+    limit = JUMP * max(clipped_variance(changes**2), 2 * least**2) ** 0.5
+    bends = np.abs(np.diff(changes)) > limit
+    return int(np.count_nonzero((np.abs(changes[1:-1]) > limit) & bends[1:] & bends[:-1]))
 
 
 def _unlikely(count: int, expected: float) -> bool:

@@ -11,10 +11,11 @@ import math
 
 import numpy as np
 
-from dprox.noise.whiteness import clipped_variance, neighbour_correlation, stretches
+from dprox.noise.whiteness import neighbour_correlation, stretches
 
 _SAMPLE, _RUNS = 4096, 4  # resolves evenly spaced levels down to 3 standard deviations apart
 _BLOCKS = (16, 128, 1024)  # samples compared at once: short blocks ignore a drift, long ones see more
+_SHORTFALL = 4  # a block may be cut to a record so many times shorter
 # In units of 1/σ of the model. Ten levels give a peak as wide as this ratio. Noise that is far smaller
 # than the last of them shows in the changes from sample to sample.
 _FREQUENCIES = 1.2 * 1.1 ** np.arange(32)
@@ -22,28 +23,36 @@ _TOO_LARGE = 1.45  # a model may overstate the variance so much: it is then off 
 _SHORT_DOUBT = 6  # over √samples: a robust variance of Gaussian changes is seldom further below the plain one
 _PAIR_DOUBT = 3.5  # over √samples: five standard errors of a mean of cosines
 _BLOCK_DOUBT = 4  # a mean of n exponential variables passes 1 + 4/√n + 8/n with a chance under 0.002%
+_FAINTEST = 1e-6  # what single precision resolves in a mean of cosines
 _UNIFORM_PEAK = 0.08  # white noise with a uniform distribution has a side lobe of 0.047
 _LIGHT_TAILS = 3.4  # kurtosis less squared skewness: 1 for two levels, 3 for Gaussian noise, 6 for Laplace
 _ALONE = 0.12  # the sizes of neighbouring changes correlate by 0.22 in white noise, more if it varies
+# Changes that correlate so much come through a steep filter, whose noise the model may misjudge at lag 1.
+_SMOOTH = 0.55
 _CLIP = 4  # standard deviations of the modelled changes: a few tall steps must not decide that correlation
 
 
-def variance_between_jumps(z: np.ndarray, autocovariance: np.ndarray, quantum: float) -> float | None:
+def variance_between_jumps(
+    z: np.ndarray, autocovariance: np.ndarray, still: float, quantum: float
+) -> float | None:
     """The variance of the noise alone, if this `autocovariance` includes switching. Else None.
 
+    `still` is half the robust variance of the changes from one sample to the next.
     Heavy tails, and a level that varies, also make a distribution sharper than a Gaussian. But they
     give no second peak, nor light tails, nor jumps that stand alone.
     """
     z = stretches(z, _SAMPLE, _RUNS)
-    changes = np.diff(z)
     modelled = autocovariance[0] - autocovariance[1:2].sum()
     variance, has_levels = _from_distribution(z, autocovariance, quantum)
-    still = clipped_variance(changes**2) / 2
     if quantum**2 < still < modelled / (_TOO_LARGE + _SHORT_DOUBT / math.sqrt(len(z))):
         variance = min(variance, still)
     if variance == math.inf:
         return None
-    alone = neighbour_correlation(np.abs(changes).clip(max=_CLIP * math.sqrt(2 * modelled))) < _ALONE
+    limit = _CLIP * math.sqrt(2 * modelled)
+    changes = np.diff(z).clip(-limit, limit)
+    if not has_levels and neighbour_correlation(changes) > _SMOOTH:
+        return None
+    alone = neighbour_correlation(np.abs(changes)) < _ALONE
     return variance if has_levels or alone or _has_light_tails(z) else None
 
 
@@ -57,21 +66,23 @@ def _from_distribution(z: np.ndarray, autocovariance: np.ndarray, quantum: float
     frequencies = _FREQUENCIES[_FREQUENCIES * quantum < math.pi * sigma]
     phases = frequencies.astype(np.float32)[:, None] * ((z - z[len(z) // 2]) / sigma).astype(np.float32)
     parts = np.cos(phases), np.sin(phases)
-    # The most that the model allows for the mean of cos(ω × difference): by lag, and beyond its lags.
-    by_lag = np.exp(-np.outer(frequencies**2, 1 - np.append(autocovariance[1:], 0) / sigma**2) / _TOO_LARGE)
-    variance, has_levels = math.inf, False
-    for size in (2, *(min(size, len(z)) for size in _BLOCKS if size < 4 * len(z))):
-        power, chance = _mean_power(parts, size)
-        pairs = np.bincount(np.arange(size - 1).clip(max=by_lag.shape[1] - 1), np.arange(size - 1, 0, -1))
-        allowed = by_lag[:, : len(pairs)] @ pairs / pairs.sum()
-        # That mean over a block's pairs: as measured, and the least that it can be.
-        measured, least = (power - 1) / (size - 1), (power / chance - 1) / (size - 1)
-        broken = least > np.maximum(allowed, _UNIFORM_PEAK * (len(autocovariance) == 1))
-        if broken.any():
-            bounds = -np.log(measured[broken].clip(max=1 - 1e-6)) / frequencies[broken] ** 2
-            variance = min(variance, float(bounds.min()) * sigma**2)
-            has_levels |= bool((least > np.minimum.accumulate(measured).clip(0))[broken].any())
-    return variance, has_levels
+    sizes = np.array([2, *(min(size, len(z)) for size in _BLOCKS if size < _SHORTFALL * len(z))])
+    powers, chances = zip(*(_mean_power(parts, size) for size in sizes.tolist()), strict=True)
+    power, others = np.array(powers), sizes[:, None] - 1
+    # The mean of cos(ω × difference) over a block's pairs, (sizes, frequencies): as measured, and at least.
+    measured, least = (power - 1) / others, (power / np.array(chances)[:, None] - 1) / others
+    # The most that the model allows, from the share of those pairs at each of its lags, and beyond them.
+    lags = np.arange(1, len(autocovariance))
+    pairs = 2 * (sizes[:, None] - lags).clip(0) / (sizes[:, None] * others)
+    apart = np.append(1 - autocovariance[1:] / sigma**2, 1)
+    by_lag = np.exp(apart[:, None] * (frequencies**2 / -_TOO_LARGE))
+    allowed = by_lag[-1] + np.einsum("sl,lf->sf", pairs, by_lag[:-1] - by_lag[-1])
+    broken = least > (allowed if len(lags) else np.maximum(allowed, _UNIFORM_PEAK))
+    if not broken.any():
+        return math.inf, False
+    bounds = -np.log(measured.clip(_FAINTEST, 1 - _FAINTEST)) / frequencies**2
+    has_levels = (least > np.minimum.accumulate(measured, axis=1).clip(0))[broken].any()
+    return float(bounds[broken].min()) * sigma**2, bool(has_levels)
 
 
 def _mean_power(parts: tuple[np.ndarray, np.ndarray], size: int) -> tuple[np.ndarray, float]:

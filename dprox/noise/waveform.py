@@ -1,4 +1,4 @@
-"""The shape of a periodic wave: is it a few harmonics, as hum is, or a few levels, as a signal is?"""
+"""The shape of a periodic wave: a few harmonics, as hum is, or levels or a saw tooth, as signals are."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ _MARGIN = 4  # by which the harmonics must win, since a wrong subtraction costs 
 
 
 def is_smooth(z: np.ndarray, hum: Hum) -> bool:
-    """Whether the harmonics of `hum` describe its mean period in `z` clearly better than levels do."""
+    """Whether the harmonics of `hum` describe its mean period in `z` clearly better than steps do."""
     period = round(1 / hum.frequency)
     sums = np.r_[0, (z - z[0]).cumsum()]
     trend = (sums[period:] - sums[:-period]) / period
@@ -32,8 +32,18 @@ def is_smooth(z: np.ndarray, hum: Hum) -> bool:
     misfit = np.square(target - design @ np.linalg.lstsq(design, target)[0]).sum()
     harmonics = misfit + (_PER_PARAMETER * design.shape[1] + _MARGIN) * variance
     most = min(max(period // _SHORTEST_LEVEL, 2), _MOST_PARTS)
-    # A level has two parameters: its height and its start.
-    return bool(harmonics < _cost_of_levels(profile, counts, 2 * _PER_PARAMETER * variance, most))
+    per_level = 2 * _PER_PARAMETER * variance  # its height and its start
+    saw_tooth = _misfit_of_saw_tooth(profile, counts, angles) + 2 * per_level
+    return bool(harmonics < min(_cost_of_levels(profile, counts, per_level, most), saw_tooth))
+
+
+def _misfit_of_saw_tooth(profile: np.ndarray, counts: np.ndarray, angles: np.ndarray) -> float:
+    """The least weighted squares about a line around the circle. Regular stairs less their trend make one."""
+    shares = counts / counts.sum()
+    ramps = (angles - angles[:, None]) % (2 * np.pi)  # a row for each start
+    ramps, centred = ramps - (ramps * shares).sum(axis=1, keepdims=True), profile - (profile * shares).sum()
+    explained = (ramps * centred * counts).sum(axis=1) ** 2 / (ramps**2 * counts).sum(axis=1)
+    return float((centred**2 * counts).sum() - explained.max())
 
 
 def _cost_of_levels(profile: np.ndarray, counts: np.ndarray, per_level: float, most: int) -> float:

@@ -1,67 +1,91 @@
-"""What the residuals of a tuned fit say against the noise model that tuned it."""
+"""What a tuned fit says against the noise model and the coupling that tuned it. Only clear effects count."""
 
 import numpy as np
 
-from dprox.noise import ChannelNoise
+from dprox.noise import ChannelNoise, Cleaned
 from dprox.noise.spikes import learn_spikes
-from dprox.noise.whiteness import clipped_variance, local_variances, stretches, upper_band
+from dprox.noise.whiteness import clipped_variance, stretches
 from dprox.signals.options import FilterOptions
 
-_SAMPLE = 8000
+_FEWEST, _SAMPLE = 100, 8000  # samples: a correlation is then known within 0.1, and within 0.01
+_SURELY = 4  # standard errors
+_CLIP = 4  # standard deviations, so that a few missed steps do not decide
+_ROUNDED = 1 / 3  # of a converter's step. Less noise than this is the rounding itself, and is not Gaussian
+# A tuned fit has errors of its own. Across `benchmarks.quality_signals` they stay under these:
+_TOO_LARGE = 1.6  # the residuals' variance, over the noise's
+_TOO_ALIKE = 0.2  # their neighbours' correlation, less the noise's
+_TONE, _TONE_LAGS = 0.25, slice(8, 68)  # their correlation at these lags past the noise's last
+_ABSORBED = 0.25  # of the noise's variance. Smaller residuals are the fit's own pattern, not the noise's
+# Low-pass noise and a signal that never holds still can have one spectrum and one distribution.
+_LOW_PASS = 1.35  # samples of memory: an AR(1) of 0.15
+_LITTLE_KEPT = 0.4  # of the record's variance
+
+_TIMING = 3  # samples by which noise moves a change from one channel to the next
+_UNRELATED = 0.2  # shared changes of unrelated sizes correlate by 2/π, and unrelated changes by 0
 
 
 def contradictions(
-    z: np.ndarray,
-    fit: np.ndarray,
-    weights: np.ndarray | None,
-    times: np.ndarray | None,
-    noise: ChannelNoise,
-    options: FilterOptions,
+    row: Cleaned, fit: np.ndarray, times: np.ndarray | None, noise: ChannelNoise, options: FilterOptions
 ) -> list[str]:
-    """A warning, or none, for one cleaned channel `z` and its `fit`. Only clear effects count."""
-    at = stretches(np.arange(len(z)) if weights is None else np.flatnonzero(weights), _SAMPLE)
-    if len(at) < 100 or noise.source == "paper" or noise.sigma <= noise.quantum / 3:
+    """The warnings for one cleaned channel and its `fit`."""
+    at = stretches(np.arange(len(fit)) if row.weights is None else np.flatnonzero(row.weights), _SAMPLE)
+    if noise.source == "paper" or noise.sigma <= _ROUNDED * noise.quantum:
         return []
+    z, warnings = row.z[at], []
+    residual = z - fit[at]
+    low_pass = noise.source == "measured" and noise.power > _LOW_PASS * noise.sigma**2
+    if low_pass and fit.var() < _LITTLE_KEPT * row.z.var():
+        warnings.append(
+            "most of the record's variation was taken for correlated noise; "
+            'if it is signal, use noise="white" or give the noise'
+        )
+    if len(at) < _FEWEST:
+        return warnings
+    found = [*_in_residuals(residual, noise), *noise.misfits]
     t = at.astype(np.float64) if times is None else times[at]
-    found = _in_residuals(z[at] - fit[at], noise) + ([] if noise.switching else _in_record(z[at], t, noise))
-    if (
-        not options.cleans
-        and learn_spikes(z[at], t, options.order, max(noise.quantum / 2, noise.sigma / 100))[0]
-    ):
+    if not options.cleans and learn_spikes(z, t, options.order, noise.quantum)[0]:
         found.append("there are spikes, which the fit follows")
-    remedy = "look at the fit, and give noise or lam" if options.noise == "auto" else 'try noise="auto"'
-    return [f"the residuals contradict the noise model: {'; '.join(found)} ({remedy})"] if found else []
+    if found:
+        remedy = "look at the fit, and give noise or lam" if options.noise == "auto" else 'try noise="auto"'
+        warnings.append(f"the residuals contradict the noise model: {'; '.join(found)} ({remedy})")
+    return warnings
 
 
 def _in_residuals(residual: np.ndarray, noise: ChannelNoise) -> list[str]:
     variance, spread = noise.autocovariance[0], clipped_variance(residual**2)
-    slack = 4 * (max(noise.power / variance, 1) / len(residual)) ** 0.5
+    slack = _SURELY * (max(noise.power / variance, 1) / len(residual)) ** 0.5
     found = []
-    if spread > variance * (1.6 + 2 * slack):
+    if spread > variance * (_TOO_LARGE + 2 * slack):
         found.append(f"they are {(spread / variance) ** 0.5:.1f} times as large as the noise")
-    clipped = np.clip(residual, -4 * spread**0.5, 4 * spread**0.5)
-    neighbours = float((clipped[1:] * clipped[:-1]).sum() / max(np.square(clipped).sum(), 1e-300))
-    expected = (*noise.autocovariance, 0.0)[1] / variance
-    if neighbours > expected + 0.2 + slack and spread > variance / 4:
-        found.append(f"neighbours correlate by {neighbours:.2f}, not {expected:.2f}")
-    transform = np.fft.rfft(clipped, 2 * len(clipped))
-    later = np.fft.irfft(transform.real**2 + transform.imag**2)[len(noise.autocovariance) + 8 :][:60]
-    if spread > variance / 4 and len(later) and later.max() > (0.25 + slack) * np.square(clipped).sum():
+    if spread <= _ABSORBED * variance:
+        return found
+    clipped = residual.clip(-_CLIP * spread**0.5, _CLIP * spread**0.5)
+    lags = np.fft.irfft(np.abs(np.fft.rfft(clipped, 1 << (2 * len(clipped) - 1).bit_length())) ** 2)
+    correlation, expected = lags[: len(clipped)] / lags[0], (*noise.autocovariance, 0.0)[1] / variance
+    if correlation[1] > expected + _TOO_ALIKE + slack:
+        found.append(f"neighbours correlate by {correlation[1]:.2f}, not {expected:.2f}")
+    if correlation[len(noise.autocovariance) :][_TONE_LAGS].max(initial=0) > _TONE + slack:
         found.append("they hold a tone, which the fit leaves out")
     return found
 
 
-def _in_record(z: np.ndarray, t: np.ndarray, noise: ChannelNoise) -> list[str]:
-    """What the residuals would show, had too small a λ not let the fit absorb it."""
-    found = []
-    if len(noise.autocovariance) == 1:
-        band = upper_band(z, t)
-        if band.tilt > 1.3 and band.significance > 4:
-            found.append("the noise is low-pass rather than white")
-        elif noise.source == "given" and not 0.5 < band.variance / noise.autocovariance[0] < 2:
-            found.append(f"the noise measures {band.variance**0.5:.3g}, not {noise.sigma:.3g}")
-    levels = np.sqrt(np.maximum(local_variances(z, t), noise.quantum**2 / 4))
-    # In low-pass noise the upper band is so faint that the signal's own steps move it.
-    if levels.max() > (2.2 if len(noise.autocovariance) == 1 else 4) * levels.min():
-        found.append("the noise is much stronger in some parts of the record than in others")
-    return found
+def unshared(fit: np.ndarray, order: int) -> list[str]:
+    """A warning if the channels of a coupled `fit` (channels, samples) change at unrelated times.
+
+    All have the same knots. But a channel moves far only at its own changes, so the sizes tell.
+    """
+    sums = np.abs(np.diff(fit, order)).cumsum(axis=1)
+    sizes = sums[:, _TIMING:] - sums[:, :-_TIMING]
+    sizes = sizes[np.ptp(sizes, axis=1) > 0] if sizes.shape[1] > _TIMING else sizes[:0]
+    count = len(sizes)
+    if count < 2:
+        return []
+    sizes = sizes - sizes.mean(axis=1, keepdims=True)
+    sizes /= np.sqrt(np.square(sizes).sum(axis=1, keepdims=True))
+    mean_correlation = (np.square(sizes.sum(axis=0)).sum() - count) / (count * (count - 1))
+    if mean_correlation >= _UNRELATED:
+        return []
+    return [
+        "the channels share few changes or none, so each is given the others' as well; "
+        'use --coupling independent (coupling="independent" in Python)'
+    ]

@@ -8,10 +8,9 @@ from numpy.typing import ArrayLike
 
 from dprox.plotting.display import SignalDisplay
 from dprox.signals.ahead import compile_ahead
-from dprox.signals.diagnostics import contradictions
 from dprox.signals.estimators import estimator_for
 from dprox.signals.group import stacked
-from dprox.signals.model import about, tune_model
+from dprox.signals.model import about, doubts_about, tune_model
 from dprox.signals.options import FilterOptions, check_record, check_times, in_steps
 from dprox.signals.outline import Outline
 from dprox.signals.problem import Problem
@@ -108,7 +107,8 @@ def filter_record(
     z = check_record(z, options).copy()  # the result keeps it, and the caller may reuse its buffer
     rows, size = np.atleast_2d(z), z.shape[-1]
     stamps = None if times is None else check_times(times, size).copy()
-    blur = None if options.kernel is None else Convolution(options.kernel, rows.shape[1:])
+    if options.kernel is not None:
+        Convolution(options.kernel, rows.shape[1:])  # refuses a bad kernel before any work
     compile_ahead(options.order)
     problem = Problem.of([rows], options, in_steps(stamps, options))
     model, states = tune_model(problem, client)
@@ -122,14 +122,9 @@ def filter_record(
         fits.append(fit)
         if not fit.converged:
             warnings.append(about(group, len(rows), f"the solver stopped at a duality gap of {fit.gap:.1e}"))
-        for channel, row, x in zip(group, cleaned, fit.x, strict=True):
+        for channel, row in zip(group, cleaned, strict=True):
             spikes[channel, row.spikes] = True
-            if options.lam is None:
-                seen = x if blur is None else blur.apply(x)
-                doubts = contradictions(
-                    row.z, seen, row.weights, problem.times, model.noises[channel], options
-                )
-                warnings += [about([channel], len(rows), doubt) for doubt in doubts]
+        warnings += doubts_about(problem, group, fit.x)
         final = estimator.refit(data, fit.knots, weights, problem.times) if options.refit else fit.x
         estimate[group], corners = final, vertices(fit.knots, size, options.order)
         tables.append(

@@ -8,8 +8,11 @@ from numpy.typing import ArrayLike
 
 from dprox.errors import InputError
 from dprox.noise import ChannelNoise
+from dprox.signals.diagnostics import contradictions, unshared
+from dprox.signals.estimators import estimator_for
 from dprox.signals.options import FilterOptions, check_record, check_times, in_steps
 from dprox.signals.problem import Problem, stacked
+from dprox.solvers.convolution import Convolution
 from dprox.tuning.search import Objective, Tuning
 from dprox.validation import real_array
 
@@ -42,7 +45,7 @@ class SignalModel:
 
     @property
     def margin(self) -> int:
-        """`clean` gives a chunk what it gives the whole record, this many samples from the chunk's ends."""
+        """`clean` gives a window what it gives the whole record, this many samples from its ends."""
         return max(noise.margin for noise in self.noises)
 
     def clean(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
@@ -94,11 +97,41 @@ def tune_model(problem: Problem, client: Any) -> tuple[SignalModel, list[Any]]:
     return SignalModel(problem.options, sum(lams, ()), tuple(problem.noises), traces, warnings), starts
 
 
+def doubts_about(problem: Problem, group: list[int], fit: np.ndarray, window: int = 0) -> list[str]:
+    """The warnings about the `fit` (channels, samples) of `group` in one `window`, if λ was tuned."""
+    options, count = problem.options, len(problem.noises)
+    if options.lam is not None:
+        return []
+    blur = None if options.kernel is None else Convolution(options.kernel, fit.shape[1:])
+    warnings = unshared(fit, options.order) if len(group) > 1 and options.coupling == "joint" else []
+    for channel, x in zip(group, fit, strict=True):
+        row, noise = problem.cleaned[channel][window], problem.noises[channel]
+        doubts = contradictions(row, x if blur is None else blur.apply(x), problem.times, noise, options)
+        warnings += [about([channel], count, doubt) for doubt in doubts]
+    return warnings
+
+
 def fit_model(windows: list[np.ndarray], options: FilterOptions, client: Any = None) -> SignalModel:
     """Measure the noise and tune λ on `windows` of one record, each (channels, samples)."""
     rows = [np.atleast_2d(real_array(window, "z", allow_nan=True)) for window in windows]
     check_record(np.concatenate(rows, axis=1), options)
-    return tune_model(Problem.of(rows, options, None), client)[0]
+    problem = Problem.of(rows, options, None)
+    model, doubts = tune_model(problem, client)[0], []
+    for group in problem.groups if options.lam is None else ():
+        doubts += _lasting_doubts(problem, group, np.array(model.lam)[group])
+    return replace(model, warnings=(*model.warnings, *doubts))
+
+
+def _lasting_doubts(problem: Problem, group: list[int], lam: np.ndarray) -> list[str]:
+    """The doubts about a long record, if every window that is mostly observed raises some."""
+    estimator, doubts = estimator_for(len(group), problem.options), []
+    for window in range(len(problem.cleaned[0])):
+        z, weights = stacked([problem.cleaned[channel][window] for channel in group], problem.options.order)
+        if weights is None or (weights > 0).mean(axis=1).min() > 0.5:
+            doubts = doubts_about(problem, group, estimator.solve(z, lam, weights, None).x, window)
+            if not doubts:
+                break
+    return doubts
 
 
 def risk_objective(

@@ -14,8 +14,10 @@ from dprox.tuning.search import conclude
 from dprox.tuning.trace import Evaluation, Tuning
 
 _PITCH = 0.16  # between the points of the smoothed grid, in log λ
-_RADIUS = 7
-_BELL = np.exp(-0.5 * (np.arange(-_RADIUS, _RADIUS + 1) / 3.4) ** 2)
+_RADIUS, _WIDTH = 7, 3.4  # points: of the bell that averages SURE, and its standard deviation
+_FIRST = 5  # points on each side of a plain search's result, which is seldom off by more than this factor 2
+_RISEN = 12  # times the noise's power: six teeth of SURE
+_BELL = np.exp(-0.5 * (np.arange(-_RADIUS, _RADIUS + 1) / _WIDTH) ** 2)
 
 
 class ExactRisk:
@@ -75,12 +77,14 @@ def smoothed_search(objective: Objective, near: Tuning, power: float, client: An
 
     SURE drops by twice the noise's `power` wherever a knot vanishes. With few knots those teeth are as
     tall as the valley is deep, and the lowest can be far from the best λ. So the grid also goes on
-    upward until SURE has clearly risen.
+    upward until SURE has clearly risen, and downward while it is above the risk of the data themselves:
+    a line through a flight of stairs is a valley too.
     """
     lowest, highest = (objective.log_bounds()[:, 0] - np.log(near.params[0])) / _PITCH
     evaluator = Evaluator(objective.terms, client)
     seen: dict[int, Point] = {}
-    low, high = -5, 5
+    unfiltered = sum(term.stein.trace for term in objective.terms if isinstance(term, ExactRisk))
+    low, high = -_FIRST, _FIRST
     while True:
         wanted = [step for step in range(high + _RADIUS, low - _RADIUS - 1, -1) if step not in seen]
         chain = [(near.params[0] * float(np.exp(_PITCH * step)),) for step in wanted]
@@ -88,9 +92,9 @@ def smoothed_search(objective: Objective, near: Tuning, power: float, client: An
         raw = [seen[step].sure for step in range(low - _RADIUS, high + _RADIUS + 1)]
         smooth = np.convolve(raw, _BELL / _BELL.sum(), "valid")
         best = low + int(np.argmax(smooth <= smooth.min() + 1e-12 * abs(smooth.min())))
-        if smooth[-1] < smooth.min() + 12 * power and high < highest:
+        if smooth[-1] < smooth.min() + _RISEN * power and high < highest:
             high += _RADIUS
-        elif best == low > lowest:
+        elif (best == low or smooth.min() > unfiltered) and low > lowest:
             low -= _RADIUS
         else:
             break

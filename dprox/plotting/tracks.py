@@ -44,7 +44,8 @@ def draw_tracks(
     points, colours = np.column_stack([paths["x"], paths["y"]]), track_colours(tracks) / 255
     lines = np.split(points, starts[1:])
     axes.add_collection(LineCollection(lines, colors=colours, linewidths=1.1, rasterized=True), autolim=False)
-    axes.scatter(*points[starts + counts - 1].T, s=9, c=colours, linewidths=0, rasterized=True)
+    x, y = points[starts + counts - 1].T
+    axes.scatter(x, y, s=9, c=colours, linewidths=0, rasterized=True)
     axes.set(xlim=extent[:2], ylim=extent[2:])
     label_axes(axes, "x (px)", "y (px)", title)
 

@@ -16,8 +16,9 @@ from dprox.tracking.linker import MOST_MISSED, Links
 from dprox.tracking.regions import radius_of
 
 # Two bubbles that part with the sizes they had only touched: if that was within MOST_MISSED frames, or within
-# this many while the region that held them kept this share of the smaller one's shape.
-_LONGEST_CONTACT, _KEPT_SHAPE = 12, 0.8
+# this many while the region that held them kept this share of the smaller one's shape. In
+# `MergingBubbles`, a true merge keeps under 0.6.
+_LONGEST_CONTACT, _KEPT_SHAPE = 12, 0.7
 _SPECK_FRAMES, _SPECK_SHARE = 2, 0.15  # a speck is seen so briefly, and has less than this of its host's area
 _SPECK_AREA = 25  # pixels: a smaller one is a speck even if a border or an event explains why it is brief
 # Parts with less than this share of their host's area change its diameter by under 1%, which cannot be seen.
@@ -55,6 +56,7 @@ def trace_lineage(links: Links) -> Lineage:
     chains.undo_contacts()
     chains.undo_fragments()
     chains.undo_specks()
+    chains.undo_glimpsed_contacts()
     events = chains.cut_at_events()
     previous, time = links.rows["previous"], links.rows["time"]
     track = np.cumsum(previous < 0, dtype=np.int32) - 1
@@ -190,6 +192,20 @@ class _Chains:
                 believed = links[end] >= 0 or (cut_short and area >= _SPECK_AREA)
                 if not believed and area < _SPECK_SHARE * host_area:
                     del parts[part]
+
+    def undo_glimpsed_contacts(self) -> None:
+        """Two shapes that touch just as they go out of sight, or come into it, cannot be seen to part."""
+        for parts, links, at_border, limit in (
+            (self.merges, self.following, "leaving", self.span[1]),
+            (self.splits, self.previous, "entering", self.span[0]),
+        ):
+            for part, (host, inside) in list(parts.items()):
+                if inside >= _KEPT_SHAPE:
+                    together = self._walk(host, links, MOST_MISSED - 1)
+                    end = together[-1]
+                    if links[end] < 0 and (self.rows[at_border][end] or self.time[end] == limit):
+                        del parts[part]
+                        self.shared[together] = True
 
     def cut_at_events(self) -> list[Event]:
         """Break the chains where events remain, and list those."""

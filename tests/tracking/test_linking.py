@@ -130,6 +130,11 @@ def test_bubbles_that_touch_and_part_did_not_merge():
     np.testing.assert_allclose(found["tracks"]["mean_diameter"], [36, 24], rtol=0.02)
 
 
+def test_bubbles_that_touch_as_the_film_ends_did_not_merge():
+    found = follow(lambda t: [(60, 40 + 8 * t, 18), (89 + 2 * (6 - t), 40 + 8 * t, 12)], range(7))
+    assert found["bubbles"]["frame"].value_counts()[6] == 1 and found["track_events"].empty
+
+
 def test_a_crumb_that_goes_in_is_not_the_one_that_comes_out_far_away():
     def scene(t):
         return [(80, 120, 70)] + [(80, 43, 4)] * (t < 5) + [(80, 197, 4)] * (t > 5)

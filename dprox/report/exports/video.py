@@ -44,11 +44,12 @@ def _write(contents: Contents, draw: _Pictures, fps: float | None, path: Path) -
                 codec, rate=Fraction(fps or _rate(contents)).limit_denominator(1001)
             )
             assert isinstance(stream, av.VideoStream)
-            stream.options = {"crf": "20", "preset": "veryfast"} if codec == "libx264" else {"b": "20M"}
+            encoder = stream.codec_context
+            encoder.options = {"crf": "20", "preset": "veryfast"} if codec == "libx264" else {"b": "20M"}
             for at, (picture, title) in enumerate(zip(pictures, titles, strict=True)):
                 pixels = _captioned(picture, title if contents.computed[at] else f"{title}, not computed")
                 if at == 0:
-                    stream.height, stream.width, stream.pix_fmt = *pixels.shape[:2], "yuv420p"
+                    encoder.height, encoder.width, encoder.pix_fmt = *pixels.shape[:2], "yuv420p"
                 container.mux(stream.encode(av.VideoFrame.from_ndarray(pixels, "rgb24")))
             container.mux(stream.encode())
     except av.FFmpegError as error:

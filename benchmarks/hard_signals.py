@@ -159,6 +159,17 @@ def only_noise(rng: Rng) -> Record:
     return _noisy(rng, np.zeros(int(_between(rng, 100, 10_000))), 1.0, kind)
 
 
+def molecules(rng: Rng, order: int, *, shared: bool) -> np.ndarray:
+    """Two to six channels with a few changes each, at the same times if `shared`."""
+    size, count = int(_between(rng, 200, 1000)), int(rng.integers(1, 7))
+    changes, at = np.zeros((rng.integers(2, 7), size)), rng.integers(10, size - 10, count)
+    for row in changes:
+        at = at if shared else rng.integers(10, size - 10, count)
+        row[at] = rng.choice([-1, 1], count) * rng.uniform(0.5, 1.5, count)
+    truth = changes.cumsum(axis=1) if order == 1 else changes.cumsum(axis=1).cumsum(axis=1) * 20 / size
+    return _noisy(rng, truth, _between(rng, 0.05, 0.3))[0]
+
+
 KINDS: dict[str, Callable[[Rng], Record]] = {
     make.__name__.replace("_", " "): make
     for make in (
@@ -175,3 +186,7 @@ KINDS: dict[str, Callable[[Rng], Record]] = {
         *(white_noise, low_pass_noise, filtered_edges, spiky_noise, heavy_tails, only_noise),
     )
 }
+
+
+def draw(kind: str, seed: int) -> Record:
+    return KINDS[kind](np.random.default_rng([seed, list(KINDS).index(kind)]))

@@ -1,9 +1,10 @@
-"""How near `filter_signal`'s defaults come to the best λ. Prints the tables of docs/signals.md.
+"""How near `filter_signal` comes to the best λ, and whether it loses signal: docs/signals.md's tables.
 
 python -m benchmarks.quality_signals [SEEDS]
 """
 
 import functools
+import itertools
 import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.io import loadmat
 
+from benchmarks.hard_signals import KINDS, draw, molecules
 from benchmarks.harness import DATA
 from dprox.signals import FilterOptions, filter_record
 from dprox.solvers.exact import solve_exact
@@ -49,6 +51,9 @@ NOISES: dict[str, dict[str, Any]] = {
     "all": {"kind": "bessel", "spikes": 0.02, "quantum": 0.7},
 }
 
+WORSE = 1.1  # times the error of the data themselves: signal was lost
+FIRST_SEED = 1000  # no threshold was chosen on the hard records from here on
+
 
 def least_error(z: np.ndarray, truth: np.ndarray, order: int, sigma: float) -> float:
     """The squared error of the best λ, chosen with the truth in hand on a grid of ratio 1.12."""
@@ -68,6 +73,23 @@ def error_ratio(case: Case, noise: dict[str, Any], seed: int, model: str = "auto
     z, spikeless = (add_noise(truth, case.sigma, **kind) for kind in (noise, noise | {"spikes": 0}))
     estimate = filter_record(z, FilterOptions(order=case.order, noise=model)).estimate
     return float(np.square(estimate - truth).sum()) / least_error(spikeless, truth, case.order, case.sigma)
+
+
+def over_raw(estimate: np.ndarray, z: np.ndarray, truth: np.ndarray) -> float:
+    """The root-mean-square error of `estimate`, over that of the data."""
+    return float(np.sqrt(np.square(estimate - truth).sum() / np.square(z - truth).sum()))
+
+
+def median_filtered(z: np.ndarray) -> np.ndarray:
+    """What is commonly run on steps."""
+    return ndimage.median_filter(z, 5, mode="nearest")
+
+
+def ion_channel(name: str) -> tuple[np.ndarray, np.ndarray]:
+    """A recorded current, and the levels of its true states."""
+    path = DATA / "changes" / f"channel_{name}.csv"
+    current, state = np.loadtxt(path, delimiter=",", skiprows=1, usecols=(1, 2), unpack=True)
+    return current, np.polyval(np.polyfit(state, current, 1), state)
 
 
 def force_drops(force: np.ndarray) -> int:
@@ -117,6 +139,39 @@ def _synthetic(seeds: int) -> None:
             )
 
 
+def _hard(seeds: range) -> None:
+    _row("record", *(f"order {order}" for order in (1, 2)), "median of 5", "lost in silence", "warned")
+    _row(*["---"] * 6)
+    for kind in KINDS:
+        records = [draw(kind, seed) for seed in seeds]
+        fits = [[filter_record(z, FilterOptions(order=order)) for z, _ in records] for order in (1, 2)]
+        errors = np.array(
+            [[over_raw(f.estimate, *r) for f, r in zip(row, records, strict=True)] for row in fits]
+        )
+        warned = np.array([[bool(fit.warnings) for fit in row] for row in fits])
+        peer = np.mean([over_raw(median_filtered(z), z, truth) for z, truth in records])
+        counts = (", ".join(map(str, hits.sum(axis=1))) for hits in ((errors > WORSE) & ~warned, warned))
+        _row(kind, *(f"{error:.2f}" for error in (*errors.mean(axis=1), peer)), *counts)
+
+
+def _coupled(seeds: range) -> None:
+    _row("changes", "order", f"records warned, of {len(seeds)}")
+    _row(*["---"] * 3)
+    for shared, order in itertools.product((False, True), (1, 2)):
+        records = (molecules(np.random.default_rng(seed), order, shared=shared) for seed in seeds)
+        fits = (filter_record(z, FilterOptions(order=order)) for z in records)
+        _row("shared" if shared else "unrelated", order, sum(bool(fit.warnings) for fit in fits))
+
+
+def _channels() -> None:
+    _row("record", "order 1", "median of 5", "finding")
+    _row(*["---"] * 4)
+    for name in ("10", "78", "328", "985sined"):
+        z, truth = ion_channel(name)
+        fit = filter_record(z, FilterOptions(order=1))
+        _row(name, *(f"{over_raw(x, z, truth):.2f}" for x in (fit.estimate, median_filtered(z))), fit.noise)
+
+
 def _real() -> None:
     models = ("auto", "paper")
 
@@ -139,7 +194,11 @@ def _real() -> None:
 
 
 if __name__ == "__main__":
-    _synthetic(int(sys.argv[1]) if len(sys.argv) > 1 else 12)
-    if DATA.is_dir():
+    SEEDS = int(sys.argv[1]) if len(sys.argv) > 1 else 30
+    _synthetic(SEEDS)
+    for table in (_hard, _coupled):
         print()
-        _real()
+        table(range(FIRST_SEED, FIRST_SEED + SEEDS))
+    for real in (_real, _channels) if DATA.is_dir() else ():
+        print()
+        real()

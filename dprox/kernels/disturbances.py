@@ -9,6 +9,12 @@ from dprox.kernels.jit import kernel
 
 SIDE = 6  # a sample is predicted from this many neighbours on each side,
 SEARCH = 16  # found within this many samples
+# Misfits, in units of the noise's variance.
+_SURELY = 4  # times √freedom, over the mean of χ²: under 2% of the stretches with no break
+_BROKEN = 2.5  # per degree of freedom: under 1% of the windows with no break
+_GAIN = 8  # from cutting in two, or in six samples about a parabola: 2% and 5% of those with no break
+_AT_BREAK = 0.8  # of the score: a false alarm costs more there, since it leaves the break's place in doubt
+_CURVED = 2.3  # standard deviations: a smaller miss would not be flagged in any case
 _ABREAST = 64  # windows: several vectors long, and still within the fastest cache
 
 
@@ -93,7 +99,7 @@ def _side_score(z: np.ndarray, t: np.ndarray, i: int, used: np.ndarray, degree: 
     for count in range(len(used), degree + 1, -1):
         excess, variance, misfit = _predict(z, t, i, used[:count], degree)
         freedom = count - degree - 1
-        if misfit <= (freedom + 4 * np.sqrt(freedom)) * scale * scale:
+        if misfit <= (freedom + _SURELY * np.sqrt(freedom)) * scale * scale:
             return excess / np.sqrt(variance)
     return (z[i] - z[used[0]]) / np.sqrt(2.0)
 
@@ -133,7 +139,10 @@ def surprises(
             if min(left, count - left) > order:
                 apart = _predict(z, t, i, used[:left], order - 1)[2]
                 apart += _predict(z, t, i, used[left:count], order - 1)[2]
-            if misfit <= 2.5 * (count - degree - 1) * scale * scale and misfit - apart <= 8 * scale * scale:
+            if (
+                misfit <= _BROKEN * (count - degree - 1) * scale * scale
+                and misfit - apart <= _GAIN * scale * scale
+            ):
                 scores[slot] = nearest[slot] = excess / np.sqrt(variance)
                 continue
         before = _side_score(z, t, i, used[: left or count], order - 1, scale)
@@ -144,14 +153,13 @@ def surprises(
             after = 2 * excess / np.sqrt(variance)
         nearest[slot] = before if abs(before) < abs(after) else after
         if before * after > 0:
-            # A false alarm costs more here, since it leaves the break's position in doubt.
-            scores[slot] = 0.8 * nearest[slot]
-            if order == 2 and abs(nearest[slot]) > 2.3 * scale and min(left, count - left) >= 3:
+            scores[slot] = _AT_BREAK * nearest[slot]
+            if order == 2 and abs(nearest[slot]) > _CURVED * scale and min(left, count - left) >= 3:
                 # Or there is no break, only a curve that a parabola follows for a shorter way.
                 for j in range(3):
                     used[3 + j] = used[left + j]
                 excess, variance, misfit = _predict(z, t, i, used[:6], degree)
-                if misfit <= 8 * scale * scale:
+                if misfit <= _GAIN * scale * scale:
                     scores[slot] = excess / np.sqrt(variance)
     return scores, nearest
 

@@ -26,6 +26,7 @@ _FAIR_SPAN = 12  # over this, they leave enough to compare one power with anothe
 _LONG_SPAN = 20  # over this, residuals that are white show that the noise is
 _VERY_LONG_SPAN = 40  # over this, a faint correlation is not the misfit of a smooth signal
 _MEMORIES_PER_SPAN = 10  # a piece so much longer than the noise's memory takes a tenth of its variance
+_LEAST_MEMORIES_PER_SPAN = 7  # a random walk seldom leaves longer pieces, and steps in noise seldom shorter
 _MEMORIES_PER_RECORD = 15  # with fewer, the power's standard error is over a half
 
 # Growths: the power found, over the power assumed.
@@ -64,6 +65,8 @@ def find_colour(z: np.ndarray, t: np.ndarray, band: UpperBand) -> tuple[Colour, 
     variance = _under_random_walk(z, t, band)
     if variance is None and len(z) >= _MEMORIES_PER_RECORD * memory:
         return colour, []
+    if variance is not None and span >= _LEAST_MEMORIES_PER_SPAN * memory:
+        return colour, ['slow variation was taken for noise; if it is signal, use noise="white"']
     warning = "slow variation was kept as signal; if it is noise, give its autocovariance as noise"
     return Colour.white(variance or min(band.variance, band.floor), len(z)), [warning]
 

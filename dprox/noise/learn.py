@@ -44,6 +44,12 @@ def measure_noise(
     Returns:
         The noise, with `sigma`, `autocovariance`, `power` (the long-run variance), `hum`, `warnings` and
         `describe()`. And the cleaned channel, with `z`, `weights` and `spikes`.
+
+    Example:
+        >>> from dprox.synthetic import add_noise, steps
+        >>> noise, cleaned = measure_noise(add_noise(steps(5000), 0.1, spikes=0.02))
+        >>> round(noise.sigma, 2), len(cleaned.spikes) > 80
+        (0.1, True)
     """
     noises, cleaned, _ = learn_channels([z[None]], NoiseRequest(order, noise, clean), times)
     return noises[0], cleaned[0][0]

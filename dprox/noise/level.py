@@ -14,6 +14,7 @@ from dprox.noise.switching import variance_between_jumps
 from dprox.noise.whiteness import JUMP, WIDTH, UpperBand, clipped_variance, local_variances, upper_band
 
 _CROWDED = 1 / (2 * WIDTH)  # jumps per sample, at which 40% of the upper band's windows hold one
+_TILTING = _CROWDED / 4  # where so many are seen, smaller ones tilt the band as low-pass noise would
 _FEWEST, _SHORT = 12, 100  # samples. Between these, a few steps are too few to be seen as a crowd
 _TRIED = 0.5 ** np.arange(5)  # of the upper band's variance: steps every 4 samples raise it up to 16 times
 _PRICE = 0.75  # of the pieces' penalty, which is meant for long records. With less, noise alone is cut up
@@ -52,12 +53,11 @@ class Level:
         # No noise is stronger than the record that it is part of.
         colour = replace(colour, autocovariance=colour.autocovariance * _share_allowed(z, colour))
         if self.thorough:
-            changes = np.diff(z)
-            still = clipped_variance(changes**2) / 2
+            still = clipped_variance(np.diff(z) ** 2) / 2
             variance = variance_between_jumps(z, colour.autocovariance, still, noise.quantum)
             if variance is not None:
                 colour, noise = Colour.white(variance, len(z)), replace(noise, switching=True)
-            elif colour.is_white and noise.quantum**2 < still < colour.power and _is_crowded(changes, still):
+            elif colour.is_white and noise.quantum**2 < still < colour.power and _jump_rate(z) > _CROWDED:
                 colour = Colour.white(still, len(z))
             if colour.is_white and _FEWEST <= len(z) < _SHORT:
                 colour = Colour.white(_between_levels(z, self.t, colour.power), len(z))
@@ -69,7 +69,8 @@ class Level:
             return ()
         band, found, white = self.band, [], len(noise.autocovariance) == 1
         ratio = band.variance / (noise.autocovariance[0] or 1.0)
-        if white and band.tilt > _CLEAR_TILT and band.significance > _CLEAR_SIGNIFICANCE:
+        tilted = band.tilt > _CLEAR_TILT and band.significance > _CLEAR_SIGNIFICANCE
+        if white and tilted and _jump_rate(self.z) < _TILTING:
             found.append("the noise is low-pass rather than white")
         elif white and noise.source == "given" and not 1 / _MISMATCH < ratio < _MISMATCH:
             found.append(f"the noise measures {band.variance**0.5:.3g}, not {noise.sigma:.3g}")
@@ -104,11 +105,9 @@ def _between_levels(z: np.ndarray, t: np.ndarray, variance: float) -> float:
     return float(found) if least < math.inf and found < _SMALLER * variance else variance
 
 
-def _is_crowded(changes: np.ndarray, still: float) -> bool:
-    """Whether jumps spoil the upper band. The changes between them, of variance 2·`still`, do better then.
-
-    Loud noise makes large changes too, but two in a row or more.
-    """
-    large = changes**2 > JUMP**2 * 2 * still
+def _jump_rate(z: np.ndarray) -> float:
+    """Jumps per sample. Loud noise makes large changes too, but mostly two in a row or more: that gives 0."""
+    squares = np.diff(z) ** 2
+    large = squares > JUMP**2 * clipped_variance(squares)
     lone = np.count_nonzero(large[1:-1] & ~large[:-2] & ~large[2:])
-    return bool(lone > max(_CROWDED * len(changes), np.count_nonzero(large) / 2))
+    return lone / len(large) if lone > np.count_nonzero(large) / 2 else 0.0

@@ -20,6 +20,7 @@ _SHORTFALL = 4  # a block may be cut to a record so many times shorter
 # than the last of them shows in the changes from sample to sample.
 _FREQUENCIES = 1.2 * 1.1 ** np.arange(32)
 _TOO_LARGE = 1.45  # a model may overstate the variance so much: it is then off by a fifth in σ
+_TOO_ROUGH = 2.2  # the same for low-pass noise's small changes, to which a few missed steps add as much again
 _SHORT_DOUBT = 6  # over √samples: a robust variance of Gaussian changes is seldom further below the plain one
 _PAIR_DOUBT = 3.5  # over √samples: five standard errors of a mean of cosines
 _BLOCK_DOUBT = 4  # a mean of n exponential variables passes 1 + 4/√n + 8/n with a chance under 0.002%
@@ -27,9 +28,8 @@ _FAINTEST = 1e-6  # what single precision resolves in a mean of cosines
 _UNIFORM_PEAK = 0.08  # white noise with a uniform distribution has a side lobe of 0.047
 _LIGHT_TAILS = 3.4  # kurtosis less squared skewness: 1 for two levels, 3 for Gaussian noise, 6 for Laplace
 _ALONE = 0.12  # the sizes of neighbouring changes correlate by 0.22 in white noise, more if it varies
-# Changes that correlate so much come through a steep filter, whose noise the model may misjudge at lag 1.
-_SMOOTH = 0.55
-_CLIP = 4  # standard deviations of the modelled changes: a few tall steps must not decide that correlation
+_SMOOTH = 0.6  # changes that correlate more come through a steep filter, and say nothing of the noise's size
+_CLIP = 4  # standard deviations of the changes: a few tall steps must not decide those correlations
 
 
 def variance_between_jumps(
@@ -44,16 +44,22 @@ def variance_between_jumps(
     z = stretches(z, _SAMPLE, _RUNS)
     modelled = autocovariance[0] - autocovariance[1:2].sum()
     variance, has_levels = _from_distribution(z, autocovariance, quantum)
-    if quantum**2 < still < modelled / (_TOO_LARGE + _SHORT_DOUBT / math.sqrt(len(z))):
+    if quantum**2 < still < modelled / (_slack(autocovariance) + _SHORT_DOUBT / math.sqrt(len(z))):
         variance = min(variance, still)
     if variance == math.inf:
         return None
-    limit = _CLIP * math.sqrt(2 * modelled)
-    changes = np.diff(z).clip(-limit, limit)
-    if not has_levels and neighbour_correlation(changes) > _SMOOTH:
+    if has_levels:
+        return variance
+    changes, limit = np.diff(z), _CLIP * math.sqrt(2 * (still or modelled))
+    if neighbour_correlation(changes.clip(-limit, limit)) > _SMOOTH:
         return None
-    alone = neighbour_correlation(np.abs(changes)) < _ALONE
-    return variance if has_levels or alone or _has_light_tails(z) else None
+    alone = neighbour_correlation(np.abs(changes).clip(max=_CLIP * math.sqrt(2 * modelled))) < _ALONE
+    return variance if alone or _has_light_tails(z) else None
+
+
+def _slack(autocovariance: np.ndarray) -> float:
+    """By how much a model may overstate the changes from one sample to the next."""
+    return _TOO_LARGE if len(autocovariance) == 1 else _TOO_ROUGH
 
 
 def _from_distribution(z: np.ndarray, autocovariance: np.ndarray, quantum: float) -> tuple[float, bool]:
@@ -77,6 +83,7 @@ def _from_distribution(z: np.ndarray, autocovariance: np.ndarray, quantum: float
     apart = np.append(1 - autocovariance[1:] / sigma**2, 1)
     by_lag = np.exp(apart[:, None] * (frequencies**2 / -_TOO_LARGE))
     allowed = by_lag[-1] + np.einsum("sl,lf->sf", pairs, by_lag[:-1] - by_lag[-1])
+    allowed[0] **= _TOO_LARGE / _slack(autocovariance)
     broken = least > (allowed if len(lags) else np.maximum(allowed, _UNIFORM_PEAK))
     if not broken.any():
         return math.inf, False

@@ -21,7 +21,8 @@ _LOW_PASS = 1.35  # samples of memory: an AR(1) of 0.15
 _LITTLE_KEPT = 0.4  # of the record's variance
 
 _TIMING = 3  # samples by which noise moves a change from one channel to the next
-_UNRELATED = 0.2  # shared changes of unrelated sizes correlate by 2/π, and unrelated changes by 0
+# Shared changes of unrelated sizes correlate by 2/π. Unrelated ones do by up to 0.4, for the coupling's pull.
+_UNRELATED = 0.45
 
 
 def contradictions(

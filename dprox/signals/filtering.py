@@ -68,23 +68,31 @@ def filter_signal(
         order: 1 fits flat pieces, and 2 sloping pieces that join.
         lam: in the units of `z`; larger is smoother. One value, or one per channel. None tunes it by SURE.
         noise: "auto" finds what it is. "white" measures only its level, and "paper" takes the whole
-            record's standard deviation. Or a standard deviation, one per channel, or a covariance.
-        search: "auto", "grid" or "bfgs".
+            record's standard deviation. Or a standard deviation, one per channel, or a covariance: for
+            one channel, [0.01] is a deviation and [0.01, 0] an autocovariance. The result says which.
+        search: how SURE is minimised: "auto", "grid", or the paper's "bfgs".
         seed: of the probe in a Monte Carlo SURE.
         client: a dask client, to spread the search over.
         coupling: channels share their knots, with a λ each ("joint") or one for all ("shared"), or they
-            are "independent".
+            are "independent". A warning says so if joint channels share no changes.
         kernel: the known blur A, a periodic convolution.
         solver: "primal-dual" selects the paper's iteration.
         times: rising time stamps, for uneven sampling.
         refit: refit the segments by least squares, so that λ does not shrink steps and slopes.
         clean: leave spikes out of the fit and subtract hum. By default only when λ is tuned with
-            noise="auto", so that a given λ solves the plain objective.
+            noise="auto", so that a given λ solves the plain objective. Pulses that reach a level at
+            which the signal dwells are kept, and so is a strong wave at order 2.
 
     Returns:
         The fit `estimate` with its `segments`, the `lam` and `noise` found, the duality `gap`, and any
         `warnings`. The λ of least error keeps more knots than there are changes: to count those, use
         `find_changes`.
+
+    Raises:
+        InputError: if `z`, `times` or an option cannot be used. The message names the cause.
+
+    Warns:
+        DproxWarning: where what was taken for noise could be signal, or the reverse.
 
     Example:
         >>> import numpy as np

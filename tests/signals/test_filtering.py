@@ -249,3 +249,12 @@ def test_a_result_outlives_the_callers_buffers():
     z[:], times[:] = 0, 0
     for kept, original in ((fit.z, before[0]), (fit.estimate, before[0]), (fit.times, before[1])):
         np.testing.assert_array_equal(kept, original)
+
+
+@pytest.mark.parametrize(
+    ("noise", "sigma", "words"),
+    [([0.01], 0.01, "a standard deviation"), ([0.01, 0], 0.1, "an autocovariance")],
+)
+def test_the_result_says_how_a_given_noise_was_understood(noise, sigma, words):
+    result = filter_record(add_noise(steps(500), 0.1), FilterOptions(order=1, noise=noise))
+    assert result.sigma == pytest.approx(sigma) and f"understood as {words}" in result.noise

@@ -10,6 +10,10 @@ from dprox.solvers.basis import Basis
 
 _FIRST_SPACING = 3  # samples between the knots that the search starts from
 _MOST_ROUNDS = 12  # most records settle in three. Knots that follow a smooth curve never quite do
+_PER_BEND = 3.0  # beyond a step's price: close bends can follow noise in more ways than close steps
+# Vertices and slopes scatter this much more than first-order errors say: 1.14 and 1.09 for the bends of
+# `benchmarks.quality_changes`. A vertex that is off also hands samples to the wrong line.
+_HIGHER_ORDERS = 1.12
 _ADD, _MOVE, _MERGE = 0, 1, 2
 
 
@@ -24,7 +28,7 @@ def search_knots(traces: list[Trace], order: int) -> np.ndarray:
     t = np.append(traces[0].t, traces[0].t[-1] + 1)
 
     def sweep(bounds: np.ndarray, width: int) -> np.ndarray:
-        penalty = next_price(len(bounds) - 2, size)
+        penalty = next_price(len(bounds) - 2, size) + _PER_BEND * (order == 2)
         # Each further channel adds a degree of freedom to the χ² that noise alone gives a change.
         return sweep_knots(
             z, weights, t, bounds, order, penalty + others + math.sqrt(others * penalty), width
@@ -57,7 +61,7 @@ def measure_bends(trace: Trace, bounds: np.ndarray) -> Fit:
     # A segment's last vertex lies on its line too. It matters only where there is little else.
     spreads = sums(weights * (t - per_sample(centres, bounds)) ** 2, bounds)
     spreads += weights[vertices[1:]] * (t[vertices[1:]] - centres) ** 2 * spans(bounds) / (spans(bounds) + 1)
-    brevity = trace.inflation(spans(bounds)) / trace.memory
+    brevity = _HIGHER_ORDERS**2 * trace.inflation(spans(bounds)) / trace.memory
     at_start, at_end = (
         brevity * (1 / totals + (t[at] - centres) ** 2 / spreads) for at in (vertices[:-1], vertices[1:])
     )

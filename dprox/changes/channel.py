@@ -65,19 +65,20 @@ def fit_channel(channel: Channel, options: ChangeOptions, model: Markov | None =
         return fit_steps(
             trace, remeasure=_remeasures(channel, options), drifts=options.drift, least=channel.least
         )
-    baseline = np.zeros(len(trace.z))
-    if model is None:
-        learnt = learn_model(channel, options)
-        model, baseline = learnt.model, np.interp(trace.t, learnt.trace.t, learnt.baseline)
-    return fit_states(model, trace, baseline, options.drift)
+    if model is not None:
+        return fit_states(model, trace, np.zeros(len(trace.z)), options.drift)
+    steps = fit_channel(channel, replace(options, states=None))
+    learnt = learn_model(channel, options, steps)
+    fit = fit_states(learnt.model, trace, np.interp(trace.t, learnt.trace.t, learnt.baseline), options.drift)
+    return fit if len(fit.bounds) > 2 else replace(fit, passed_over=len(steps.bounds) - 2)
 
 
-def learn_model(channel: Channel, options: ChangeOptions) -> Decoding:
-    """The states of one channel."""
-    steps = fit_channel(channel, replace(options, states=None)) if options.drift else None
+def learn_model(channel: Channel, options: ChangeOptions, steps: Fit | None = None) -> Decoding:
+    """The states of one channel, whose `steps` without states give a first guess of the baseline."""
+    steps = steps or fit_channel(channel, replace(options, states=None))
     # Switching too fast for the search for steps can look like drift to it, so a flat baseline is tried too.
-    baselines = [] if steps and steps.flicker else [np.zeros(len(channel.seen))]
-    if steps and steps.baseline is not None:
+    baselines = [] if steps.flicker else [np.zeros(len(channel.seen))]
+    if steps.baseline is not None:
         baselines.append(steps.baseline)
     # A state must not settle on one value of a coarse converter.
     least = max(channel.least, min(channel.noise.quantum**2 / 3, channel.noise.sigma**2))

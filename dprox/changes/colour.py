@@ -21,6 +21,7 @@ from dprox.noise.whiteness import clipped_variance
 _FEWEST, _MOST = 16, 4000  # samples. In more, the noise was measured well enough without knowing the steps
 _MOST_STEPS = 150  # an account with more is not weighed, since that costs their number squared
 _ROOMY = 50  # samples in a mean segment, over which white residuals leave no doubt
+_CHANCE = 1.5  # standard errors of their correlation, which 93% of white noise stays under
 _FREEDOM = 2  # the degrees of it that a step takes: one for its size, and about one for its place
 _RUNG = 3.0  # the ratio of one penalty to the next, in the search for first guesses
 _PER_BLUR = 20.0  # what the seven numbers that describe blurred edges cost
@@ -48,22 +49,34 @@ def likeliest(first: Steps, settle: Callable[[Steps], Steps], least: float) -> S
     trace, size = first.trace, len(first.trace.z)
     if not _FEWEST <= size <= _MOST:
         return settle(first)
+    if len(trace.correlation) == 1 and _leaves_no_doubt(first):
+        return settle(first)
     white = _in_white_noise(trace, least)
-    residual = trace.z - white.estimate
-    uncorrelated = (residual[1:] * residual[:-1]).sum() <= 1.5 * np.square(residual).sum() / math.sqrt(size)
-    if uncorrelated and size > _ROOMY * (white.count + 1):
+    if _leaves_no_doubt(white):
         return settle(white)
     if first.count > _MOST_STEPS:
         return settle(first)
-    coloured = [settle(first)] if len(trace.correlation) > 1 else []
-    rivals = [_weighed(each, least) for each in (*coloured, settle(white)) if each.count <= _MOST_STEPS]
+    settled, coloured = settle(white), [settle(first)] if len(trace.correlation) > 1 else []
+    rivals = [_weighed(each, least) for each in (*coloured, settled) if each.count <= _MOST_STEPS]
     best = min([*rivals, _best_on_flat(first, white, least)], key=lambda each: each.length)
-    if best.steps.count < white.count / 2 <= _MOST_STEPS / 2 and _favoured(rivals[-1]) < best.length:
-        return rivals[-1].steps
+    contested = 4 * best.steps.count < white.count < min(2 * settled.count, _MOST_STEPS)
+    if contested and _favoured(_weighed(white, least) if settled.drift else rivals[-1]) < best.length:
+        return white
     if best in rivals:
         return best.steps
+    if len(best.noise.taps) > 1 and coloured and coloured[0].drift:
+        return replace(coloured[0], bounds=best.steps.bounds, exact=False)  # the poles stood in for the drift
     trace = with_colour(trace, best.steps.bounds, least, white=len(best.noise.taps) == 1)
     return Steps(trace, search_among(trace, best.steps.bounds, _VISIBLE), exact=False)
+
+
+def _leaves_no_doubt(steps: Steps) -> bool:
+    """Whether the steps are far apart, and what they leave is white, and as large as they assumed."""
+    residual, size = steps.trace.z - steps.estimate, len(steps.trace.z)
+    variance, chance = float(np.square(residual).mean()), _CHANCE / math.sqrt(size)
+    white = (residual[1:] * residual[:-1]).mean() <= chance * variance
+    agrees = abs(variance - steps.trace.variance[0]) <= chance * variance
+    return bool(white and agrees and size > _ROOMY * (steps.count + 1))
 
 
 def _in_white_noise(trace: Trace, least: float) -> Steps:
@@ -103,7 +116,7 @@ def _weighed(steps: Steps, least: float) -> _Account:
 def _favoured(account: _Account) -> float:
     """Its length if the noise is white: less, and less again if all steps have one size, as a switch's do."""
     steps = account.steps
-    if steps.count < 2 or steps.drift or account.noise.taps.sum() < 1:
+    if steps.count < 2 or account.noise.taps.sum() < 1:
         return math.inf
     means, weights = steps.trace.pooled(steps.bounds)
     sizes, weights = np.abs(np.diff(means)), 1 / (1 / weights[1:] + 1 / weights[:-1])

@@ -30,7 +30,11 @@ def doubts(fit: Fit, options: ChangeOptions) -> list[str]:
             )
     else:
         count = len(np.unique(fit.segments["state"]))
-        if options.states == "auto" and count >= MOST_FOUND - 2:
+        if fit.passed_over and options.states != 1:
+            found.append(
+                f"no level recurs, yet {fit.passed_over} steps stand out; leave out states to list them"
+            )
+        elif options.states == "auto" and count >= MOST_FOUND - 2:
             found.append(
                 f"{count} states were found, and there may be more; give their number, "
                 "or leave out states if levels do not recur"

@@ -8,9 +8,10 @@ from dprox.kernels.jumps import place_jumps
 
 _WIDEST = 8  # samples in a piece of an edge, or three times the noise's memory if that is more
 _BRIEF = 5  # a piece of an edge is this many times shorter than the usual segment
-_SHARP = (
-    0.75  # the share of a step that one sample must take. Behind a filter that colours noise, it is under ½
-)
+# Behind a filter a step settles within this many times its rise, from this share of its size (a Butterworth
+# filter overshoots by up to 16%, and swings back by 6%), and in so many swings that show.
+_SETTLES, _NEARLY, _SWINGS = 3, 0.25, 4
+_SHARP = 0.75  # the share of a step that one sample must take. Behind a low-pass filter it is under ½
 # Of a place's probability, what its interval may leave out on each side. Whole samples add to the coverage.
 _TAIL = 0.03
 
@@ -31,7 +32,18 @@ def in_transit(trace: Trace, bounds: np.ndarray) -> np.ndarray:
         # Half the slope of a ramp that went through this segment to the nearer neighbour.
         needed = np.minimum(np.abs(rises[:-1]), np.abs(rises[1:])) / (lengths[1:-1] + 1)
         transit[1:-1] &= (lengths[1:-1] == 1) | (climb * np.sign(rises[1:]) > needed / 2)
+        for _ in range(_SWINGS):
+            transit |= _settling(lengths, means, transit, usual / _BRIEF)
     return transit
+
+
+def _settling(lengths: np.ndarray, means: np.ndarray, transit: np.ndarray, longest: float) -> np.ndarray:
+    """The segments that follow a spread edge, and are its tail or its overshoot: brief, and nearly there."""
+    level, settling = np.flatnonzero(~transit), np.zeros(len(lengths), bool)
+    widths, rises = np.diff(np.cumsum(lengths * transit)[level])[:-1], np.abs(np.diff(means[level]))
+    brief = lengths[level[1:-1]] <= np.minimum(np.maximum(_SETTLES * widths, _WIDEST), longest)
+    settling[level[1:-1]] = (widths > 0) & brief & (rises[1:] < _NEARLY * rises[:-1])
+    return settling
 
 
 def join_edges(trace: Trace, bounds: np.ndarray, transit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

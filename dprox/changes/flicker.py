@@ -8,6 +8,7 @@ from dprox.changes.trace import Trace, bounded
 
 # What sets flicker apart from steps that merely differ in size. All must hold.
 _FEWEST_SMALL, _FEWEST_LARGE = 4, 2
+_RARE = 0.4  # the share of all steps that are large, at most
 _GAP = 2.0  # the smallest large step, over the largest small one
 _SMALLER = 4.0  # the usual large step, over the usual small one
 _FAINT = 6.0  # the usual small step, at most, in standard deviations of the noise
@@ -17,8 +18,9 @@ _ONWARD = 0.6  # the share of the small steps' travel that may be in one directi
 def without_flicker(trace: Trace, bounds: np.ndarray, estimate: np.ndarray) -> np.ndarray | None:
     """Which of the steps at `bounds` remain without flicker, or None if there is none.
 
-    Flicker is faint, far smaller than the other steps with nothing in between, and leads nowhere. Nor is it
-    looked for in white noise of one level: there the model of steps holds, and a faint one is as real as any.
+    Flicker is frequent, faint, far smaller than the other steps with nothing in between, and leads nowhere.
+    Nor is it looked for in white noise of one level: there the model of steps holds, and a faint one is as
+    real as any.
     """
     at = bounds[1:-1]
     if len(at) < _FEWEST_SMALL + _FEWEST_LARGE:
@@ -27,7 +29,7 @@ def without_flicker(trace: Trace, bounds: np.ndarray, estimate: np.ndarray) -> n
     ranked = np.sort(np.abs(sizes))[_FEWEST_SMALL - 1 : len(at) - _FEWEST_LARGE + 1]
     split = int((ranked[1:] / np.maximum(ranked[:-1], 1e-300)).argmax())
     large = np.abs(sizes) > ranked[split]
-    if ranked[split + 1] <= _GAP * ranked[split] or _is_plain(trace, estimate):
+    if ranked[split + 1] <= _GAP * ranked[split] or large.mean() > _RARE or _is_plain(trace, estimate):
         return None
     small, usual = sizes[~large], float(np.median(np.abs(sizes[~large])))
     faint = np.median(np.abs(small) / np.sqrt(trace.variance[at[~large]])) < _FAINT

@@ -11,6 +11,8 @@ _NO_COUNTS = np.empty((0, 0))
 _PRIOR_SAMPLES = 10  # of the common variance, added to each state's, so that none shrinks onto a few samples
 _PRIOR_MOVES = 0.05  # added to the count of each move, so that one not seen yet stays possible
 _FEWEST_STRAYS, _MOST_STRAYS = 1e-5, 0.1
+_BURST_ROUNDS = 12
+_PER_BURST = 6.0  # the χ² that each state's twin must gain: AIC's price for its rate and two shares
 _CHUNK, _LEAD = 1 << 17, 1 << 11  # a path is decoded in chunks, with this much context on each side
 
 
@@ -97,6 +99,29 @@ class Markov:
             odds = self._odds(z[start - lead : start + _CHUNK + _LEAD])[0]
             parts.append(likeliest_path(odds, self.moves)[lead : lead + _CHUNK])
         return np.concatenate(parts)
+
+    def in_bursts(self, z: np.ndarray) -> "Markov | None":
+        """With each state as two of one level, a brief one and a lasting one. None if `z` does not need that.
+
+        An ion channel closes for an instant within a burst, and for long between bursts. One rate for both
+        makes the brief visits too unlikely to be found.
+        """
+        twice = np.repeat(np.arange(len(self)), 2)
+        staying = np.column_stack([np.minimum(self.moves.diagonal(), 0.5) / 2, self.moves.diagonal()]).ravel()
+        moves = self.moves[twice][:, twice] * (twice[:, None] != twice)
+        moves *= ((1 - staying) / moves.sum(axis=1))[:, None]
+        moves += np.diag(staying)
+        odds = self._odds(z)[0]
+        plain = forward_backward(odds, self.moves, np.empty_like(odds), _NO_COUNTS)
+        odds = np.ascontiguousarray(odds[:, twice])
+        shares, possible = np.empty_like(odds), moves > 0
+        for _ in range(_BURST_ROUNDS):
+            counts = _PRIOR_MOVES * possible
+            logarithm = forward_backward(odds, moves, shares, counts)
+            moves = counts / counts.sum(axis=1, keepdims=True)
+        if 2 * (logarithm - plain) < _PER_BURST * len(self):
+            return None
+        return replace(self.only(twice), moves=moves)
 
     def only(self, states: np.ndarray) -> "Markov":
         """With these `states` alone, in that order."""

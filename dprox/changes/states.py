@@ -25,6 +25,7 @@ _DISTINCT = 9.0
 _MOSTLY = 0.6  # a state with this share of its visits in the edges of steps is no level
 _NO_STEP = 1e9  # a penalty that no step pays
 _DRIFT_BLOCKS = 200
+_VISITS_IN_A_MEAN = 20  # which then strays by about a tenth of a step
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,16 +167,36 @@ def learn_states(
     trace: Trace, baselines: list[np.ndarray], count: int | None, drifts: bool, least: float
 ) -> Decoding:
     """The model of `trace`, or of stretches of it, from the best of these first guesses of its baseline."""
-    size, kept = len(trace.z), np.arange(min(len(trace.z), _SAMPLE))
-    if size > _SAMPLE:
-        width = _SAMPLE // _STRETCHES
-        # The extremes are where a rare level shows.
-        centres = [*np.linspace(0, size, _STRETCHES - 2), trace.z.argmin(), trace.z.argmax()]
-        starts = np.clip(np.array(centres, np.int64) - width // 2, 0, size - width)
-        kept = np.unique(starts[:, None] + np.arange(width))
-        trace = Trace(trace.z[kept], trace.t[kept], trace.variance[kept], trace.correlation)
+    kept = _stretches(trace.z)
+    trace = Trace(trace.z[kept], trace.t[kept], trace.variance[kept], trace.correlation)
     descents = [_descend(trace, each[kept] - each[kept].mean(), count, drifts, least) for each in baselines]
+    trend = _trend(min(descents, key=lambda each: each[0])[1]) if drifts else None
+    if trend is not None:
+        descents.append(_descend(trace, trend, count, drifts, least))
     return min(descents, key=lambda each: each[0])[1]
+
+
+def _stretches(z: np.ndarray) -> np.ndarray:
+    """The indices of the samples that a model is fitted on."""
+    if len(z) <= _SAMPLE:
+        return np.arange(len(z))
+    width = _SAMPLE // _STRETCHES
+    # The extremes are where a rare level shows.
+    centres = [*np.linspace(0, len(z), _STRETCHES - 2), z.argmin(), z.argmax()]
+    starts = np.clip(np.array(centres, np.int64) - width // 2, 0, len(z) - width)
+    return np.unique(starts[:, None] + np.arange(width))
+
+
+def _trend(decoding: Decoding) -> np.ndarray | None:
+    """The running mean over many visits, if it moves so far that a drift may have passed for more states."""
+    trace, blocks = decoding.trace, min(len(decoding.bounds) // _VISITS_IN_A_MEAN, _STRETCHES)
+    if blocks < 2 or len(decoding.model) < 2:
+        return None
+    bounds = np.linspace(0, len(trace.z), blocks + 1).astype(np.int64)
+    if np.ptp(means_of(decoding.level.z, bounds)) < np.diff(decoding.model.levels).min():
+        return None
+    trend = np.interp(trace.t, means_of(trace.t, bounds), means_of(trace.z, bounds))
+    return trend - trend.mean()
 
 
 def fit_states(model: Markov, trace: Trace, baseline: np.ndarray, drifts: bool) -> Fit:
@@ -185,9 +206,15 @@ def fit_states(model: Markov, trace: Trace, baseline: np.ndarray, drifts: bool) 
         moved, baseline = float(np.square(decoding.baseline - baseline).mean()), decoding.baseline
         if moved < 0.002 * model.variance:
             break
-    visits = brief_visits(decoding.level, decoding.bounds, model.levels[decoding.path])
-    path = decoding.path.copy()
-    path[visits] = np.abs(decoding.level.z[visits, None] - model.levels).argmin(axis=1)
+    z = decoding.level.z
+    bursts = model.in_bursts(z[_stretches(z)]) if len(model) > 1 else None
+    if bursts is not None:
+        decoding = replace(decoding, path=bursts.path(z) // 2)
+    visits, path = (
+        brief_visits(decoding.level, decoding.bounds, model.levels[decoding.path]),
+        decoding.path.copy(),
+    )
+    path[visits] = np.abs(z[visits, None] - model.levels).argmin(axis=1)
     decoding = replace(decoding, path=path)
     bounds, extents = edges.join_edges(decoding.level, decoding.bounds, decoding.transit)
     states = decoding.path[decoding.bounds[:-1]][~decoding.transit]

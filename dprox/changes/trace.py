@@ -65,6 +65,7 @@ class Fit:
     exact: bool
     baseline: np.ndarray | None = None  # the part of the estimate that is drift
     flicker: int = 0  # small steps that were left to the baseline
+    passed_over: int = 0  # steps that stand out, where no level recurs
     remarks: list[str] = field(default_factory=list)  # on the noise and the drift
 
 

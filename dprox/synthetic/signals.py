@@ -6,13 +6,26 @@ from numpy.typing import ArrayLike
 from dprox.errors import InputError
 from dprox.validation import choice, integer, number, real_array
 
-__all__ = ["add_noise", "oscillation", "steps", "stick_slip"]
+__all__ = ["add_noise", "oscillation", "steps", "stick_slip", "switching"]
 
 
 def stick_slip(samples: int = 20_000, *, stick: int = 400, slip: int = 30, seed: int = 0) -> np.ndarray:
     """A force in units of the slider's weight: linear rises, each ended by a linear drop of about 0.05.
 
-    A rise lasts `stick` samples on average, and a drop `slip` samples.
+    Args:
+        samples: the length.
+        stick: the samples in a rise, on average.
+        slip: the samples in a drop.
+        seed: fixes the signal.
+
+    Returns:
+        The force, (samples,), with no noise.
+
+    Example:
+        >>> from dprox import synthetic
+        >>> force = synthetic.stick_slip(1000)
+        >>> bool(0.29 <= force.min() < force.max() <= 0.36)
+        True
     """
     samples, rng = integer(samples, "samples", least=1), _generator(seed, 0)
     stick, slip = integer(stick, "stick", least=2), integer(slip, "slip", least=1)
@@ -24,7 +37,21 @@ def stick_slip(samples: int = 20_000, *, stick: int = 400, slip: int = 30, seed:
 
 
 def steps(samples: int = 20_000, *, dwell: int = 400, seed: int = 0) -> np.ndarray:
-    """Levels that last `dwell` samples on average, a tenth of that at least, and differ by 0.5 to 1.5."""
+    """Levels that do not recur, each 0.5 to 1.5 above or below the last.
+
+    Args:
+        samples: the length.
+        dwell: the samples at a level, on average. None has under a tenth of that.
+        seed: fixes the signal.
+
+    Returns:
+        The levels, (samples,), with no noise.
+
+    Example:
+        >>> from dprox import synthetic
+        >>> len(set(synthetic.steps(1500, dwell=125)))
+        9
+    """
     samples, rng = integer(samples, "samples", least=1), _generator(seed, 1)
     dwell = integer(dwell, "dwell", least=1)
     count = 1 + 10 * samples // dwell
@@ -33,8 +60,50 @@ def steps(samples: int = 20_000, *, dwell: int = 400, seed: int = 0) -> np.ndarr
     return levels[np.searchsorted(np.cumsum(lengths), np.arange(samples), side="right")]
 
 
+def switching(samples: int = 20_000, *, dwells: ArrayLike = (100, 100), seed: int = 0) -> np.ndarray:
+    """A Markov chain over the levels 0, 1, …, as an ion channel's. It leaves each for any other alike.
+
+    Args:
+        samples: the length.
+        dwells: for each of two or more levels, the samples in a visit, on average.
+        seed: fixes the signal.
+
+    Returns:
+        The levels, (samples,), with no noise.
+
+    Example:
+        >>> from dprox.synthetic.signals import switching
+        >>> sorted(set(switching(1000, dwells=(10, 20, 30)).tolist()))
+        [0.0, 1.0, 2.0]
+    """
+    samples, rng, means = (
+        integer(samples, "samples", least=1),
+        _generator(seed, 4),
+        real_array(dwells, "dwells"),
+    )
+    if means.ndim != 1 or len(means) < 2 or means.min() < 1:
+        raise InputError(f"dwells must be two or more numbers, each at least 1, not {dwells!r}")
+    levels = np.cumsum(rng.integers(1, len(means), samples)) % len(means)
+    ends = np.cumsum(rng.geometric(1 / means[levels]))
+    return levels[np.searchsorted(ends, np.arange(samples), side="right")].astype(np.float64)
+
+
 def oscillation(samples: int = 20_000, *, period: float = 80, seed: int = 0) -> np.ndarray:
-    """A sine of amplitude about 1 whose amplitude and phase wander, as a sliding mass's do."""
+    """A sine of amplitude about 1 whose amplitude and phase wander, as a sliding mass's do.
+
+    Args:
+        samples: the length.
+        period: the samples in a cycle.
+        seed: fixes the signal.
+
+    Returns:
+        The sine, (samples,), with no noise.
+
+    Example:
+        >>> from dprox import synthetic
+        >>> bool(0.6 < synthetic.oscillation(1000, period=50).max() < 1.4)
+        True
+    """
     samples, rng = integer(samples, "samples", least=1), _generator(seed, 2)
     cycles = np.arange(samples) / number(period, "period", positive=True)
     anchors = 5.0 * np.arange(2 + int(cycles[-1] / 5))
@@ -56,9 +125,23 @@ def add_noise(
 ) -> np.ndarray:
     """Add Gaussian noise of standard deviation `sigma` along the last axis of `truth`.
 
-    `kind` is "white", "ar1" (with `coefficient`) or "bessel" (four poles, −3 dB at `cutoff` cycles per
-    sample). A share `spikes` of the samples then moves by 5 to 30 `sigma`, and all are rounded to
-    multiples of `quantum`. One seed gives the same Gaussian noise with or without those two.
+    Args:
+        truth: an array of any shape.
+        sigma: in the units of `truth`.
+        kind: "white", "ar1" or "bessel" (a low-pass filter of four poles).
+        coefficient: for "ar1", the correlation of neighbours.
+        cutoff: for "bessel", the frequency of −3 dB in cycles per sample.
+        spikes: the share of the samples that then move by 5 to 30 `sigma`.
+        quantum: if not 0, all samples are then rounded to multiples of it.
+        seed: fixes the noise. Its Gaussian part is the same with or without `spikes` and `quantum`.
+
+    Returns:
+        A noisy copy of `truth`.
+
+    Example:
+        >>> from dprox import synthetic
+        >>> round(float(synthetic.add_noise([0.0] * 10_000, 2.0, "bessel").std()))
+        2
     """
     truth, sigma, rng = real_array(truth, "truth"), number(sigma, "sigma"), _generator(seed, 3)
     choice(kind, "kind", ("white", "ar1", "bessel"))

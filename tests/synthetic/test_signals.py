@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from dprox.synthetic.signals import add_noise, oscillation, steps, stick_slip
+from dprox.synthetic.signals import add_noise, oscillation, steps, stick_slip, switching
 
 
-@pytest.mark.parametrize("make", [steps, stick_slip, oscillation])
+@pytest.mark.parametrize("make", [steps, stick_slip, oscillation, switching])
 def test_a_seed_fixes_the_signal(make):
     assert make(1).shape == (1,)
     assert np.array_equal(make(999, seed=1), make(999, seed=1))
@@ -13,6 +13,8 @@ def test_a_seed_fixes_the_signal(make):
 
 def test_the_pieces_are_as_long_as_asked():
     assert np.count_nonzero(np.diff(steps(100_000, dwell=100))) == pytest.approx(1000, rel=0.1)
+    assert switching(100_000, dwells=(10, 30)).mean() == pytest.approx(0.75, abs=0.02)
+    assert np.count_nonzero(np.diff(switching(100_000, dwells=(10, 30)))) == pytest.approx(5000, rel=0.05)
     falling = np.diff(stick_slip(100_000, stick=180, slip=20)) < 0
     assert falling.mean() == pytest.approx(0.1, rel=0.05)
 

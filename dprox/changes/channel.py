@@ -16,9 +16,11 @@ from dprox.changes.steps import fit_steps, measure_steps
 from dprox.changes.trace import WHITE, Fit, Trace, means_of
 from dprox.errors import InputError
 from dprox.noise import ChannelNoise, NoiseRequest, learn_channels
+from dprox.noise.model import Cleaned
 
 # Of the range of the values, times the root of their number: less noise is lost in the sums' rounding.
 _RESOLUTION = 1e-8
+_SPIKE = 4.0  # standard deviations, of a noise that was measured without its tails and so is a tenth too low
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,18 +38,42 @@ def prepare(rows: np.ndarray, options: ChangeOptions, t: np.ndarray | None) -> l
     noises, cleaned, _ = learn_channels([rows], NoiseRequest(options.order, options.noise, options.clean), t)
     channels = []
     for row, noise, (clean,) in zip(rows, noises, cleaned, strict=True):
-        if options.states is not None and noise.spike_test:
-            # A brief visit looks like a spike, and the Markov model has its own place for those.
-            noise = replace(noise, spike_test=None, spike_share=0.0)
-            clean = noise.clean(row, options.order, t)
-        seen = np.arange(len(row)) if clean.weights is None else np.flatnonzero(clean.weights)
-        z, lags = clean.z[seen], np.array(noise.autocovariance)
-        least = (_RESOLUTION * (np.ptp(z) or 1.0)) ** 2 * len(z) + (64 * np.spacing(np.abs(z).max())) ** 2
-        least = float(max(least, min(noise.quantum**2 / 12, lags[0])))
-        variance, correlation = np.full(len(z), max(lags[0], least)), lags / lags[0] if lags[0] else WHITE
-        trace = Trace(z, seen.astype(np.float64) if t is None else t[seen], variance, correlation)
-        channels.append(Channel(trace, seen, noise, least))
+        channel = _channel(clean, noise, t)
+        if noise.spike_test:
+            plain = replace(noise, spike_test=None, spike_share=0.0)
+            whole = plain.clean(row, options.order, t)
+            if options.states is not None:
+                # A brief visit looks like a spike, and the Markov model has its own place for those.
+                channel = _channel(whole, plain, t)
+            elif _remeasures(channel, options):
+                spikes = _spikes_in_uneven_noise(channel, whole.z, clean.spikes, options)
+                if len(spikes) < len(clean.spikes):
+                    noise = replace(noise, spike_share=len(spikes) / len(row)) if len(spikes) else plain
+                    weights = np.isfinite(row) & ~np.isin(np.arange(len(row)), spikes)
+                    channel = _channel(Cleaned(whole.z, weights, spikes), noise, t)
+        channels.append(channel)
     return channels
+
+
+def _channel(clean: Cleaned, noise: ChannelNoise, t: np.ndarray | None) -> Channel:
+    seen = np.arange(len(clean.z)) if clean.weights is None else np.flatnonzero(clean.weights)
+    z, lags = clean.z[seen], np.array(noise.autocovariance)
+    least = (_RESOLUTION * (np.ptp(z) or 1.0)) ** 2 * len(z) + (64 * np.spacing(np.abs(z).max())) ** 2
+    least = float(max(least, min(noise.quantum**2 / 12, lags[0])))
+    variance, correlation = np.full(len(z), max(lags[0], least)), lags / lags[0] if lags[0] else WHITE
+    trace = Trace(z, seen.astype(np.float64) if t is None else t[seen], variance, correlation)
+    return Channel(trace, seen, noise, least)
+
+
+def _spikes_in_uneven_noise(
+    channel: Channel, z: np.ndarray, spikes: np.ndarray, options: ChangeOptions
+) -> np.ndarray:
+    """Those `spikes` of `z` that stand out from the noise about them. Its loud parts' tails do not."""
+    fit = fit_channel(channel, options)
+    if not np.ptp(fit.trace.variance):
+        return spikes
+    beside = np.minimum(np.searchsorted(channel.seen, spikes), len(channel.seen) - 1)
+    return spikes[np.abs(z[spikes] - fit.estimate[beside]) > _SPIKE * np.sqrt(fit.trace.variance[beside])]
 
 
 def fit_channel(channel: Channel, options: ChangeOptions, model: Markov | None = None) -> Fit:

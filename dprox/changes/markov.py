@@ -11,7 +11,7 @@ _NO_COUNTS = np.empty((0, 0))
 _PRIOR_SAMPLES = 10  # of the common variance, added to each state's, so that none shrinks onto a few samples
 _PRIOR_MOVES = 0.05  # added to the count of each move, so that one not seen yet stays possible
 _FEWEST_STRAYS, _MOST_STRAYS = 1e-5, 0.1
-_BURST_ROUNDS = 12
+_BURST_ROUNDS = 20
 _PER_BURST = 6.0  # the χ² that each state's twin must gain: AIC's price for its rate and two shares
 _CHUNK, _LEAD = 1 << 17, 1 << 11  # a path is decoded in chunks, with this much context on each side
 
@@ -59,10 +59,10 @@ class Markov:
         logarithm = forward_backward(odds, self.moves, np.empty_like(odds), _NO_COUNTS)
         return -2 * (logarithm + len(z) * float(np.log1p(-self.strays)))
 
-    def improved(self, z: np.ndarray, rounds: int, *, alike: bool = False) -> "Markov":
+    def improved(self, z: np.ndarray, rounds: int, *, alike: bool = False, twins: bool = False) -> "Markov":
         """After so many `rounds` of Baum and Welch's iteration, or fewer if it has settled.
 
-        With `alike`, all states have one variance.
+        With `alike`, all states have one variance. With `twins`, each pair has one level and one variance.
         """
         model, before = self, -np.inf
         for _ in range(rounds):
@@ -70,10 +70,14 @@ class Markov:
             shares = np.empty_like(odds)
             logarithm = forward_backward(odds, model.moves, shares, counts)
             shares *= 1 - floor / odds
-            totals = np.einsum("ik->k", shares) + 1e-9
             misses = z[:, None] - model.levels
-            shifts = np.einsum("ik,ik->k", shares, misses) / totals
-            squares = np.maximum(np.einsum("ik,ik,ik->k", shares, misses, misses) - totals * shifts**2, 0)
+            first = shares * misses
+            moments = np.array([np.einsum("ik->k", each) for each in (shares, first, first * misses)])
+            if twins:
+                moments = np.repeat(moments[:, ::2] + moments[:, 1::2], 2, axis=1) / 2
+            totals = moments[0] + 1e-9
+            shifts = moments[1] / totals
+            squares = np.maximum(moments[2] - totals * shifts**2, 0)
             common = squares.sum() / totals.sum()
             squares = common * totals if alike else squares
             model = replace(
@@ -89,7 +93,7 @@ class Markov:
             if abs(logarithm - before) < 0.1 + 1e-4 * len(z):
                 break
             before = logarithm
-        return model.only(np.argsort(model.levels))
+        return model.only(np.argsort(model.levels, kind="stable"))
 
     def path(self, z: np.ndarray) -> np.ndarray:
         """The likeliest state of each sample."""
@@ -110,18 +114,11 @@ class Markov:
         staying = np.column_stack([np.minimum(self.moves.diagonal(), 0.5) / 2, self.moves.diagonal()]).ravel()
         moves = self.moves[twice][:, twice] * (twice[:, None] != twice)
         moves *= ((1 - staying) / moves.sum(axis=1))[:, None]
-        moves += np.diag(staying)
-        odds = self._odds(z)[0]
-        plain = forward_backward(odds, self.moves, np.empty_like(odds), _NO_COUNTS)
-        odds = np.ascontiguousarray(odds[:, twice])
-        shares, possible = np.empty_like(odds), moves > 0
-        for _ in range(_BURST_ROUNDS):
-            counts = _PRIOR_MOVES * possible
-            logarithm = forward_backward(odds, moves, shares, counts)
-            moves = counts / counts.sum(axis=1, keepdims=True)
-        if 2 * (logarithm - plain) < _PER_BURST * len(self):
-            return None
-        return replace(self.only(twice), moves=moves)
+        # A state may have widened to cover the brief visits to others, so each starts from the mean variance.
+        variances = np.minimum(self.variances, self.variance)[twice]
+        bursts = replace(self.only(twice), moves=moves + np.diag(staying), variances=variances)
+        bursts = bursts.improved(z, _BURST_ROUNDS, twins=True)
+        return bursts if bursts.cost(z) + _PER_BURST * len(self) < self.cost(z) else None
 
     def only(self, states: np.ndarray) -> "Markov":
         """With these `states` alone, in that order."""

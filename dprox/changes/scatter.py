@@ -46,9 +46,14 @@ def loudness(trace: Trace, bounds: np.ndarray, estimate: np.ndarray, least: floa
     typical = np.exp(np.bincount(groups, weights * readings) / np.bincount(groups, weights))
     clipped = sums(np.minimum(squares, per_sample(_CLIP * typical[groups], edges)), edges)
     variances = np.maximum(np.bincount(groups, clipped) / np.maximum(np.bincount(groups, counts), 1), least)
-    return (
-        per_sample(variances[groups], edges) if variances.max() > _LEAST_CONTRAST * variances.min() else None
-    )
+    if variances.max() <= _LEAST_CONTRAST * variances.min():
+        return None
+    # A segment shorter than a block may be only the noise about it, so it must stand out from that.
+    own, brief = variances[groups], per_sample(spans(bounds) < _BLOCK, bounds)[edges[:-1]]
+    if len(lasting := np.flatnonzero(~brief)):
+        after = np.searchsorted(lasting, np.flatnonzero(brief))
+        own[brief] = np.maximum(own[brief], own[lasting.take([after - 1, after], mode="clip")].min(axis=0))
+    return per_sample(own, edges)
 
 
 def _groups(

@@ -209,7 +209,8 @@ def fit_states(model: Markov, trace: Trace, baseline: np.ndarray, drifts: bool) 
     z = decoding.level.z
     bursts = model.in_bursts(z[_stretches(z)]) if len(model) > 1 else None
     if bursts is not None:
-        decoding = replace(decoding, path=bursts.path(z) // 2)
+        model = replace(model, levels=bursts.levels[::2], variances=bursts.variances[::2])
+        decoding = replace(decoding, model=model, path=bursts.path(z) // 2)
     visits, path = (
         brief_visits(decoding.level, decoding.bounds, model.levels[decoding.path]),
         decoding.path.copy(),

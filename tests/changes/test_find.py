@@ -109,7 +109,7 @@ def test_bends_at_uneven_times():
 
 
 def test_channels_are_independent_unless_joint():
-    apart = find_changes(add_noise([TRUTH, TRUTH[::-1]], 0.05))
+    apart = find_changes(add_noise([TRUTH, TRUTH[::-1]], 0.05, seed=1))
     assert [each.tolist() for each in apart.changes] == [AT.tolist(), (1200 - AT[::-1]).tolist()]
     faint = add_noise(np.tile(np.repeat([0, 0.3], 150), (12, 1)), 1)
     assert sum(find(faint).count) < 6

@@ -11,8 +11,8 @@ import numpy as np
 
 from dprox.images.camera import Frame
 
-# The excess, in variances, at which a neighbour counts half. At 0 a frame is taken alone.
-LENIENCIES = (0.0, 0.5, 1.0, 2.0, 4.0)
+# The excess, in variances, at which a neighbour counts half.
+LENIENCIES = (0.5, 1.0, 2.0, 4.0)
 _WINDOW = 5  # pixels a side
 WHITE_SHARE = 1 / _WINDOW**2  # the `blurred_share` of white noise
 _BLURRED_WEIGHT = 0.25  # a blurred difference's energy scatters four times more than a sharp one's
@@ -48,7 +48,9 @@ def blend(
         change += weight * difference
         total += weight
         squares += weight * weight
-    return frame.fields + change / total, squares / (total * total)
+    change /= total
+    # A lamp may flicker, and the frame is to keep its own mean.
+    return frame.fields + (change - change.mean(axis=(1, 2), keepdims=True)), squares / (total * total)
 
 
 def blurred_share(lags: np.ndarray) -> float:

@@ -6,14 +6,14 @@ become components that share little of the scene, such as brightness and two hue
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from dprox.images.defects import bridged, without_hot_pixels
 from dprox.images.shape import Level, Spectrum, find_level, find_spectrum, neighbour_correlation
-from dprox.images.spectra import MIDDLE, RING, SIDE, Spectra
+from dprox.images.spectra import FEWEST_PATCHES, MIDDLE, RING, SIDE, Spectra
 from dprox.images.white import cosines
 from dprox.threads import share
 
@@ -23,6 +23,8 @@ _UNEQUAL = 2.0  # the ratio of two channels' noise from which it is evened out b
 _SILENT = 1e-9  # of the largest variance: what rounding leaves in a component of grey saved as colour
 _MANY_HOT = 2e-4  # of the pixels, from which they would spoil a twentieth of the patches
 _CLIPPED = 1e-3  # of the pixels, at the very lowest or highest value
+_SAME_VARIANCE = 1.1  # two measures of one noise agree within this ratio
+_STILL = 2.0  # a frame's slow power over a difference's: half of what calm patches show stays in place
 _MENTIONED = 0.1  # the least correlation that is put in words
 
 
@@ -110,20 +112,32 @@ class Findings:
 
 
 def measure_camera(samples: Sequence[np.ndarray], *, mixed: bool = True) -> Findings:
-    """From the `patches` of some samples. Where all have two frames, their difference shows the noise."""
+    """From the `patches` of some samples. Where all have two frames, their difference may show the noise."""
     frames = min(len(sample) for sample in samples)
     patches = np.concatenate([each[:frames] for each in samples], axis=2) if len(samples) > 1 else samples[0]
-    if frames == 2:
-        # A camera or a codec may repeat a frame.
-        fresh = (patches[0] != patches[1]).any(axis=(0, 2, 3))
-        patches = patches[:, :, fresh] if fresh.mean() > 0.1 else patches[:1]
-    findings = _measure(patches, mixed)
-    if len(patches) == 1:
-        strips = patches[0].reshape(patches.shape[1], -1, SIDE)
-        planes, counts = zip(*map(without_hot_pixels, strips, findings.camera.levels), strict=True)
-        if sum(counts) > _MANY_HOT * strips.size:
-            return _measure(np.reshape(planes, patches.shape), mixed)
-    return findings
+    alone = _measure(patches[:1], mixed)
+    strips = patches[0].reshape(patches.shape[1], -1, SIDE)
+    planes, counts = zip(*map(without_hot_pixels, strips, alone.camera.levels), strict=True)
+    if sum(counts) > _MANY_HOT * strips.size:
+        alone = _measure(np.reshape(planes, patches[:1].shape), mixed)
+    if frames == 1:
+        return alone
+    # A camera or a codec may repeat a frame.
+    fresh = (patches[0] != patches[1]).any(axis=(0, 2, 3))
+    if np.count_nonzero(fresh) < FEWEST_PATCHES:
+        return alone
+    in_time = _measure(patches[:, :, fresh], mixed)
+    return in_time if _shows_only_noise(in_time, alone) else alone
+
+
+def _shows_only_noise(in_time: Findings, alone: Findings) -> bool:
+    """Whether to trust the differences of frames, which hold whatever moved, over frames `alone`."""
+    if sum(in_time.camera.variances) <= _SAME_VARIANCE * sum(alone.camera.variances):
+        return True
+    # Either a still texture hid the noise's correlation, or a moving one passes for it.
+    difference, frame = in_time.spectra[0], alone.spectra[0]
+    still = frame.slow > _STILL * difference.slow
+    return difference.steady and (still or not (frame.textured or in_time.correlated > alone.correlated))
 
 
 def _measure(patches: np.ndarray, mixed: bool) -> Findings:
@@ -142,7 +156,7 @@ def _measure(patches: np.ndarray, mixed: bool) -> Findings:
     levels, variances, shapes = [], [], []
     for (level, _), own, each in zip(found, spectra, brightness / unit, strict=True):
         local = level(each)
-        shapes.append(find_spectrum(own.over(local / local.mean()), correlated))
+        shapes.append(find_spectrum(own.over(local / local.mean()), correlated, level.gain > 0))
         variances.append(shapes[-1].variance * unit * unit)
         levels.append(level.rescaled(unit, shapes[-1].variance / local.mean()))
     words = _words(levels, variances, shapes)
@@ -158,12 +172,13 @@ def _measure(patches: np.ndarray, mixed: bool) -> Findings:
     )
     if basis is not None:
         components = zip(mix(basis, modes), camera.relative_variances(brightness), strict=True)
-        shapes = [find_spectrum(Spectra.of(*each), correlated) for each in components]
+        photon = any(level.gain for level in levels)
+        shapes = [find_spectrum(Spectra.of(*each), correlated, photon) for each in components]
     loudest = max(each.variance for each in shapes)
     shapes = [
-        Spectrum(each.lags * unit * unit, each.textured, each.striped)
+        replace(each, lags=each.lags * unit * unit, slow=each.slow * unit * unit)
         if each.variance > _SILENT * loudest
-        else Spectrum(np.zeros((1, 1)), False, False)
+        else Spectrum(np.zeros((1, 1)), False, False, 0.0, True)
         for each in shapes
     ]
     if limits := sorted({limit for each, _ in clipping for limit in each}):

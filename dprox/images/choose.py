@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dprox.images.blend import LENIENCIES, blurred_share
+from dprox.images.blend import LENIENCIES, WHITE_SHARE, blurred_share
 from dprox.images.camera import Frame
 from dprox.images.model import Part
 from dprox.images.options import DenoiseOptions
@@ -22,6 +22,9 @@ from dprox.tuning.search import Objective, Tuning, conclude, tune
 _TOLERANCE, _STEP, _RESOLUTION = {1: 1e-3, 2: 3e-3}, {1: 1.25, 2: 1.45}, {1: 1.06, 2: 1.15}
 # In sizes of the noise. Beyond it next to no noise is left, and solves grow slow.
 _LARGEST_LAM = {1: 8.0, 2: 4.0}
+# Neighbours must lower SURE by more than chance does. Two estimates whose errors are a sixth of the noise
+# differ in SURE by about this many times σ²·√pixels.
+_SCATTER = 0.5
 _SLOPE_STEP = 0.05  # in log λ, for the finite difference that BFGS gets
 
 
@@ -110,9 +113,12 @@ def choose_part(
     elif options.orders == (2,):
         part = as_second_order(part)
     best = latest = search(part)
-    for leniency in LENIENCIES[1:] if trials[0].neighbours else ():
+    values = sum(trial.stein.z.size for trial in trials)
+    bar = risk(best) - _SCATTER * sigma**2 * math.sqrt(values * share / WHITE_SHARE)
+    for leniency in LENIENCIES if trials[0].neighbours else ():
         latest = search(replace(latest[0], leniency=leniency))
-        best = min(best, latest, key=risk)
+        if risk(latest) < bar:
+            best, bar = latest, risk(latest)
     if len(options.orders) > 1 and least is None:
         best = min(best, search(as_second_order(best[0])), key=risk)
     return best

@@ -49,7 +49,8 @@ def fit_model(samples: Sequence[Sample], options: DenoiseOptions, client: Any = 
         parts = (Part(0, shape[0], options.lam or 0.0, options.orders[0]),)
         return DenoiseModel(options, parts[0].lam, noise.sigma, Tuning(), noise.doubts, noise.words, parts)
     tiles = columns(samples) if blur is None else [tile for sample in samples for tile in sample.tiles]
-    if noise.camera or options.orders != (1,) or any(len(t) > 1 or np.isnan(t).any() for t in tiles):
+    plain = noise.camera is None and options.orders == (1,) and options.lam is None
+    if not plain or any(len(tile) > 1 or np.isnan(tile).any() for tile in tiles):
         return _fit_parts(tiles, noise, options, client)
     return _fit_plain([tile[0] for tile in tiles], noise, blur, options, client)
 

@@ -11,11 +11,18 @@ _TOO_MUCH = 1.8  # the residual's variance over the noise's; a right model takes
 _LOUDER, _QUIETER = 2.0, 0.35  # a cell's variance over the model's; chance stays within 0.6 to 1.5
 _WHITE = 1.5  # a cell's coarse over its fine roughness, up to which it is noise and not texture
 _SHARE = 0.15  # of the cells, from which a mismatch is worth a warning
+# What is left but for shading, at a distance in pixels, over the noise's variance. The faintest real scene
+# under correlated noise gave 0.25, and speckle on a ramp 0.01.
+_APART, _BARE = 16, 0.04
 
 _ERASED = "more was taken out than the noise explains, so detail may be lost; give noise, or a smaller lam"
+_ALL_TEXTURE = (
+    "nearly all detail was taken for correlated noise, which it cannot be told from; "
+    "if it is a texture or speckle that you want, give noise='white'"
+)
 _UNEVEN = (
     "the noise is much stronger or weaker in places than the model says, so they are left rough or blurred; "
-    "denoise such regions apart, or in a stack use --tune frame"
+    "denoise such regions apart; in a stack, divide out any fixed pattern of the sensor, or use --tune frame"
 )
 
 
@@ -35,10 +42,14 @@ def residual_doubts(frame: Frame, x: np.ndarray, part: Part) -> tuple[str, ...]:
 
     if np.median(variances((z[here] - x[0, here])[:, 1:-1])) > _TOO_MUCH:
         return (_ERASED,)
-    # The finest modes say little of a correlated noise, and a gap's guess says nothing.
-    if part.blurred_variance > _WHITE * WHITE_SHARE or frame.gaps is not None:
+    if part.blurred_variance > _WHITE * WHITE_SHARE:
+        coarse = x[0, ::_APART, ::_APART].astype(np.float64) / part.sigma
+        left = max(np.mean(np.diff(coarse, 2, axis) ** 2) / 6 for axis in (0, 1))
+        return (_ALL_TEXTURE,) if left < _BARE else ()
+    # A gap's guess says nothing of the noise.
+    if frame.gaps is not None:
         return ()
     bend = z[above] - 2 * z[here] + z[below]
-    fine, coarse = variances(np.diff(bend, 2) / 6), variances(bend[:, 1:-1] / 6**0.5)
+    fine, coarse = variances(np.diff(bend, 2) / 6), variances((z[here, 2:] - z[above, :-2]) / 2**0.5)
     amiss = ((fine > _LOUDER) & (coarse < _WHITE * fine)) | ((fine < _QUIETER) & (fine > _QUIETER / 100))
     return (_UNEVEN,) if amiss.mean() > _SHARE else ()

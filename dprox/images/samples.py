@@ -11,16 +11,17 @@ from numpy.typing import ArrayLike
 from dprox.errors import InputError
 from dprox.images.defects import bridged
 from dprox.images.options import DenoiseOptions, as_fields
-from dprox.images.spectra import SIDE
+from dprox.images.spectra import FEWEST_PATCHES, SIDE
 from dprox.images.white import Blocks
 
 # Pixels tuned on: all of a small image; then an eighth, within these bounds.
 FEWEST_PIXELS, _MOST_PIXELS = 2**17, 2**19
 _TILE = 64, 512  # long rows suit the kernels, and cross more of a scene than a square would
 _BLOCKS, _PATCHES = 5000, 1400  # on which white noise is measured, and any other
-_LEAST_SIDE, _LEAST_PATCHES = 40, 30  # on less, only white noise can be measured
+_LEAST_SIDE = 40  # on less, only white noise can be measured
 _CHANGING = 0.15  # of neighbours must differ in a patch that shows noise; two drawn edges give 0.12
 _MOST_GAPS = 0.7  # of a patch
+_AROUND = 5  # pixels a side, whose mean stands in for a gap
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,7 @@ class Sample:
         if options.noise == "paper":
             variances = np.nanvar(fields, axis=(1, 2), ddof=1, dtype=np.float64)
         elif isinstance(options.noise, str) and (
-            patches is None or patches.shape[2] * count < _LEAST_PATCHES
+            patches is None or patches.shape[2] * count < FEWEST_PATCHES
         ):
             blocks, patches = Blocks.of(_refilled(fields, options.seed), math.ceil(_BLOCKS / count)), None
         tiles = _tiles(frames if blend else frames[:1], options, index, count)
@@ -140,18 +141,32 @@ def _patches(frames: list[np.ndarray], most: int, seed: tuple[int, int]) -> np.n
         shares = gaps.mean(axis=2)
         shares = shares[shares.min(axis=1) <= _MOST_GAPS].max(axis=0, initial=0)  # a channel may be all gaps
         kept = shares <= (0 if np.mean(shares == 0) > 0.25 else _MOST_GAPS)
-        patches = _redrawn(patches[:, :, kept], gaps[:, kept], seed)
+        patches = _redrawn(patches[:, :, kept], gaps[:, kept], seed) if kept.any() else patches[:, :, :0]
     changes = np.count_nonzero(patches[0, :, :, 1::4] != patches[0, :, :, ::4], axis=2).max(axis=0)
     noisy = changes > _CHANGING * SIDE * SIDE / 4
     return (patches if noisy.all() else patches[:, :, noisy]).reshape(*patches.shape[:2], -1, SIDE, SIDE)
 
 
 def _redrawn(patches: np.ndarray, gaps: np.ndarray, seed: int | tuple[int, int]) -> np.ndarray:
-    """Each gap takes a random known value of its patch, the last axis. A smooth guess would hide noise."""
+    """Each gap takes the mean around it, plus the noise of a random known pixel of its patch, the last axis.
+
+    A smooth guess alone would hide noise.
+    """
+    from scipy import ndimage
+
+    def local(values: np.ndarray) -> np.ndarray:
+        squares = values.reshape(*values.shape[:-1], -1, math.isqrt(values.shape[-1]))
+        # A trace of the whole patch serves where nothing near is known.
+        near = ndimage.uniform_filter(squares, _AROUND, axes=(-2, -1)).reshape(values.shape)
+        return near + 1e-3 * values.mean(axis=-1, keepdims=True)
+
+    known = np.where(gaps, 0, patches.astype(np.float64))
+    weights = local((~gaps).astype(np.float64))
+    smooth = np.divide(local(known), weights, out=np.zeros(known.shape), where=weights > 0)
     known_first, counts = np.argsort(gaps, axis=-1, kind="stable"), (~gaps).sum(axis=-1, keepdims=True)
     draws = (np.random.default_rng(seed).random(gaps.shape) * counts).astype(int)
-    sources = np.where(gaps, np.take_along_axis(known_first, draws, -1), np.arange(gaps.shape[-1]))
-    return np.nan_to_num(np.take_along_axis(patches, np.broadcast_to(sources, patches.shape), -1))
+    sources = np.broadcast_to(np.take_along_axis(known_first, draws, -1), patches.shape)
+    return np.where(gaps, smooth + np.take_along_axis(known - smooth, sources, -1), known)
 
 
 def _refilled(fields: np.ndarray, seed: int) -> np.ndarray:

@@ -15,12 +15,26 @@ from dprox.images.spectra import HIGH, LOW, MIDDLE, RING, SIDE, UPPER, Spectra, 
 from dprox.images.white import Blocks, cosines, measure_noise
 
 # Low over high frequencies' power in the calm patches.
-_COLOURED, _NO_FLOOR = 2.0, 100.0
-_TEXTURED = 2.5  # in the very calmest: from here a verdict of white noise is in doubt
-# Slopes are of log power against log frequency. A natural scene's is about 2.
-_LEVEL, _GENTLE, _STEEP, _SHEER = 0.3, 1.25, 2.5, 6.5
-_CONTRAST = 6.0  # of whole patches, over the slowest mode of calm ones; lone textures gave under 5
-_EVEN, _PATCHY = 1.35, 3.0  # the power of fairly calm patches over that of the calmest
+_TEXTURED = 2.5  # from here a verdict of white noise is in doubt, as for `noise="white"`
+_BUSY = 10.0  # sharp edges gave 20 and more, and cells under photon noise 2 to 7
+_NO_FLOOR = 100.0  # a camera's own processing gave 80 to 220
+# The shoulder's power over the high frequencies'. Neighbours correlated by 0.26 give 2.3, as do sharp edges.
+_SHOULDER, _TILTED, _EDGY = slice(6, 12), 1.3, 2.0
+# Slopes are of log power against log frequency. A natural scene's is about 2 throughout.
+_LEVEL, _SCANNED = 0.3, 0.8  # of nearly white noise; and of photon noise, which a detector smears a little
+_GENTLE = 1.7  # of correlated noise at its lowest frequencies
+_STEEP, _SHEER = 2.5, 6.5  # at high frequencies: of a camera's processing; and of resampling
+# The power of whole patches over the slowest mode of calm ones. A lone Gaussian field gives 1 to 2, and lone
+# photographed textures gave under 5.
+_SOME_CONTRAST, _CONTRAST = 2.5, 6.0
+# How the shoulder grows from the calmest patches to fairly calm ones. Noise alone gave up to 1.04, noise on a
+# busy scene up to 1.37, and textures from 1.29 (gravel, which is not gentle) and 1.69 (grass).
+_STEADY, _EVEN = 1.12, 1.45
+_SLOW, _PATCHY = (
+    slice(3, 9),
+    3.0,
+)  # the same for slow modes; cameras smooth flat areas most, which gave up to 1.9
+_CALMEST = 0.15  # of the patches
 _FLOOR = 1.15  # the upper rings' power over the high ones', up to which a white floor is in sight
 _SCATTER = 0.3  # two standard errors of the variance that one patch gives
 _CORRELATED_DOUBT = 0.2  # what the scene may add to a variance that is measured at middle frequencies
@@ -96,9 +110,16 @@ def find_level(spectra: Spectra, brightness: np.ndarray, clipped: np.ndarray) ->
         return level, True
     rings, knots, cut, doubt = measured([spectra.whitest(HIGH, among) for among in bins])
     kept = band(rings, UPPER) < (_FLOOR + doubt) * band(rings, HIGH)
+    kept &= ~_edgy(rings)
     if kept.sum() < 2:
         return Level((0.0,), (1.0,)), False
     return _level(knots[kept], band(rings, HIGH)[kept], cut[kept], doubt[kept]), False
+
+
+def _edgy(rings: np.ndarray) -> np.ndarray:
+    """Which of the `rings` (n, rings) hold sharp edges, whose power reaches the highest frequencies."""
+    low, shoulder, high = (band(rings, part) for part in (LOW, _SHOULDER, HIGH))
+    return shoulder > np.where(low > _BUSY * high, _TILTED, _EDGY) * high
 
 
 def _level(knots: np.ndarray, variances: np.ndarray, clipped: np.ndarray, doubt: np.ndarray) -> Level:
@@ -123,23 +144,33 @@ def _slope(rings: np.ndarray, first: int, last: int) -> float:
     return math.log((rings[first] + 1e-30) / (rings[last] + 1e-30)) / math.log(last / first)
 
 
+def _calmest_and_fair(spectra: Spectra) -> list[np.ndarray]:
+    """The power by ring in the calmest patches, and in the rest of the calmer half."""
+    return [spectra.by_ring(each) + 1e-30 for each in (spectra.calm(_CALMEST), spectra.calm(0.5, _CALMEST))]
+
+
 def _is_correlated(spectra: Spectra, brightness: np.ndarray) -> bool:
-    """Whether what the calm patches hold beyond a white floor is noise, and not a texture."""
-    rings = spectra.by_ring(spectra.calm())
-    colour, fall = band(rings, LOW) / (band(rings, HIGH) + 1e-30), _slope(rings, 7, 17)
-    if colour < _COLOURED or fall > _SHEER:
-        return bool(colour >= _COLOURED)
-    # Noise lies on a scene. A texture that fills the image is the scene.
-    if SIDE * SIDE * brightness.var() < _CONTRAST * rings[1] * spectra.variances.mean():
+    """Whether what the calm patches hold beyond a white floor is noise, and not a texture.
+
+    Noise is as strong in fairly calm patches as in the calmest, and it lies on a scene. A texture varies from
+    patch to patch, or else fills the image and is the scene.
+    """
+    rings, (calmest, fair) = spectra.by_ring(spectra.calm()) + 1e-30, _calmest_and_fair(spectra)
+    fall = _slope(rings, 7, 17)
+    if band(calmest, _SHOULDER) < _TILTED * band(calmest, HIGH):
         return False
-    calmest, calm, fair = (
-        band(spectra.by_ring(spectra.calm(stop, start)), slice(3, 9))
-        for start, stop in ((0, 0.1), (0.1, 0.3), (0.3, 0.5))
-    )
-    if fall > _STEEP or colour > _NO_FLOOR:
-        return bool(fair < _PATCHY * calmest)
-    bends_down = _slope(rings, 2, 4) < _GENTLE and _slope(rings, 7, 13) > _slope(rings, 3, 7)
-    return bool(bends_down and calm < _EVEN * calmest)
+    if fall > _SHEER:
+        return True
+    growth = (band(fair, _SHOULDER) - band(fair, HIGH)) / (band(calmest, _SHOULDER) - band(calmest, HIGH))
+    contrast = SIDE * SIDE * brightness.var() / (rings[1] * spectra.variances.mean())
+    if (
+        _slope(calmest, 2, 4) < _GENTLE
+        and growth < _EVEN
+        and contrast > (_SOME_CONTRAST if growth < _STEADY else _CONTRAST)
+    ):
+        return True
+    processed = fall > _STEEP or band(rings, LOW) > _NO_FLOOR * band(rings, HIGH)
+    return bool(processed and contrast > _CONTRAST and band(fair, _SLOW) < _PATCHY * band(calmest, _SLOW))
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,31 +180,66 @@ class Spectrum:
     lags: np.ndarray
     textured: bool
     striped: bool
+    slow: float  # the calm patches' power at low frequencies, scene included
+    steady: bool  # whether fairly calm patches hold no more than the calmest, as with noise alone
 
     @property
     def variance(self) -> float:
         return float(self.lags[len(self.lags) // 2, len(self.lags) // 2])
 
 
-def find_spectrum(spectra: Spectra, correlated: bool) -> Spectrum:
+def find_spectrum(spectra: Spectra, correlated: bool, photon: bool) -> Spectrum:
     """The noise in `spectra`, whose patches were all brought to one variance."""
     calm = spectra.calm() if correlated else spectra.whitest(MIDDLE)
     rings, modes = spectra.by_ring(calm), spectra.by_mode(calm)
-    excess = (modes / (rings[RING] + 1e-30)).reshape(SIDE, SIDE)
-    striped = bool(max(excess[0, 8:].min(), excess[8:, 0].min()) > _STRIPES)
+    # Stripes cross even the calmest patches, and straight edges do not.
+    plainest = spectra.by_mode(spectra.calm(_CALMEST))
+    # A steep spectrum leaks along the axes, but only faintly.
+    usual = np.maximum(_by_ring(plainest)[RING], plainest[1:].mean() / _STRIPES)
+    excess = (plainest / (usual + 1e-30)).reshape(SIDE, SIDE)
+    striped = bool(max(np.median(excess[0, 8:]), np.median(excess[8:, 0])) > _STRIPES)
     textured = not correlated and bool(band(rings, LOW) > _TEXTURED * band(rings, HIGH))
     if correlated:
         lags = _autocovariance(_unwindowed(modes))
-    elif _slope(rings, 4, 8) < _LEVEL and _slope(rings, 8, 16) < _LEVEL:
-        lags = _autocovariance(np.where(RING < _FLOOR_KNEE, band(rings, slice(_FLOOR_KNEE - 1, 8)), modes))
+    elif photon:
+        lags = _nearly_white(*_over_brightness(spectra), _SCANNED)
     elif textured:
-        # Smaller blocks find calmer spots.
+        # Smaller blocks find calmer spots. With photon noise those would be the darker ones.
         lags = measure_noise([Blocks.of_squares(spectra.quarters()[:, None])])[0]
     else:
-        lags = np.full((1, 1), band(spectra.by_ring(spectra.whitest(HIGH)), HIGH))
-    if neighbour_correlation(lags) < _WHITE:
-        lags = np.full((1, 1), lags.max())
-    return Spectrum(lags, textured, striped)
+        lags = _nearly_white(modes, band(spectra.by_ring(spectra.whitest(HIGH)), HIGH), _LEVEL)
+    # Where the floor is in plain sight, slow shading is no cause for doubt.
+    textured &= bool(band(rings, _SHOULDER) > _TILTED * band(rings, HIGH))
+    calmest, fair = _calmest_and_fair(spectra)
+    steady = bool(band(fair, _SHOULDER) < _STEADY * band(calmest, _SHOULDER))
+    return Spectrum(lags, textured, striped, float(band(calmest, LOW)), steady)
+
+
+def _over_brightness(spectra: Spectra) -> tuple[np.ndarray, np.ndarray]:
+    """The power of each mode and of the floor, with each brightness counting for its share of the noise.
+
+    The calmest patches of all are the dark ones, whose noise is not that of the photons.
+    """
+    bins = brightness_bins(spectra.variances)
+    modes = np.array([spectra.by_mode(spectra.whitest(HIGH, among)) for among in bins])
+    rings = np.array([_by_ring(each) for each in modes]) + 1e-30
+    edgy = _edgy(rings)
+    shares = [spectra.variances[among].sum() for among in bins] * (~edgy | edgy.all())
+    return np.average(modes, 0, shares), np.average(band(rings, HIGH), 0, shares)
+
+
+def _nearly_white(modes: np.ndarray, floor: np.ndarray, steepest: float) -> np.ndarray:
+    """The autocovariance of `modes` if their slope is gentle enough for noise; else a white `floor`."""
+    rings = _by_ring(modes)
+    if max(_slope(rings, 4, 8), _slope(rings, 8, 16)) < steepest:
+        lags = _autocovariance(np.where(RING < _FLOOR_KNEE, band(rings, slice(_FLOOR_KNEE - 1, 8)), modes))
+        if neighbour_correlation(lags) >= _WHITE:
+            return lags
+    return np.full((1, 1), floor)
+
+
+def _by_ring(modes: np.ndarray) -> np.ndarray:
+    return np.bincount(RING, modes) / np.bincount(RING)
 
 
 def neighbour_correlation(lags: np.ndarray) -> float:
@@ -201,7 +267,7 @@ def _unwindowed(modes: np.ndarray) -> np.ndarray:
 
 def _held(modes: np.ndarray) -> np.ndarray:
     """Below the knee the scene may be all that is seen, so there the noise is held to a gentle rise."""
-    rings, ring = np.bincount(RING, modes) / np.bincount(RING), np.maximum(RING, 1)
+    rings, ring = _by_ring(modes), np.maximum(RING, 1)
     slow = np.minimum(rings[ring], rings[_KNEE] * (_KNEE / ring) ** _RISE)
     return np.where(RING < _KNEE, slow, modes)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from dprox.images.white import cosines
 
-SIDE = 16
+SIDE, FEWEST_PATCHES = 16, 30  # on fewer, only white noise can be measured
 # A ring is the modes at one rounded distance from the mean. Ring k has a period of 32/k pixels.
 _LAST_RING = 18
 RING = np.minimum(np.rint(np.hypot(*np.indices((SIDE, SIDE)))), _LAST_RING).astype(int).ravel()
@@ -25,7 +25,8 @@ _TELLING = slice(1, 9)  # the rings in which a scene shows first
 
 _CALM_SHARE = 0.35  # of the patches: in fewer, a camera's own smoothing hides noise that the rest show
 _SHARES, _FEWEST_CALM = (0.04, 0.08, 0.16, 0.32, 0.64), 5  # tried when looking for the very calmest
-_SLOW, _WHITE_PATCH = slice(1, 7), 1.4  # slow over fast power; 19 in 20 patches of white noise stay under
+# Slow over fast power, without ring 1, which shading fills. 19 in 20 patches of white noise stay under it.
+_SLOW, _WHITE_PATCH = slice(2, 7), 1.4
 _LEAST_BIN = 20  # patches of like brightness, of which the calm share measures a variance within 7%
 
 

@@ -8,17 +8,9 @@ from skimage.restoration import denoise_tv_chambolle
 
 from dprox import DproxWarning, InputError, denoise_image, images
 from dprox.threads import limit_threads
+from tests.images.scenes import noisy, picture
 
 BLUR = np.outer([0.15, 0.7, 0.15], [0.15, 0.7, 0.15])
-
-
-def picture(height=96, width=112):
-    y, x = np.mgrid[:height, :width]
-    return 60 + 90 * (np.hypot(y - height / 2, x - width / 3) < height / 4) + 40 * (x % 50 > 30) + 0.2 * y
-
-
-def noisy(clean, sigma, seed=0):
-    return clean + sigma * np.random.default_rng(seed).standard_normal(clean.shape)
 
 
 def loss(result, clean):

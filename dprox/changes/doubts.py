@@ -13,7 +13,7 @@ _MANY = 10  # changes. Fewer say little about their kind
 _BRIEF = 3  # samples in a segment. Exponential dwells with a mean of 10 have a quarter this brief
 
 
-def doubts(fit: Fit, options: ChangeOptions) -> list[str]:
+def doubts(fit: Fit, options: ChangeOptions, noise: ChannelNoise) -> list[str]:
     """Warnings about one channel's `fit`."""
     lengths, sizes, found = spans(fit.bounds), fit.changes["size"], []
     brief = float((lengths <= _BRIEF).mean())
@@ -27,6 +27,11 @@ def doubts(fit: Fit, options: ChangeOptions) -> list[str]:
             found.append(
                 f"{brief:.0%} of the segments last {_BRIEF} samples or fewer, so briefer or smaller ones "
                 "were probably missed; if the levels recur, use states auto"
+            )
+        elif len(sizes) >= _MANY and noise.switching:
+            found.append(
+                "the signal switches so fast that many changes may have been taken for noise; "
+                "if the levels recur, use states auto"
             )
     else:
         count = len(np.unique(fit.segments["state"]))
@@ -54,9 +59,9 @@ def doubts(fit: Fit, options: ChangeOptions) -> list[str]:
             "of the baseline; turn drift off to list them"
         )
     elif fit.baseline is not None:
-        steps, noise = np.abs(sizes).max(initial=0), float(np.sqrt(fit.trace.variance.mean()))
+        steps, sigma = np.abs(sizes).max(initial=0), float(np.sqrt(fit.trace.variance.mean()))
         if np.abs(np.diff(fit.baseline[:: max(len(fit.baseline) // 50, 1)])).max() > max(
-            steps / 2, 2 * noise
+            steps / 2, 2 * sigma
         ):
             found.append(
                 "the baseline moves about as fast as the steps do, so it may hide some; "

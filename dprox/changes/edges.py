@@ -7,7 +7,7 @@ from dprox.changes.trace import Trace, per_sample, spans, sums
 from dprox.kernels.jumps import place_jumps
 
 _WIDEST = 8  # samples in a piece of an edge, or three times the noise's memory if that is more
-_BRIEF = 5  # a piece of an edge is this many times shorter than the usual segment
+_BRIEF = 5  # a piece of an edge, and one sample more, is this many times shorter than the usual segment
 # Behind a filter a step settles within this many times its rise, from this share of its size (a Butterworth
 # filter overshoots by up to 16%, and swings back by 6%), and in so many swings that show.
 _SETTLES, _NEARLY, _SWINGS = 3, 0.25, 4
@@ -24,7 +24,7 @@ def in_transit(trace: Trace, bounds: np.ndarray) -> np.ndarray:
     lengths, means = spans(bounds), trace.pooled(bounds)[0]
     transit, rises = np.zeros(len(lengths), bool), np.diff(means)
     usual = float(np.square(lengths).sum() / lengths.sum())  # the length of the segment about a random sample
-    brief = lengths[1:-1] <= min(max(_WIDEST, 3 * trace.memory), usual / _BRIEF)
+    brief = lengths[1:-1] <= min(max(_WIDEST, 3 * trace.memory), usual / _BRIEF - 1)
     transit[1:-1] = brief & (rises[:-1] * rises[1:] > 0)
     if transit.any():
         lever = np.arange(len(trace.z)) - per_sample((bounds[:-1] + bounds[1:] - 1) / 2, bounds)

@@ -115,7 +115,10 @@ def find_in_record(
         if options.order == 2:
             tables[-1][1]["level"][0] = estimate[index, 0]  # the record may open with a gap
         words.append(about([index], count, describe(fit, channel.noise)))
-        warnings += [about([index], count, text) for text in (*channel.noise.warnings, *doubts(fit, options))]
+        warnings += [
+            about([index], count, text)
+            for text in (*channel.noise.warnings, *doubts(fit, options, channel.noise))
+        ]
     changes, segments = (by_channel(each) for each in zip(*tables, strict=True))
     states, transitions = (None, None) if options.states is None else kinetics(segments)
     places = tuple(own["sample"] for own, _ in tables)

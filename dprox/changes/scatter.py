@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from dprox.changes.trace import Trace, bounded, per_sample, spans, subdivided, sums
-from dprox.kernels.jumps import follow_level, search_jumps
+from dprox.changes.trace import Trace, bounded, means_of, per_sample, spans, subdivided, sums
+from dprox.kernels.jumps import search_jumps
 from dprox.kernels.sampling import DEFAULT as STILL
 from dprox.noise import measure_noise
 
@@ -39,7 +39,9 @@ def loudness(trace: Trace, bounds: np.ndarray, estimate: np.ndarray, least: floa
     readings = np.log(np.maximum(sums(squares, edges) / np.maximum(counts, 1), least)) + 1 / freedom
     weights = np.where(counts >= _FEWEST, freedom**2 / (2 * freedom + 2), 1e-9)
     penalty = 2 * math.log(len(counts)) + 12
-    lines = np.arange(len(counts)), np.argsort(estimate[edges[:-1]], kind="stable")
+    # By level, a segment's blocks stay together: the noise cannot change between them.
+    ranks = np.argsort(np.argsort(means_of(estimate, bounds), kind="stable"))
+    lines = np.arange(len(counts)), per_sample(ranks, bounds)[edges[:-1]]
     groups = min((_groups(readings, weights, line, penalty) for line in lines), key=lambda each: each[0])[1]
     if not groups.any():
         return None
@@ -57,14 +59,15 @@ def loudness(trace: Trace, bounds: np.ndarray, estimate: np.ndarray, least: floa
 
 
 def _groups(
-    readings: np.ndarray, weights: np.ndarray, line: np.ndarray, penalty: float
+    readings: np.ndarray, weights: np.ndarray, places: np.ndarray, penalty: float
 ) -> tuple[float, np.ndarray]:
-    """The cost of the best steps in `readings` taken in the order `line`, and each reading's segment."""
-    readings, weights = readings[line], weights[line]
-    bounds = bounded(search_jumps(readings, weights, STILL, penalty)[0], len(line))
-    groups = np.empty(len(line), np.int64)
-    groups[line] = per_sample(np.arange(len(bounds) - 1), bounds)
-    return follow_level(readings, weights, STILL, bounds)[2] + penalty * len(bounds), groups
+    """The cost of the best steps in `readings` lined up at these `places`, and each reading's segment."""
+    totals = np.bincount(places, weights)
+    means = np.bincount(places, weights * readings) / totals
+    bounds = bounded(search_jumps(means, totals, STILL, penalty)[0], len(means))
+    groups = per_sample(np.arange(len(bounds) - 1), bounds)[places]
+    fit = np.bincount(groups, weights * readings) / np.bincount(groups, weights)
+    return float((weights * (readings - fit[groups]) ** 2).sum()) + penalty * len(bounds), groups
 
 
 def with_variance(trace: Trace, variance: float) -> Trace:

@@ -19,6 +19,8 @@ _PER_STAIR = 3.0
 # Blocks to a segment when the drift is chosen: enough to tell a slope from a level, then, once the false
 # steps are gone, to follow the baseline along the true segments.
 _DRIFT_BLOCKS = 12, 100
+# A polynomial of this degree follows a decay over four time constants within 2%. It is fitted in rounds.
+_CURVE_DEGREE, _CURVE_POINTS, _CURVE_ROUNDS = 4, 4000, 3
 
 
 @dataclass(frozen=True)
@@ -112,7 +114,25 @@ def with_drift(steps: Steps) -> Steps:
         if not drift and not steps.drift:
             break
         steps = search_drifting(trace, drift, next_price(count, size))
+    for _ in range(_CURVE_ROUNDS if steps.drift.wander else 0):
+        # A walk moves as freely everywhere, so where a curve is steepest it lags, and false steps catch up.
+        straightened = replace(trace, z=trace.z - _curve(steps))
+        found = search_drifting(straightened, replace(steps.drift, slope=0.0), next_price(steps.count, size))
+        if found.count >= steps.count:
+            break
+        steps = replace(steps, bounds=found.bounds, exact=found.exact)
     return steps
+
+
+def _curve(steps: Steps) -> np.ndarray:
+    """The polynomial whose slope is nearest to that of the baseline between the steps."""
+    t, size = steps.trace.t, len(steps.trace.z)
+    starts = np.arange(0, size - 1, 1 + size // _CURVE_POINTS)
+    starts = starts[~np.isin(starts + 1, steps.bounds)]
+    if len(starts) <= 2 * _CURVE_DEGREE:
+        return steps.drift.slope * t
+    slopes = (steps.estimate[starts + 1] - steps.estimate[starts]) / (t[starts + 1] - t[starts])
+    return np.polynomial.Legendre.fit(t[starts], slopes, _CURVE_DEGREE - 1, full=True)[0].integ()(t)
 
 
 def follow(

@@ -80,6 +80,11 @@ def test_a_filtered_edge_is_one_step(design):
     assert "edges spread" in result.noise
 
 
+def test_a_decaying_baseline_gives_no_steps_where_it_is_steep():
+    truth = np.repeat(TRUTH, 8) + 8 * np.exp(-np.linspace(0, 4, 9600))
+    assert_found(find(add_noise(truth, 0.15)), 8 * AT)
+
+
 def test_noise_that_grows_with_the_level():
     sigma = 0.02 + 0.12 * TRUTH
     result = find(TRUTH + sigma * add_noise(np.zeros(1200), 1))

@@ -48,6 +48,11 @@ def test_noise_is_one_state(kind):
     assert find(add_noise(np.zeros(1000), 1, kind), states="auto").states["visits"].tolist() == [1]
 
 
+def test_fast_switching_without_states_is_pointed_out():
+    with pytest.warns(DproxWarning, match="use states auto"):
+        find_changes(add_noise(switching(6000, dwells=(3, 3, 3)), 0.22))
+
+
 def test_steps_that_states_cannot_list_are_pointed_out():
     with pytest.warns(DproxWarning, match="leave out states"):
         find_changes(add_noise(np.repeat(np.arange(20.0), 40), 0.05), states="auto")

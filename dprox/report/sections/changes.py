@@ -78,7 +78,8 @@ def _histograms(contents: Contents, changes: Table, segments: Table, caption: st
 
 
 def _measured(table: Table, column: str, row: int, units: dict[str, str]) -> str:
-    return f"{table[column][row]:.4g} ± {table[f'{column}_error'][row]:.2g} {units.get(column, '')}".strip()
+    error = float(f"{table[f'{column}_error'][row]:.2g}")
+    return f"{table[column][row]:.4g} ± {error:g} {units.get(column, '')}".strip()
 
 
 def _listed(changes: Table, units: dict[str, str]) -> str:

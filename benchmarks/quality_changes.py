@@ -1,18 +1,20 @@
 """How well `find_changes` counts and places changes, beside ruptures. Prints the tables of docs/changes.md.
 
-python -m benchmarks.quality_changes [suite] [alarms] [bends] [coverage] [faults] [recordings] [--first SEED]
+python -m benchmarks.quality_changes [suite alarms bends coverage instruments faults recordings]
 """
 
 import argparse
 import math
 from collections.abc import Iterator
+from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import signal
 
 from benchmarks.harness import DATA
 from dprox.changes import ChangeOptions, ChangeResult, find_in_record
-from dprox.synthetic.signals import add_noise
+from dprox.synthetic.signals import add_noise, steps
 
 
 class Case(NamedTuple):
@@ -68,6 +70,8 @@ def f1(found: np.ndarray, true: np.ndarray, margin: int) -> float:
 
 def with_ruptures(z: np.ndarray) -> np.ndarray:
     """As it is commonly used: a penalty of 2·σ²·log n, with σ from the median absolute difference."""
+    if not find_spec("ruptures"):
+        return np.empty(0, np.int64)
     import ruptures
 
     sigma = np.median(np.abs(np.diff(z))) / (0.6745 * math.sqrt(2))
@@ -138,6 +142,31 @@ def coverage(seeds: range) -> Iterator[list[Any]]:
         yield row
 
 
+def instruments(seeds: range) -> Iterator[list[Any]]:
+    yield ["about 12 steps in 3000 samples, F1", "dprox", "ruptures"]
+    u, bessel = np.linspace(0, 1, 3000), signal.bessel(4, 0.2, norm="mag")
+    cases = {  # from the truth and a generator: the record, and the delay of its steps
+        "on a ramp": lambda x, rng: (rng.normal(x + 10 * u, 0.2), 0),
+        "on a decay": lambda x, rng: (rng.normal(x + 8 * np.exp(-4 * u), 0.2), 0),
+        "on a random walk": lambda x, rng: (rng.normal(x + rng.normal(0, 0.015, 3000).cumsum(), 0.2), 0),
+        "behind a Bessel filter": lambda x, rng: (signal.lfilter(*bessel, rng.normal(x, 0.2)), 3),
+        "behind an RC filter, then noise": lambda x, rng: (
+            rng.normal(signal.lfilter([0.25], [1, -0.75], x), 0.05),
+            2,
+        ),
+        "photon counts": lambda x, rng: (rng.poisson(2 + 10 * (x - x.min()) ** 2).astype(float), 0),
+        "heavy tails (Student, 3)": lambda x, rng: (x + 0.12 * rng.standard_t(3, 3000), 0),
+    }
+    for name, make in cases.items():
+        scores = []
+        for seed in seeds[:40]:
+            truth = steps(3000, dwell=250, seed=seed)
+            z, delay = make(truth - truth[0], np.random.default_rng(seed))
+            true = np.flatnonzero(np.diff(truth)) + 1 + delay
+            scores.append([f1(found, true, 3) for found in (find(z).changes, with_ruptures(z))])
+        yield [name, *np.mean(scores, axis=0)]
+
+
 def read(name: str) -> np.ndarray:
     return np.genfromtxt(DATA / name, delimiter=",", names=True)
 
@@ -155,16 +184,10 @@ def faults(seeds: range) -> Iterator[list[Any]]:
 
 def recordings(seeds: range) -> Iterator[list[Any]]:
     yield ["recording", "F1", "with states", "ruptures", "mean dwell / true", "with states", "states found"]
-    for name in (
-        "kinsoft_level1",
-        "kinsoft_level2",
-        "channel_10",
-        "channel_328",
-        "channel_985sined",
-        "channel_78",
-    ):
+    cases = [(f"kinsoft_level{level}", column) for column in ("fret", "acceptor") for level in (1, 2)]
+    for name, column in cases + [(f"channel_{each}", "current") for each in (10, 328, "985sined", 78)]:
         table = read(f"changes/{name}.csv")
-        column, traces = ("fret", table["trace"]) if "kinsoft" in name else ("current", np.zeros(len(table)))
+        traces = table["trace"] if "kinsoft" in name else np.zeros(len(table))
         totals, states = np.zeros((3, 3)), []
         for trace in (table[traces == each] for each in np.unique(traces)):
             z, true = trace[column].copy(), np.flatnonzero(np.diff(trace["state"])) + 1
@@ -174,7 +197,7 @@ def recordings(seeds: range) -> Iterator[list[Any]]:
             states.append(len(hidden.states["state"]))
         dwells = (totals[:2, 2] + len(states)) / (totals[:2, 1] + len(states))
         counts = ", ".join(f"{k} (×{n})" if n > 1 else str(k) for k, n in enumerate(np.bincount(states)) if n)
-        yield [name, *2 * totals[:, 0] / totals[:, 1:].sum(axis=1), *dwells, counts]
+        yield [f"{name}, {column}", *2 * totals[:, 0] / totals[:, 1:].sum(axis=1), *dwells, counts]
     for number, z in enumerate(np.loadtxt(DATA / "changes" / "bleaching.txt"), 1):
         downward = [int((find(z, states=states).table["size"] < 0).sum()) for states in (None, "auto")]
         yield [
@@ -188,11 +211,13 @@ def recordings(seeds: range) -> Iterator[list[Any]]:
 
 
 def main() -> None:
-    tables = {each.__name__: each for each in (suite, alarms, bends, coverage, faults, recordings)}
+    tables = {
+        each.__name__: each for each in (suite, alarms, bends, coverage, instruments, faults, recordings)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", default=list(tables))
     parser.add_argument(
-        "--first", type=int, default=1000, help="the first seed. Constants were chosen on 0 to 199"
+        "--first", type=int, default=1000, help="the first seed. Constants were chosen on 0 to 499"
     )
     parser.add_argument("--seeds", type=int, default=100)
     options = parser.parse_args()

@@ -9,7 +9,9 @@ from dprox.changes.brief import brief_visits
 from dprox.changes.flicker import without_flicker
 from dprox.changes.scatter import with_loudness
 from dprox.changes.search import Drift, Steps, common_slope, follow, search_flat, with_drift
-from dprox.changes.trace import Fit, Trace, bounded, means_of, per_sample, spans, sums
+from dprox.changes.trace import WHITE, Fit, Trace, bounded, means_of, per_sample, spans, sums
+
+_POISSON = 0.2  # the variance of counts is their mean. This is how far the log of that ratio may be from 0
 
 
 def fit_steps(trace: Trace, *, remeasure: bool, drifts: bool, least: float) -> Fit:
@@ -19,7 +21,7 @@ def fit_steps(trace: Trace, *, remeasure: bool, drifts: bool, least: float) -> F
     if not remeasure:
         steps = settle(steps)
     elif uneven := _in_uneven_noise(steps, least):
-        steps = settle(uneven)
+        steps = _as_counts(settle(uneven))
     else:
         steps = colour.likeliest(steps, settle, least)
     trace, bounds, exact, drift, estimate = (
@@ -85,6 +87,20 @@ def measure_steps(
     baseline = estimate - per_sample(np.cumsum(np.append(estimate[0], sizes)), bounds) if drift else None
     remarks = drift.describe() + edges.describe_blur(width)
     return Fit(trace, bounds, estimate, changes, levels, exact, baseline, remarks=remarks)
+
+
+def _as_counts(steps: Steps) -> Steps:
+    """If the samples are counts, as of photons: the steps in their roots, whose noise has no long tail."""
+    trace = steps.trace
+    if steps.drift or trace.memory > 1 or trace.z.min() < 0 or (trace.z != np.rint(trace.z)).any():
+        return steps
+    if abs(np.log(trace.variance.sum() / trace.z.sum())) > _POISSON:
+        return steps
+    roots = search_flat(
+        Trace(2 * np.sqrt(trace.z + 3 / 8), trace.t, np.ones(len(trace.z)), WHITE)
+    )  # Anscombe
+    variance = per_sample((sums(trace.z, roots.bounds) + 0.5) / spans(roots.bounds), roots.bounds)
+    return replace(roots, trace=replace(trace, variance=variance))
 
 
 def _in_uneven_noise(steps: Steps, least: float) -> Steps | None:

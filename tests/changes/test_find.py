@@ -92,6 +92,12 @@ def test_noise_that_grows_with_the_level():
     assert result.segments["sigma"][3] > 5 * result.segments["sigma"][0]
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_tail_of_few_photons_is_no_step(seed):
+    counts = np.random.default_rng(seed).poisson(np.repeat([0.3, 3, 0.3, 8], 2000))
+    assert_found(find(counts), [2000, 4000, 6000], margin=5)
+
+
 def test_spikes_are_no_steps():
     assert_found(find(add_noise(TRUTH, 0.1, spikes=0.01)))
 

@@ -1,9 +1,13 @@
-"""How close `denoise_image` comes to the best λ, and whether SURE is unbiased on a grid.
+"""`denoise_image` against the best λ on real and simulated noise, and whether SURE is unbiased on a grid.
 
-Run with `python -m benchmarks.quality_images`. It prints the tables of docs/images.md and
-docs/image-solvers.md.
+Run with `python -m benchmarks.quality_images [cameras simulated stacks white bias]`. It prints the tables of
+docs/images.md.
 """
 
+import io
+import sys
+import tempfile
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -11,37 +15,149 @@ import numpy as np
 from PIL import Image
 from scipy import ndimage, optimize
 from skimage import data
+from skimage.restoration import calibrate_denoiser, denoise_tv_chambolle
 
+import dprox
 from benchmarks.harness import DATA
 from dprox.images import denoise_image
 from dprox.images.risk import GridRisk
 from dprox.solvers.convolution import Convolution
+from dprox.store import Store
 from dprox.tuning.covariance import Covariance
 
+SETS = ("fmd_confocal", "w2s", "myxo", "nuclei", "fmd_widefield", "cc", "polyu", "oct")
 SIGMAS = (10, 25, 50)
 BLUR = np.outer([0.15, 0.7, 0.15], [0.15, 0.7, 0.15])
 
 
-def psnr(estimate: np.ndarray, truth: np.ndarray) -> float:
-    return float(10 * np.log10(255**2 / np.mean((estimate - truth) ** 2)))
+def psnr(estimate: np.ndarray, truth: np.ndarray, peak: float = 255) -> float:
+    return float(10 * np.log10(peak**2 / np.mean((estimate - truth) ** 2)))
 
 
-def shortfall(truth: np.ndarray, sigma: float, seed: int, kernel: Any = None) -> tuple[float, float, float]:
-    """The tuned PSNR, its loss against the best λ's, and the estimated σ over the true one."""
+def best_psnr(z: np.ndarray, truth: np.ndarray, peak: float = 255, kernel: Any = None) -> float:
+    """Of plain first-order TV, at the λ chosen with the truth."""
+    single, size = z.astype(np.float32), np.std(z - truth)
+
+    def loss(log: float) -> float:
+        return -psnr(denoise_image(single, lam=size * np.exp(log), kernel=kernel).estimate, truth, peak)
+
+    return -optimize.minimize_scalar(loss, bounds=(-3, 2.3), options={"xatol": 0.04}).fun
+
+
+def calibrated_psnr(z: np.ndarray, truth: np.ndarray, peak: float) -> tuple[float, float]:
+    """Of scikit-image's calibrated TV: its J-invariant output, and the plain filter at its weight."""
+    choices = {"weight": np.geomspace(0.01, 1, 12), "channel_axis": [-1 if z.ndim == 3 else None]}
+    scaled = (z / peak).astype(np.float32)
+    invariant, (tested, losses) = calibrate_denoiser(scaled, denoise_tv_chambolle, choices, extra_output=True)
+    plain = denoise_tv_chambolle(scaled, **tested[np.argmin(losses)])
+    return psnr(invariant(scaled), truth / peak, 1), psnr(plain, truth / peak, 1)
+
+
+def _header(*columns: str) -> None:
+    print(f"| {' | '.join(columns)} |\n{'|---' * len(columns)}|")
+
+
+def _set12() -> list[np.ndarray]:
+    return [np.asarray(Image.open(path), float) for path in sorted((DATA / "images").glob("*.png"))]
+
+
+def camera_table() -> None:
+    _header("set", "images", "noisy", "scikit-image", "best λ", "dprox", "worst against best λ", "warned")
+    for name in SETS:
+        scores = []
+        for file in map(np.load, sorted((DATA / "noise" / name).glob("*.npz"))):
+            z, peak = file["noisy"], float(file["peak"])
+            truth, result = file["gain"] * file["reference"].astype(float) + file["offset"], denoise_image(z)
+            own, best = psnr(result.estimate, truth, peak), best_psnr(z, truth, peak)
+            scores.append(
+                [psnr(z, truth, peak), *calibrated_psnr(z, truth, peak), best, own, bool(result.warnings)]
+            )
+        noisy, invariant, plain, best, own, warned = np.transpose(scores)
+        means = (noisy.mean(), max(invariant.mean(), plain.mean()), best.mean(), own.mean())
+        figures = " | ".join(f"{mean:.2f}" for mean in means)
+        print(
+            f"| {name} | {len(own)} | {figures} | {(own - best).min():+.2f} | {warned.sum():.0f} |",
+            flush=True,
+        )
+
+
+def simulated_table() -> None:
+    rng = np.random.default_rng(0)
+
+    def white(x: np.ndarray, sigma: float) -> np.ndarray:
+        return rng.normal(0, sigma, x.shape)
+
+    def smeared(x: np.ndarray, width: float) -> np.ndarray:
+        field = ndimage.gaussian_filter(white(x, 1), width)
+        return field / field.std()
+
+    def jpeg(z: np.ndarray) -> np.ndarray:
+        file = io.BytesIO()
+        Image.fromarray(z.round().clip(0, 255).astype(np.uint8)).save(file, "JPEG", quality=75)
+        return np.asarray(Image.open(file), float)
+
+    noises: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+        "20 photons at white, and read noise": lambda x: 12 * rng.poisson(x / 12) + white(x, 3),
+        "2 photons at white": lambda x: 128.0 * rng.poisson(x / 128),
+        "σ = 15, blurred over 0.5 pixel": lambda x: x + 15 * smeared(x, 0.5),
+        "σ = 15, blurred over 1.2 pixels": lambda x: x + 15 * smeared(x, 1.2),
+        "photon noise, blurred over 0.7 pixel": lambda x: x + np.sqrt(2 * x + 9) * smeared(x, 0.7),
+        "σ = 15, saved as JPEG": lambda x: jpeg(x + white(x, 15)),
+        "σ = 10, and 0.1% of pixels hot": lambda x: x + white(x, 10) + 300 * (rng.random(x.shape) < 1e-3),
+    }
+    scenes = [*_set12(), data.coins(), data.text(), data.grass(), data.gravel(), data.brick()]
+    _header("noise", "mean against best λ", "worst", "warned")
+    for name, spoil in noises.items():
+        gains, warned = [], 0
+        for truth in (scene[:256, :256].astype(float) for scene in scenes):
+            result = denoise_image(z := spoil(truth))
+            gains.append(psnr(result.estimate, truth) - best_psnr(z, truth))
+            warned += bool(result.warnings)
+        print(
+            f"| {name} | {np.mean(gains):+.2f} | {min(gains):+.2f} | {warned} of {len(gains)} |", flush=True
+        )
+
+
+def stack_table() -> None:
+    rng, places = np.random.default_rng(0), np.indices((256, 256))[..., None]
+    paths = rng.uniform(0, 256, (2, 1, 1, 20)) + np.multiply.outer(range(9), rng.normal(0, 12, (2, 1, 1, 20)))
+    bubbles = np.array([np.hypot(*(places - at)).min(axis=2) < 10 for at in paths])
+    foam = dprox.synthetic.BubbleStack(frames=9, height=256, width=256, radii=(14, 24))
+    stacks = {
+        "fast bubbles, σ = 15": (100.0 + 80 * bubbles, 15),
+        "faint fast bubbles, σ = 15": (100.0 + 15 * bubbles, 15),
+        "fast bubbles over still gravel, σ = 15": (np.where(bubbles, 220.0, data.gravel()[:256, :256]), 15),
+        "foam whose texture is new in each frame, σ = 5": (np.array([foam.frame(at) for at in range(9)]), 5),
+    }
+    cases = {
+        name: (truth + rng.normal(0, sigma, truth.shape), truth, 255)
+        for name, (truth, sigma) in stacks.items()
+    }
+    clip = dprox.open_frames(DATA / "cameras" / "cine_legacy.cine").compute(scheduler="synchronous")
+    still = np.delete(clip[50:], range(20, 25), axis=0).mean(axis=0)
+    _header("stack", "noisy", "frames alone", "`--neighbours 2`")
+    for name, (z, truth, peak) in (
+        {"still Phantom clip": (clip[70:75], still, np.ptp(still))} | cases
+    ).items():
+        scores = [psnr(z, truth, peak)]
+        for neighbours in (0, 2):
+            with tempfile.TemporaryDirectory() as folder:
+                path = dprox.run_denoise(z, f"{folder}/out.zarr", neighbours=neighbours).path
+                scores.append(psnr(Store.open(path).groups()[0].array("estimate")[:], truth, peak))
+        print(f"| {name} | {' | '.join(f'{score:.2f}' for score in scores)} |", flush=True)
+
+
+def on_white(truth: np.ndarray, sigma: float, seed: int, kernel: Any = None) -> tuple[float, ...]:
+    """The PSNR by default, with `noise="white"` and at the best λ, and the estimated σ over the true one."""
     seen = truth if kernel is None else ndimage.convolve(truth, kernel, mode="wrap")
     z = seen + sigma * np.random.default_rng(seed).standard_normal(truth.shape)
-    tuned = denoise_image(z, kernel=kernel)
-    best = optimize.minimize_scalar(
-        lambda log: -psnr(denoise_image(z, lam=tuned.lam * np.exp(log), kernel=kernel).estimate, truth),
-        bounds=(-1.5, 1.5),
-        options={"xatol": 0.02},
-    )
-    reached = psnr(tuned.estimate, truth)
-    return reached, max(-best.fun - reached, 0), float(np.mean(tuned.sigma)) / sigma
+    found, white = (denoise_image(z, kernel=kernel, noise=noise) for noise in ("auto", "white"))
+    scores = psnr(found.estimate, truth), psnr(white.estimate, truth), best_psnr(z, truth, kernel=kernel)
+    return *scores, float(np.mean(found.sigma)) / sigma
 
 
-def tuning_table() -> None:
-    set12 = [np.asarray(Image.open(path), float) for path in sorted((DATA / "images").glob("*.png"))]
+def white_table() -> None:
+    set12 = _set12()
     photographs = [data.camera(), data.coins(), data.moon(), data.text()]
     textures = [image[:256, :256] for image in (data.grass(), data.gravel(), data.brick())]
     groups = [
@@ -51,17 +167,14 @@ def tuning_table() -> None:
         ("its grass, gravel, brick", textures, None),
         ("its astronaut, cat (colour)", [data.astronaut()[:256, 128:384], data.chelsea()], None),
     ]
-    print("| images | σ | PSNR (dB) | mean loss (dB) | worst loss (dB) | estimated σ / true σ |")
-    print("|---|---|---|---|---|---|")
+    _header("images", "σ", "dprox", '`noise="white"`', "best λ", "estimated σ / true σ")
     for name, images, kernel in groups:
         for sigma in SIGMAS if images else ():
-            reached, loss, ratio = np.transpose(
-                [shortfall(image.astype(float), sigma, sigma + n, kernel) for n, image in enumerate(images)]
+            *scores, ratio = np.transpose(
+                [on_white(image.astype(float), sigma, sigma + n, kernel) for n, image in enumerate(images)]
             )
-            print(
-                f"| {name} | {sigma} | {reached.mean():.2f} | {loss.mean():.3f} | {loss.max():.3f} "
-                f"| {ratio.min():.2f} to {ratio.max():.2f} |"
-            )
+            means = " | ".join(f"{score.mean():.2f}" for score in scores)
+            print(f"| {name} | {sigma} | {means} | {ratio.min():.2f} to {ratio.max():.2f} |", flush=True)
 
 
 def bias_table(draws: int = 200, side: int = 32) -> None:
@@ -77,8 +190,7 @@ def bias_table(draws: int = 200, side: int = 32) -> None:
         ("Joint", leaders, fields[:1], (0.5, 2.0), {"design": design, "coupled": False}),
         ("Coupled", leaders, fields[:1], (0.5, 2.0), {"design": design}),
     ]
-    print("| model | noise | true risk | SURE | difference, in standard errors | the same with ε / 10 |")
-    print("|---|---|---|---|---|---|")
+    _header("model", "noise", "true risk", "SURE", "difference, in standard errors", "the same with ε / 10")
     for name, clean, truth, params, settings in models:
         for kind, taps in (("white", np.ones((1, 1))), ("correlated", np.outer([1, 0.6], [1, 0.4]))):
             draw, covariance = _noise(0.3 * taps, clean.shape)
@@ -106,6 +218,9 @@ def _noise(taps: np.ndarray, shape: tuple[int, ...]) -> tuple[Callable[[int], np
 
 
 if __name__ == "__main__":
-    tuning_table()
-    print()
-    bias_table()
+    warnings.simplefilter("ignore", dprox.DproxWarning)
+    tables = {"cameras": camera_table, "simulated": simulated_table, "stacks": stack_table}
+    tables |= {"white": white_table, "bias": bias_table}
+    for table in sys.argv[1:] or tables:
+        tables[table]()
+        print(flush=True)

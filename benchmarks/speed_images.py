@@ -4,7 +4,6 @@ import functools
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 
 import numpy as np
 from skimage import data
@@ -13,8 +12,9 @@ from skimage.restoration import calibrate_denoiser, denoise_tv_chambolle
 from benchmarks.harness import FRAME, Row, median_time, paired, two_cores, unit
 from benchmarks.machine import Limits
 from dprox.images import denoise_image
-from dprox.kernels import grid, pyramid
-from dprox.solvers.grid_state import GridState
+from dprox.kernels import grid, pyramid, weighted
+from dprox.kernels.lanes import WIDTH
+from dprox.solvers.grid_state import GridState, aligned_zeros
 from dprox.solvers.grid_steps import GridSteps, lines
 from dprox.threads import limit_threads, share, usable_cpus
 
@@ -28,7 +28,7 @@ def rows() -> Iterator[Row]:
     with limit_threads(1):
         for lam in (0.08, 0.4):
             yield _against_peers(z, lam)
-        yield _tuned(z, clean)
+        yield from _tuned(z, clean)
         yield from _kernels()
         yield from _growth(clean)
     if usable_cpus() > 1:
@@ -72,7 +72,7 @@ def _against_peers(z: np.ndarray, lam: float) -> Row:
     ratio, name, own, slower, count = min(timings)
     iterations = denoise_image(z, lam=lam, tolerance=tolerance).iterations
     note = f"{own * 1e3:.1f} ms and {iterations} iterations, against {slower:.2f} s and {count}"
-    return Row(f"TV, 512², λ = {lam}, to 1%", f"{name}, the faster peer", ratio, "≥ 50", note)
+    return Row(f"TV, 512², λ = {lam}, to 1%", f"{name}, the faster peer", ratio, note=note)
 
 
 def _iterations_to_reach(
@@ -94,7 +94,7 @@ def _iterations_to_reach(
     return round(np.exp(np.interp(0, np.log([left, slow[1]]), np.log([count, slow[0]]))))
 
 
-def _tuned(z: np.ndarray, clean: np.ndarray) -> Row:
+def _tuned(z: np.ndarray, clean: np.ndarray) -> Iterator[Row]:
     weights = np.geomspace(0.02, 0.4, 15)
 
     def peer() -> np.ndarray:
@@ -104,12 +104,18 @@ def _tuned(z: np.ndarray, clean: np.ndarray) -> Row:
         # Its own J-invariant output is slower and worse than the plain filter at the chosen weight.
         return denoise_tv_chambolle(z, **tested[np.argmin(losses)])
 
-    ours, theirs = (-10 * np.log10(np.mean((x - clean) ** 2)) for x in (denoise_image(z).estimate, peer()))
-    seconds, slower = paired(lambda: denoise_image(z), peer, 5, (5, 1))
-    note = f"{seconds * 1e3:.0f} ms and {ours:.2f} dB, against {slower:.2f} s and {theirs:.2f} dB"
-    return Row(
-        "`denoise_image` tuned, 512²", "`calibrate_denoiser`, 15 weights", slower / seconds, "≥ 5", note
-    )
+    theirs = -10 * np.log10(np.mean((peer() - clean) ** 2))
+    for work, order in (("noise finding included", "auto"), ("`order=1`", 1)):
+        run = functools.partial(denoise_image, z, order=order)
+        ours = -10 * np.log10(np.mean((run().estimate - clean) ** 2))
+        seconds, slower = paired(run, peer, 5, (5, 1))
+        note = f"{seconds * 1e3:.0f} ms and {ours:.2f} dB, against {slower:.2f} s and {theirs:.2f} dB"
+        yield Row(
+            f"`denoise_image` tuned, 512², {work}",
+            "`calibrate_denoiser`, 15 weights",
+            slower / seconds,
+            note=note,
+        )
 
 
 def _kernels() -> Iterator[Row]:
@@ -127,8 +133,10 @@ def _kernels() -> Iterator[Row]:
         least = max(operations * limits.operation, roots * limits.reciprocal_root)
         yield _near_limit(f"{name} sweep", "arithmetic", least, seconds)
     yield Row(
-        "one Coupled iteration", "one of scikit-image", seconds / unit(), "≤ 0.4", f"{seconds * 1e3:.1f} ms"
+        "one Coupled iteration", "one of scikit-image", seconds / unit(), note=f"{seconds * 1e3:.1f} ms"
     )
+
+    yield _second_order(limits)
 
     coarse, table, matrix = state.coarser(), steps.gap_table(0, fields.dtype), lines(np.eye(2))
     passes = [  # with the values read or written for each pixel of each field
@@ -146,6 +154,20 @@ def _kernels() -> Iterator[Row]:
         yield _near_limit(f"Coupled {name}", "memory", 2 * values * limits.transfer, median_time(run))
 
 
+def _second_order(limits: Limits) -> Row:
+    height, columns = FRAME[0], -(-FRAME[1] // WIDTH) * WIDTH
+    state = aligned_zeros((height + 3, weighted.DUAL + 3, 1, columns + WIDTH), np.float32)
+    state[1:-2, : weighted.X + 1, 0, :columns] = np.random.default_rng(0).standard_normal(
+        (height, 1, columns)
+    )
+    state[1:-2, weighted.LOOSENESS, 0, :columns] = 1
+    inside, steps = np.ones((2, columns), np.float32), np.tile(np.float32([0.1, 0.1, 0.14, 1.8]), (30, 1))
+    seconds = median_time(lambda: weighted.iterate(state, inside, steps, 5, (0, 0), (0,))) / len(steps)
+    return _near_limit(
+        "order-2 sweep", "arithmetic", max(37 * limits.operation, limits.reciprocal_root), seconds
+    )
+
+
 def _frame_state(count: int, coupled: bool) -> tuple[GridState, GridSteps, np.ndarray]:
     fields = np.random.default_rng(0).standard_normal((count, *FRAME), np.float32)
     state = GridState(fields.shape, 0, fields.dtype)
@@ -161,13 +183,13 @@ def _ceiling() -> Row:
     def sweep(state: GridState, steps: GridSteps, fields: np.ndarray) -> None:
         state.advance(*steps.iterations(0, 32, 0, fields.dtype, True), steps.groups, None, None)
 
-    return replace(two_cores("the ceiling: two unrelated sweeps", lambda: share(sweep, pair), 31), target="")
+    return two_cores("the ceiling: two unrelated sweeps", lambda: share(sweep, pair), 31)
 
 
 def _near_limit(work: str, bound: str, least: float, seconds: float) -> Row:
     each = seconds / np.prod(FRAME)
     note = f"{each * 1e9:.2f} ns per pixel; the limit is {least * 1e9:.2f}"
-    return Row(f"{work}, 1626×1160", f"the machine's {bound} limit", 100 * least / each, "", note, "%")
+    return Row(f"{work}, 1626×1160", f"the machine's {bound} limit", 100 * least / each, note=note, unit="%")
 
 
 def _growth(clean: np.ndarray) -> Iterator[Row]:
@@ -181,12 +203,11 @@ def _growth(clean: np.ndarray) -> Iterator[Row]:
         tracemalloc.stop()
     work, peer = "TV on 10× the pixels of a frame", "one frame"
     yield Row(
-        f"{work}: time", peer, seconds[1] / seconds[0], "", f"{seconds[0]:.2f} s, then {seconds[1]:.2f} s"
+        f"{work}: time", peer, seconds[1] / seconds[0], note=f"{seconds[0]:.2f} s, then {seconds[1]:.2f} s"
     )
     yield Row(
         f"{work}: memory",
         peer,
         peaks[1] / peaks[0],
-        "",
-        f"{peaks[0] / 1e6:.0f} MB, then {peaks[1] / 1e6:.0f} MB",
+        note=f"{peaks[0] / 1e6:.0f} MB, then {peaks[1] / 1e6:.0f} MB",
     )

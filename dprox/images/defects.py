@@ -10,6 +10,7 @@ from dprox.kernels.peaks import COLUMN, FLANK, PEAK, ROW, find_peaks
 _HOT = 6.0  # standard deviations; Gaussian noise does that in all four directions in under 1e-8 of pixels
 _SHARPNESS = 4.0  # a peak over its flanks; a Gaussian point 2 pixels wide at half height gives 2
 _MOST_HOT = 0.1  # of the pixels
+_DEPTH = 2  # pixels into a gap; the solver carries a slope further only very slowly
 _SMOOTHINGS = 4  # of the guess in a gap, at each resolution
 
 
@@ -63,6 +64,13 @@ def bridged(fields: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     if not gaps.any():
         return fields, None
     return np.array([_guess(plane) for plane in fields], fields.dtype), gaps
+
+
+def shallow(gaps: np.ndarray) -> np.ndarray:
+    """Those of `gaps` (C, H, W) that the solver fills. Deeper ones keep their guess as if it were data."""
+    from scipy import ndimage
+
+    return gaps & ~ndimage.minimum_filter(gaps, 2 * _DEPTH + 1, axes=(1, 2))
 
 
 def _guess(plane: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 from dprox.errors import InputError
 from dprox.images.blend import blend
 from dprox.images.camera import Camera, Frame
+from dprox.images.defects import shallow
 from dprox.images.options import DenoiseOptions
 from dprox.solvers.grid_weighted import WeightedProblem
 from dprox.tuning.search import Tuning
@@ -35,7 +36,7 @@ class Part:
         if self.leniency and neighbours:
             data, left = blend(frame, neighbours, self.sigma, self.blurred_variance, self.leniency)
             weights = np.sqrt(left) * (1 if weights is None else weights)
-        return WeightedProblem(data, weights, frame.gaps)
+        return WeightedProblem(data, weights, None if frame.gaps is None else shallow(frame.gaps))
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ _SHOULDER, _TILTED, _EDGY = slice(6, 12), 1.3, 2.0
 # Slopes are of log power against log frequency. A natural scene's is about 2 throughout.
 _LEVEL, _SCANNED = 0.3, 0.8  # of nearly white noise; and of photon noise, which a detector smears a little
 _GENTLE = 1.7  # of correlated noise at its lowest frequencies
+_LEAKAGE = 3.5  # a smooth scene, cut off at a patch's border, gives 4 to 5; cameras gave up to 2.8
 _STEEP, _SHEER = 2.5, 6.5  # at high frequencies: of a camera's processing; and of resampling
 # The power of whole patches over the slowest mode of calm ones. A lone Gaussian field gives 1 to 2, and lone
 # photographed textures gave under 5.
@@ -158,6 +159,8 @@ def _is_correlated(spectra: Spectra, brightness: np.ndarray) -> bool:
     rings, (calmest, fair) = spectra.by_ring(spectra.calm()) + 1e-30, _calmest_and_fair(spectra)
     fall = _slope(rings, 7, 17)
     if band(calmest, _SHOULDER) < _TILTED * band(calmest, HIGH):
+        return False
+    if _slope(calmest, 1, 3) > _STEEP and _slope(calmest, 3, 7) > _LEAKAGE:
         return False
     if fall > _SHEER:
         return True

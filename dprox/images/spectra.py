@@ -19,6 +19,7 @@ RING = np.minimum(np.rint(np.hypot(*np.indices((SIDE, SIDE)))), _LAST_RING).asty
 _HALF = np.indices((SIDE, SIDE)).sum(axis=0).ravel() % 2
 _GROUP = _HALF * (_LAST_RING + 1) + RING
 _MODES = np.bincount(_GROUP).reshape(2, -1)  # how many each half has in each ring
+_SIZES = _MODES.sum(axis=0)
 _ORDER = np.argsort(_GROUP, kind="stable")
 LOW, MIDDLE, UPPER, HIGH = slice(2, 5), slice(5, 10), slice(10, 14), slice(14, None)
 _TELLING = slice(1, 9)  # the rings in which a scene shows first
@@ -41,10 +42,9 @@ class Spectra:
     @classmethod
     def of(cls, modes: np.ndarray, variances: np.ndarray | None = None) -> "Spectra":
         sizes = _MODES.ravel()
-        sums = np.add.reduceat(np.square(modes.take(_ORDER, axis=1)), np.cumsum(sizes) - sizes, axis=1) * (
-            sizes > 0
-        )
-        spectra = cls(modes, sums.reshape(-1, *_MODES.shape).astype(np.float64), np.ones(len(modes)))
+        sums = np.add.reduceat(np.square(modes.take(_ORDER, axis=1)), np.cumsum(sizes) - sizes, axis=1)
+        rings = np.multiply(sums, sizes > 0, dtype=np.float64).reshape(-1, *_MODES.shape)
+        spectra = cls(modes, rings, np.ones(len(modes)))
         return spectra if variances is None else spectra.over(variances)
 
     def over(self, variances: np.ndarray) -> "Spectra":
@@ -55,18 +55,24 @@ class Spectra:
     def _scenery(self) -> np.ndarray:
         """How much of a scene each patch shows to the other half than the one it is measured on, (n, 2)."""
         rings = self.rings[:, ::-1, _TELLING]
-        typical = (
-            np.median(rings.sum(axis=1)[:: 1 + len(rings) // 300], axis=0) / _MODES.sum(axis=0)[_TELLING]
-        )
-        return (rings / np.maximum(typical, 1e-30)).sum(axis=2)
+        typical = np.median(rings[:: 1 + len(rings) // 300].sum(axis=1), axis=0) / _SIZES[_TELLING]
+        return np.einsum("nhr,r->nh", rings, 1 / np.maximum(typical, 1e-30))
+
+    @cached_property
+    def _ranked(self) -> np.ndarray:
+        return np.argsort(self._scenery, 0, kind="stable")
+
+    @cached_property
+    def _white(self) -> np.ndarray:
+        rings = (self.rings[:, 0] + self.rings[:, 1]) / _SIZES
+        return band(rings, _SLOW) < _WHITE_PATCH * band(rings, slice(_SLOW.stop, None))
 
     def calm(
         self, stop: float = _CALM_SHARE, start: float = 0, among: np.ndarray | None = None
     ) -> np.ndarray:
         """The patches, (count, 2) for the two halves, whose rank in calm is between two shares."""
-        among = np.arange(len(self.rings)) if among is None else among
-        ranked = among[np.argsort(self._scenery[among], axis=0, kind="stable")]
-        return ranked[int(start * len(among)) : int(stop * len(among)) + 1]
+        ranked = self._ranked if among is None else among[np.argsort(self._scenery[among], 0, kind="stable")]
+        return ranked[int(start * len(ranked)) : int(stop * len(ranked)) + 1]
 
     def calmest(self, part: slice, among: np.ndarray | None = None) -> np.ndarray:
         """As many calm patches as give the lowest upper bound on the power in the rings `part`."""
@@ -85,14 +91,13 @@ class Spectra:
         Photon counts and speckle are not Gaussian, so their calmest patches are too quiet in every mode.
         """
         among = np.arange(len(self.rings)) if among is None else among
-        rings = self.rings[among].sum(axis=1) / _MODES.sum(axis=0)
-        white = among[band(rings, _SLOW) < _WHITE_PATCH * band(rings, slice(_SLOW.stop, None))]
+        white = among[self._white[among]]
         enough = len(white) >= max(_FEWEST_CALM, _SHARES[1] * len(among))
         return np.column_stack([white, white]) if enough else self.calmest(part, among)
 
     def by_ring(self, chosen: np.ndarray) -> np.ndarray:
         """The mean power of a mode in each ring."""
-        return self.rings[chosen, [0, 1]].mean(axis=0).sum(axis=0) / _MODES.sum(axis=0)
+        return self.rings[chosen, [0, 1]].mean(axis=0).sum(axis=0) / _SIZES
 
     def by_mode(self, chosen: np.ndarray) -> np.ndarray:
         """The mean power of each mode, (256,)."""
@@ -108,8 +113,7 @@ class Spectra:
 
 def band(rings: np.ndarray, part: slice) -> np.ndarray:
     """The mean power of a mode in some of `rings` (..., rings)."""
-    modes = _MODES.sum(axis=0)[part]
-    return (rings[..., part] * modes).sum(axis=-1) / modes.sum()
+    return np.einsum("...r,r", rings[..., part], _SIZES[part]) / _SIZES[part].sum()
 
 
 def brightness_bins(levels: np.ndarray) -> list[np.ndarray]:

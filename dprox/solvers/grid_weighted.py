@@ -53,7 +53,8 @@ class WeightedSolution:
     converged: bool
     iterations: int
     clock: int  # the t of the last step, which a warm start moves on
-    forces: np.ndarray | None  # λ times the dual, (order + 1, C, H, W), if it was asked for
+    lam: float
+    duals: np.ndarray | None  # (order + 1, C, H, W), if they were asked for
 
 
 def solve_weighted(
@@ -73,7 +74,9 @@ def solve_weighted(
     low, high = (end(data, axis=(1, 2), keepdims=True).astype(np.float64) for end in (np.min, np.max))
     radius = float((high / 2 - low / 2).max())
     if radius < 1e-300 or lam == 0:
-        return [WeightedSolution(problem.data.copy(), 0.0, 0.0, True, 0, 0, None) for problem in problems]
+        return [
+            WeightedSolution(problem.data.copy(), 0.0, 0.0, True, 0, 0, lam, None) for problem in problems
+        ]
     # Near [−1, 1], where float32 serves. Beyond the bounds on λ, x is its data or a plane to the last digit.
     scale = math.ldexp(0.5, math.frexp(radius)[1])
     sample = (data[:, :: max(1, data.shape[1] // 16)] - low) / scale
@@ -82,10 +85,10 @@ def solve_weighted(
     dtype = np.float32 if _single_serves(sample, strength, tolerance) else np.float64
     grids = [_Grid(problem, order, offsets, scale, strength, dtype) for problem in problems]
     clock = 0
-    if starts is not None and starts[0].forces is not None:
+    if starts is not None and starts[0].duals is not None:
         clock = int(_WARM_CLOCK * starts[0].clock)
         for grid, start in zip(grids, starts, strict=True):
-            grid.resume(start)
+            grid.resume(start, start.lam / lam)
 
     limit, done = iteration_limit(data.size), 0
     target, plane = min(_FIRST_LOOK * max(tolerance, 1e-4) ** -0.3, limit), None
@@ -106,12 +109,12 @@ def solve_weighted(
             break
         # The gap falls about as 1/t^3.5.
         target = min(max(done * min((gap / tolerance) ** 0.3, 1.8), done * 1.08 + 2), limit)
-    verdict = objective * scale * scale, gap, gap <= tolerance, done, clock + done
+    verdict = objective * scale * scale, gap, gap <= tolerance, done, clock + done, lam
     return [
         WeightedSolution(
             grid.gather(X) if plane is None else plane.astype(data.dtype),
             *verdict,
-            grid.forces() if resumable else None,
+            grid.duals() if resumable else None,
         )
         for grid in grids
     ]
@@ -193,12 +196,12 @@ class _Grid:
         wide = np.result_type(fields, self.lam)
         return np.subtract(fields, self.offsets, dtype=wide) / wide.type(self.scale)
 
-    def resume(self, start: WeightedSolution) -> None:
-        """Keep the force on x, which the first projection cuts back where λ has fallen."""
-        assert start.forces is not None
+    def resume(self, start: WeightedSolution, ratio: float) -> None:
+        """Keep the force on x, for a λ that is `ratio` times smaller. The first projection cuts it back."""
+        assert start.duals is not None
         for band in self.bands:
             band.planes[X] = self._inwards(start.x[:, band.held])
-            np.divide(start.forces[:, :, band.held], self.lam[0] * self.scale, out=band.planes[DUAL:])
+            np.multiply(start.duals[:, :, band.held], ratio, out=band.planes[DUAL:])
 
     def advance(self, steps: np.ndarray, measure: bool) -> tuple[float, float]:
         """Take `steps`. With `measure`, then return the objective and the absolute gap."""
@@ -232,7 +235,6 @@ class _Grid:
             rows += self.offsets
         return fields
 
-    def forces(self) -> np.ndarray:
-        duals = np.concatenate([band.planes[DUAL:, :, band.own] for band in self.bands], axis=2)
-        duals *= self.lam[0] * self.scale
-        return duals
+    def duals(self) -> np.ndarray:
+        parts = [band.planes[DUAL:, :, band.own] for band in self.bands]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)

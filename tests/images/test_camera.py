@@ -150,3 +150,23 @@ def test_real_cameras(data, name, least):
     file = np.load(data / "noise" / f"{name}.npz")
     clean = (file["gain"] * file["reference"] + file["offset"])[:256]
     assert gain_over_best(denoise_image(file["noisy"][:256]), clean) > least
+
+
+@pytest.mark.filterwarnings("ignore:even the calmest")
+@pytest.mark.parametrize("sigma", [0.02, 0.3])
+def test_a_smooth_scene_with_little_noise_is_not_correlated_noise(sigma):
+    assert denoise_image(noisy(glow(96), sigma), lam=0).sigma == pytest.approx(sigma, rel=0.1)
+
+
+def test_a_round_field_of_view_converges():
+    z, outside = noisy(glow(96), 5), np.hypot(*(np.indices((96, 96)) - 48)) > 40
+    result = denoise_image(np.where(outside, np.nan, z))
+    assert result.converged and result.iterations < 2000
+    assert decibels(result.estimate[~outside], z[~outside], glow(96)[~outside]) > 12
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("unit", [1e-60, 1e60])
+def test_units_do_not_matter(unit):
+    z = photons(glow(96))
+    assert denoise_image(z * unit).estimate / unit == pytest.approx(denoise_image(z).estimate, abs=0.5)

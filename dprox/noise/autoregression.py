@@ -16,7 +16,10 @@ _MOST_ABSORBED = 0.97  # of a frequency. What is left of it is scaled up, by 33 
 _ROUNDS, _SETTLED = 15, 0.003  # of restoring that: well within the power's standard error
 _FAINTEST_LAG = 0.004  # of the variance: the lags dropped hold under 1% of an exponential's sum
 _LEAST_POLE_GAIN = 1e-3  # of the variance. In long records BIC alone takes poles that change nothing
-_RINGING_LAGS = 200
+_DEEPEST_NOTCH = 1e-16  # of the whitening filter's gain: a pure tone would make it zero
+# Of the power assumed: pieces that fit exactly leave a variance to divide by, and one to take the log of.
+_LEAST_VARIANCE, _LEAST_SURPRISE = 1e-6, 1e-9
+_RINGING_LAGS = 200  # a slower oscillation is followed by the pieces
 # A correlation that falls below zero, or rises again by half as much more, by this share of the first lag's
 # is an oscillation's. A Bessel filter's undershoots by under 1%.
 _RINGING, _REBOUND = 0.15, 1.5
@@ -75,13 +78,16 @@ def split_at(z: np.ndarray, t: np.ndarray, power: float) -> Split:
     limit = _CLIP * math.sqrt(clipped_variance(residual**2) or power)
     transform = np.fft.rfft(residual.clip(-limit, limit), 1 << (count + _RINGING_LAGS).bit_length())
     measured = np.fft.irfft(transform.real**2 + transform.imag**2)[:_RINGING_LAGS] / count
-    measured[0] = max(measured[0], 1e-6 * power)
+    measured[0] = max(measured[0], _LEAST_VARIANCE * power)
     taps, spectrum = _restored(measured[: _MOST_POLES + 1], _absorbed(pieces), count)
     lags = np.fft.irfft(spectrum)[: _GRID // 2] if len(taps) > 1 else spectrum[:1]
     lags = lags[: np.flatnonzero(np.abs(lags) >= _FAINTEST_LAG * lags[0])[-1] + 1]
+    # A variance is known within √(2/n), and an autoregression's power within √(4·memory/n) more.
     error = math.sqrt((2 + 4 * (len(taps) > 1) * max(spectrum[0] / lags[0], 1)) / count)
     length, white_length = (
-        count * math.log(np.square(left).mean() + 1e-9 * power) + pieces.penalty + poles * math.log(count)
+        count * math.log(np.square(left).mean() + _LEAST_SURPRISE * power)
+        + pieces.penalty
+        + poles * math.log(count)
         for left, poles in ((np.convolve(residual, taps), len(taps) - 1), (residual, 0))
     )
     correlation, peak = measured / measured[0], float(spectrum.max())
@@ -100,7 +106,7 @@ def _restored(measured: np.ndarray, absorbed: np.ndarray, count: int) -> tuple[n
         completed = measured + np.fft.irfft(absorbed * spectrum)[: len(measured)]
         taps, innovation = _yule_walker(completed.tolist(), count)
         gain = np.abs(np.fft.rfft(taps, _GRID)) ** 2 if len(taps) > 1 else np.ones(len(absorbed))
-        previous, spectrum = spectrum, innovation / gain
+        previous, spectrum = spectrum, innovation / np.maximum(gain, _DEEPEST_NOTCH)
         if abs(spectrum[0] - previous[0]) < _SETTLED * spectrum[0]:
             break
     return np.array(taps), spectrum

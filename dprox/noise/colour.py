@@ -50,9 +50,9 @@ _LAGS = np.array([1, 2, 3, 4, 6, 8, 11, 16, 22, 32, 45, 64, 90])  # doubling in 
 _LAGS_PER_RECORD = 8
 _LEVEL = 2.2  # a random walk's doubles with the lag, and a smooth signal's grows 16 times
 _RISEN = 1.5  # over its first value: it is not white noise's
-_DIP, _DIP_UNDER_WHITE = 2.2, 1.4  # a fall by this factor after the knee is an oscillation's
+_DIP = 2.2  # a fall by this factor after the knee is an oscillation's
 _WALK_SLACK, _WALK_DOUBT = 0.1, 3  # a level's error: the clipping's, and 3 times √(lag / samples)
-_LEAST_WHITE = 0.1  # of the upper band. Less noise than this is lost in the error of a walk's share
+_LEAST_WHITE = 0.1  # of the first level. Less noise than this is lost in the error of a walk's share
 
 
 def find_colour(z: np.ndarray, t: np.ndarray, band: UpperBand) -> tuple[Colour, list[str]]:
@@ -84,7 +84,7 @@ def _likeliest(z: np.ndarray, t: np.ndarray, band: UpperBand) -> tuple[Colour, f
     if band.is_white and not (plain.growth > _FOLLOWING and may_tilt):
         weak = _under_white_band(z, t, plain)
         return (weak.colour, weak.span) if weak else white
-    plateau = _plateau_power(z, t, _DIP) if band.tilt > _STEEP_TILT or plain.span < _SHORT_SPAN else None
+    plateau = _plateau_power(z, t) if band.tilt > _STEEP_TILT or plain.span < _SHORT_SPAN else None
     if plateau:
         found = _climb(z, t, split_at(z, t, plateau / 2), ceiling=2 * plateau)
     elif plain.span >= _SHORT_SPAN:
@@ -108,11 +108,14 @@ def _under_random_walk(z: np.ndarray, t: np.ndarray, band: UpperBand) -> float |
     lags, levels = _variogram(without_jumps(changes, JUMP * clipped_variance(changes**2) ** 0.5).cumsum(), t)
     # Each level's error is in proportion to it, and to the root of its lag.
     errors = _WALK_SLACK + _WALK_DOUBT * np.sqrt(lags / len(z))
-    slope, variance = np.polyfit(lags, levels, 1, w=1 / (errors * levels)) if levels.all() else (0, 0)
-    variance = max(variance, _LEAST_WHITE * band.variance)
-    if slope <= 0 or (np.abs(np.log(levels / (variance + slope * lags))) > errors).any():
+    if not levels.all():
         return None
-    return float(min(variance, band.variance))
+    shares = levels / levels[0]
+    slope, white = np.polyfit(lags, shares, 1, w=1 / (errors * shares))
+    white = max(white, _LEAST_WHITE)
+    if slope <= 0 or (np.abs(np.log(shares / (white + slope * lags))) > errors).any():
+        return None
+    return float(min(white * levels[0], band.variance))
 
 
 def _under_white_band(z: np.ndarray, t: np.ndarray, plain: Split) -> Split | None:
@@ -121,7 +124,7 @@ def _under_white_band(z: np.ndarray, t: np.ndarray, plain: Split) -> Split | Non
         return None
     if plain.span >= _VERY_LONG_SPAN:
         found = _climb(z, t, plain)
-    elif power := _plateau_power(z, t, _DIP_UNDER_WHITE):
+    elif power := _plateau_power(z, t):
         found = _climb(z, t, split_at(z, t, power / 2))
     else:
         return None
@@ -159,15 +162,15 @@ def _climb(z: np.ndarray, t: np.ndarray, split: Split, ceiling: float | None = N
     return closest if closest and closest.growth < _FOLLOWING else split
 
 
-def _plateau_power(z: np.ndarray, t: np.ndarray, dip: float) -> float | None:
+def _plateau_power(z: np.ndarray, t: np.ndarray) -> float | None:
     """A rough power of the noise, from where a robust variogram rises and then levels off.
 
-    None if it never does, or if it then falls by the factor `dip`: that is an oscillation.
+    None if it never does, or if it then falls: that is an oscillation.
     """
     lags, levels = _variogram(z, t)
     flat = (levels[2:] < _LEVEL * levels[:-2]) & (levels[:-2] > _RISEN * levels[0])
     knee = int(flat.argmax()) + 1
-    if not flat.any() or levels[knee:].min() < levels[knee] / dip:
+    if not flat.any() or levels[knee:].min() < levels[knee] / _DIP:
         return None
     rising = np.maximum.accumulate(levels[: knee + 1])
     return float(levels[knee] * np.interp(levels[knee] / 2, rising, lags[: knee + 1]))

@@ -46,9 +46,8 @@ def distance_to(levels: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.minimum(np.abs(values - below), np.abs(values - above))
 
 
-def find_events(z: np.ndarray, outliers: np.ndarray, scale: float) -> Events:
-    """Examine the samples `outliers`, in noise of about this `scale`."""
-    rest = np.delete(z, outliers)
+def find_events(z: np.ndarray, rest: np.ndarray, outliers: np.ndarray, scale: float) -> Events:
+    """Examine the samples `outliers`, beside the `rest` of `z`, in noise of about this `scale`."""
     chosen = np.arange(0, len(outliers), -(-len(outliers) // _MOST_OUTLIERS))
     around = (outliers[chosen] - chosen)[:, None] + _AROUND
     bases = np.median(rest.take(around, mode="clip"), axis=1)

@@ -120,14 +120,17 @@ def learn_spikes(
     if not len(at):
         return nothing
     rest = np.delete(z, at)
-    jumps = _count_jumps(rest, least)
-    width = _spike_width(z, at, np.abs(scores) / scale, lengths, _count_switches(rest, order, scale, jumps))
+    sample = stretches(rest, _SAMPLE)
+    jumps = _count_jumps(sample, least) * len(rest) / len(sample)
+    width = _spike_width(
+        z, rest, at, np.abs(scores) / scale, lengths, _count_switches(rest, order, scale, jumps)
+    )
     if not width:
         return nothing
     # Lines predict badly among close steps, so levels must find spikes too.
     if order == 2 and jumps > _STEPPED * len(z) and not learn_spikes(z, t, 1, quantum)[0]:
         return nothing
-    events = find_events(z, at, scale)
+    events = find_events(z, rest, at, scale)
     usual = 2 * _NEAR * len(at) / len(z)
     crowd = usual + _CROWD_DEVIATIONS * usual**0.5 + _CROWD_SLACK
     tallest = _TALLEST_SLACK * quantile(np.sort(np.abs(scores)), _TALLEST_SHARE)
@@ -207,14 +210,14 @@ def _run_lengths(at: np.ndarray, scores: np.ndarray) -> np.ndarray:
 
 
 def _spike_width(
-    z: np.ndarray, at: np.ndarray, sizes: np.ndarray, lengths: np.ndarray, switches: float
+    z: np.ndarray, rest: np.ndarray, at: np.ndarray, sizes: np.ndarray, lengths: np.ndarray, switches: float
 ) -> int:
     """0 unless lone outliers are more common than the noise's tail and the signal's own pulses explain.
 
     A signal that switches J times in n samples has up to J²/n pulses of each small width. One whose
     events come in bursts shows it by its pulses of two and three samples.
     """
-    size, rest = len(z), np.delete(z, at)
+    size = len(z)
     inner = (at >= SIDE) & (at < size - SIDE)
     lone = sizes[inner & (lengths == 1)]
     wider = sum(np.count_nonzero(inner & (sizes > _TALL) & (lengths == width)) / width for width in (2, 3))
@@ -229,7 +232,7 @@ def _spike_width(
     return 1 + sum(bool(runs > _RUNS_EXPECTED + switches**2 / size / _SPIKE_COST) for runs in chances)
 
 
-def _count_switches(z: np.ndarray, order: int, scale: float, jumps: int) -> float:
+def _count_switches(z: np.ndarray, order: int, scale: float, jumps: float) -> float:
     """The number of clear steps. Close ones raise the `scale`, but not the count of `jumps`."""
     return max(np.count_nonzero(np.abs(np.diff(z, order)) > _SWITCH * order * scale) / order, jumps)
 

@@ -24,6 +24,7 @@ _TOO_ROUGH = 2.2  # the same for low-pass noise's small changes, to which a few 
 _SHORT_DOUBT = 6  # over √samples: a robust variance of Gaussian changes is seldom further below the plain one
 _PAIR_DOUBT = 3.5  # over √samples: five standard errors of a mean of cosines
 _BLOCK_DOUBT = 4  # a mean of n exponential variables passes 1 + 4/√n + 8/n with a chance under 0.002%
+_FAR = 1e5  # standard deviations: single precision holds no phase beyond
 _FAINTEST = 1e-6  # what single precision resolves in a mean of cosines
 _UNIFORM_PEAK = 0.08  # white noise with a uniform distribution has a side lobe of 0.047
 _LIGHT_TAILS = 3.4  # kurtosis less squared skewness: 1 for two levels, 3 for Gaussian noise, 6 for Laplace
@@ -70,7 +71,9 @@ def _from_distribution(z: np.ndarray, autocovariance: np.ndarray, quantum: float
     sigma = math.sqrt(autocovariance[0])
     # A converter's own steps are levels too. Their peak starts half-way to it.
     frequencies = _FREQUENCIES[_FREQUENCIES * quantum < math.pi * sigma]
-    phases = frequencies.astype(np.float32)[:, None] * ((z - z[len(z) // 2]) / sigma).astype(np.float32)
+    phases = frequencies.astype(np.float32)[:, None] * ((z - z[len(z) // 2]) / sigma).clip(
+        -_FAR, _FAR
+    ).astype(np.float32)
     parts = np.cos(phases), np.sin(phases)
     sizes = np.array([2, *(min(size, len(z)) for size in _BLOCKS if size < _SHORTFALL * len(z))])
     powers, chances = zip(*(_mean_power(parts, size) for size in sizes.tolist()), strict=True)

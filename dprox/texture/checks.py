@@ -27,8 +27,14 @@ _NEARBY = 3  # cells: the deviation of a neighbourhood
 _DISTINCT = 3.3  # in deviations of a neighbourhood's mean: cutting a bell curve in two gives 2.7
 _LUCK = 5.0  # over the root of their number: what a few neighbourhoods can add by chance
 _STABLE = 0.1  # of the cells: the most whose label may change with the scale
+_AMPLE = 1 / 3  # of the cells: a smaller mixture may well be a background, as the network in steel is
+_NEARLY_ALL = 5 / 6  # of the cells
 
 _REMEDY = "look at them, and if they are wrong mark the phases with strokes, or give a scale"
+NO_BACKGROUND = (
+    "one patchy texture seems to fill the frame, so it is label 1 and its plainest gaps are label 0; "
+    f"labels are doubtful: {_REMEDY}"
+)
 
 
 @dataclass(frozen=True)
@@ -93,7 +99,7 @@ def is_real(split: Split, scene: Scene, finest: Cells) -> bool:
         abruptness = close.abruptness()
         if abruptness < _ABRUPT:
             return False
-        if found.distance > _OBVIOUS and abruptness > _SHARP:
+        if not split.cells.bank.textured or (found.distance > _OBVIOUS and abruptness > _SHARP):
             continue
         usable = predictable(scene.image, scene.usable)
         gain = separation(
@@ -110,21 +116,51 @@ def _is_rim(split: Split, label: int) -> bool:
     return population(split.phase(label) & (near > 1)) > population(split.phase(label)) / 2
 
 
-def doubts(split: Split, scene: Scene, seed: int) -> list[str]:
-    """Warnings, each with a remedy."""
-    count, cells = len(split.looks), split.cells
+def is_distinct(split: Split) -> bool:
+    """Whether no two phases shade into each other."""
+    pairs = itertools.combinations(map(split.phase, range(len(split.looks))), 2)
+    return all(_Contrast.of(split.cells, *phases).is_distinct() for phases in pairs)
+
+
+def lacks_background(split: Split) -> bool:
+    """Whether two phases are only parts of one patchy texture, such as a confluent layer of cells."""
+    plainer = split.phase(0)
+    return (
+        len(split.looks) == 2
+        and population(plainer) > _AMPLE * population(split.cells.valid)
+        and split.cells.mixedness(plainer) == 1
+        and not (split.settled and is_distinct(split))
+    )
+
+
+def doubts(found: Split, final: Split, scene: Scene, seed: int) -> list[str]:
+    """Warnings, each with a remedy, on a split as it was `found` and as it is at its `final` scale."""
     warnings = []
-    if not split.settled:
+    if not found.settled:
         warnings.append(f"the search for the phases did not settle, so labels are doubtful; {_REMEDY}")
-    pairs = itertools.combinations(map(split.phase, range(count)), 2)
-    if not all(_Contrast.of(cells, *phases).is_distinct() for phases in pairs):
+    if not is_distinct(found):
         warnings.append(
             "two phases shade into each other, so one texture may have been split and labels are doubtful; "
             + _REMEDY
         )
-    elif _instability(split, scene, seed) > _STABLE:
+    elif _is_all_the_rest(final):
+        warnings.append(
+            f"label 1 is a mixture of all but the plainest parts, and may hold several phases; {_REMEDY}"
+        )
+    elif _instability(found, scene, seed) > _STABLE:
         warnings.append(f"labels are doubtful, as they change with the scale; {_REMEDY}")
     return warnings
+
+
+def _is_all_the_rest(split: Split) -> bool:
+    """Whether a small plain phase stands so far apart that it hides any differences within the other."""
+    rest = split.phase(1)
+    return (
+        len(split.looks) == 2
+        and not split.cells.bank.context
+        and population(rest) > _NEARLY_ALL * population(split.cells.valid)
+        and split.cells.mixedness(rest) > 0
+    )
 
 
 def _instability(split: Split, scene: Scene, seed: int) -> float:

@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dprox.solvers.grid import solve_grid
-from dprox.texture.cells import BANDS, blur, covered, footprint, interpolate, pool, repeat
+from dprox.texture.cells import blur, covered, footprint, interpolate, pool, repeat
 from dprox.texture.likelihood import Predictor, evidence, predictable
 from dprox.texture.looks import CERTAIN, Bank, Cells, moments
 from dprox.texture.masks import population, shrink, some_pixels, without_lone_pixels
@@ -30,7 +30,6 @@ _BAND = 1.2  # cells: the deviation of the blur that lets a contour move
 _UNSEEN = 0.3  # of the pull, from a cell whose label was filled in from its neighbours
 _TONE_TRUST = 0.2  # of the tones' nominal share: halos and shading make them err most beside a contour
 _SLOW_NOISE = 1.2  # times that of single cells, at most; more is a mixture of looks, which is pulled instead
-_EVEN, _MIXED = 0.9, 1.4  # quartile ranges of a phase's log-energy. Gaussian textures stay under the first
 _PULL = 0.7  # of the drift in a mixture, and of the weight over the scale in any phase
 _LENIENCE = 0.1  # of the drift: the level gives way to a mixture, whose faint parts are like the other phase
 
@@ -65,7 +64,7 @@ def fit_borders(
     cores = [repeat(each, cells.bank.side, usable.shape) & usable for each in inner]
     cores = [each if covered(each, TONE_SIDE).any() else usable for each in cores]
     grains = tuple(_fit_grain(scene, each, cells.bank) for each in cores)
-    mixed = [_mixedness(cells, each) for each in inner]
+    mixed = [cells.mixedness(each) for each in inner]
     pairs = zip(*(itertools.combinations(each, 2) for each in (grains, cores, mixed)), strict=True)
     return grains, tuple(_fit_border(scene, cells.bank.scale, *pair) for pair in pairs)
 
@@ -137,14 +136,6 @@ def _evidence(scene: Scene, pair: Sequence[Grain], border: Border) -> np.ndarray
     return (
         texture * _texture_evidence(scene, pair, border) + tone * _tone_evidence(scene, pair) - border.level
     )
-
-
-def _mixedness(cells: Cells, where: np.ndarray) -> float:
-    """From 0 for a texture that is equally loud everywhere to 1 for a mixture of looks."""
-    if not where.any():
-        return 0.0
-    low, high = np.quantile(cells.at(where)[:, BANDS : 2 * BANDS].mean(axis=1), [0.25, 0.75])
-    return float(np.clip((high - low - _EVEN) / (_MIXED - _EVEN), 0, 1))
 
 
 def _fit_border(

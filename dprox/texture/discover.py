@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dprox.texture.cells import blur
 from dprox.texture.contours import core
 from dprox.texture.looks import CERTAIN, Cells, Look, label_cells, likelihoods, moments
 from dprox.texture.masks import population, some_pixels
@@ -15,6 +16,10 @@ _SETTLED = 0.02  # of the smallest phase: when fewer cells move, the labels have
 _CLUSTERED = 2000  # cells that k-means sees
 _REDUNDANT = 4  # cells along a stroke say about as much as one that is drawn at random
 _RARE = 0.01  # of the cells: the first guess at a rare phase
+_GAPS = 0.03  # of the cells: what a confluent layer leaves bare
+# Cutting a spread of tones into K levels leaves this over K² of its variance. An even spread leaves 1, a bell
+# curve 1.45 and a sine wave 0.76; noisy two-level images leave 0.2 to 0.6.
+_SEPARATE = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,18 +112,41 @@ def _fit_looks(points: Sequence[np.ndarray], counts: Sequence[float] = ()) -> tu
 
 
 def guesses(cells: Cells, count: int, seed: int) -> Iterator[np.ndarray]:
-    """First labels: by the largest differences, then by the most lasting ones, then a rare phase."""
+    """First labels: by the largest differences, then by the most lasting ones."""
     if population(cells.valid) < count * _LEAST:
         return
     rng = np.random.default_rng(seed)
     smooth = cells.blurred(2)
     yield _cluster(smooth, cells.valid, count, rng)
     yield _cluster(_slowest(smooth, cells.valid, count), cells.valid, count, rng)
-    if count == 2:
-        typical = np.median(Cells(smooth, cells.valid, cells.bank).at(cells.valid), axis=0)
-        distance = np.square(smooth - typical.astype(np.float32)[:, None]).sum(axis=1)
-        rare = max(_RARE, 2 * _LEAST / population(cells.valid))
-        yield (distance > np.quantile(distance[cells.valid], 1 - rare)).view(np.uint8)
+
+
+def rare_guess(cells: Cells) -> np.ndarray:
+    """First labels for a rare phase: the cells that are least like the typical one."""
+    smooth = Cells(cells.blurred(2), cells.valid, cells.bank)
+    typical = np.median(smooth.at(cells.valid), axis=0).astype(np.float32)
+    return _lowest(-np.square(smooth.features - typical[:, None]).sum(axis=1), cells.valid, _RARE)
+
+
+def gaps_guess(cells: Cells) -> np.ndarray:
+    """Labels for a texture that leaves little of its background in view: 0 on the quietest cells."""
+    return ~_lowest(blur(cells.loudness(), 1), cells.valid, _GAPS)
+
+
+def tone_guess(tones: np.ndarray, valid: np.ndarray, count: int, seed: int) -> np.ndarray | None:
+    """First labels from `cell_tones` alone, if those gather around `count` separate levels."""
+    if population(valid) < count * _LEAST:
+        return None
+    labels = _cluster(tones, valid, count, np.random.default_rng(seed))
+    y, x = np.divmod(some_pixels(valid, 5 * _CLUSTERED), valid.shape[1])
+    points, own = tones[y, :, x].astype(np.float64), labels[y, x]
+    left = sum(points[own == k].var(axis=0).sum() * np.mean(own == k) for k in np.unique(own))
+    return labels if left < _SEPARATE / count**2 * points.var(axis=0).sum() else None
+
+
+def _lowest(field: np.ndarray, valid: np.ndarray, share: float) -> np.ndarray:
+    """That `share` of the `valid` cells, or enough for a phase."""
+    return field <= np.quantile(field[valid], min(max(share, 2 * _LEAST / population(valid)), 0.5))
 
 
 def _cluster(fields: np.ndarray, valid: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

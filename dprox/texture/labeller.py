@@ -66,6 +66,7 @@ class Labeller:
             levels,
             _numbers(entry["knees"], len(levels)),
             bool(entry["context"]),
+            bool(entry["textured"]),
         )
         looks = tuple(
             Look(

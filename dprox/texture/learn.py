@@ -1,15 +1,16 @@
 """Fit the default labeller to a sample: choose the scale, find or be told the phases, and check them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dprox.texture.cells import BANDS, pool, repeat
-from dprox.texture.checks import contour_length, doubts, is_real
+from dprox.texture.checks import NO_BACKGROUND, contour_length, doubts, is_distinct, is_real, lacks_background
 from dprox.texture.contours import core, fit_borders
-from dprox.texture.discover import Split, follow_marks, guesses, settle
+from dprox.texture.discover import Split, follow_marks, gaps_guess, guesses, rare_guess, settle, tone_guess
 from dprox.texture.labeller import Labeller
-from dprox.texture.looks import Bank, Cells, Look, moments
+from dprox.texture.looks import Bank, Cells, Look, cell_tones, moments
 from dprox.texture.masks import population
 from dprox.texture.options import SegmentOptions
 from dprox.texture.scene import Scene
@@ -24,6 +25,7 @@ _ELEMENTS_ACROSS = 18  # a typical region of clear phases, at least
 _LAST_ROUNDS = 3  # left to settle, a finer scale would start to outline the elements of a texture
 _FAITHFUL = 0.7  # of the strokes of a phase: fewer keep their label only if marks contradict each other
 _EQUALLY_LOUD = 0.1  # in log-energy: chance and lighting make as much
+_MUCH_LOUDER = 1.0  # in log-energy: photon noise alone makes as much between tones in the ratio e
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +65,11 @@ def _discovered(scene: Scene, finest: Cells, options: SegmentOptions) -> tuple[S
     count = len(found.looks)
     warnings = [f"the data hold only {count} phases, not {options.phases}"] * (count < options.phases)
     found = found.renumbered(_order(found, finest))
-    warnings += doubts(found, scene, options.seed)
+    if lacks_background(found) and (gaps := settle(finest, gaps_guess(finest), 2, rounds=1)):
+        return replace(gaps, settled=True), [*warnings, NO_BACKGROUND]
     cells = _final_bank(found, options).describe(scene)
-    final = settle(cells, found.labels, count, rounds=_LAST_ROUNDS) or found
-    return replace(final, settled=found.settled), warnings
+    final = replace(settle(cells, found.labels, count, rounds=_LAST_ROUNDS) or found, settled=found.settled)
+    return final, warnings + doubts(found, final, scene, options.seed)
 
 
 def _coarse_enough(scene: Scene, finest: Cells, count: int, options: SegmentOptions) -> Split | None:
@@ -74,13 +77,26 @@ def _coarse_enough(scene: Scene, finest: Cells, count: int, options: SegmentOpti
     best = None
     for scale in (options.scale,) if options.scale else SCALES:
         cells = finest if scale == finest.bank.scale else replace(finest.bank, scale=scale).describe(scene)
-        splits = (settle(cells, labels, count) for labels in guesses(cells, count, options.seed))
-        real = (split for split in splits if split and is_real(split, scene, finest))
-        # With two phases the likeliest split is often the plainest part against all the rest.
-        best = (next(real, None) if count == 2 else max(real, key=Split.likelihood, default=None)) or best
+        splits = (split for split in _splits(scene, cells, count, options) if split)
+        best = next((split for split in splits if is_real(split, scene, finest)), best)
         if best and best.undecided() < _VAGUE:
             break
     return best
+
+
+def _splits(scene: Scene, cells: Cells, count: int, options: SegmentOptions) -> Iterator[Split | None]:
+    """Ways to split `cells`, the most credible first."""
+    # Between separate tones, the filters would take the steps themselves for a loud phase.
+    labels = tone_guess(cell_tones(scene, cells.bank.side), cells.valid, count, options.seed)
+    if labels is not None:
+        scale = cells.bank.scale if options.scale or cells.bank.scale > SCALES[0] else _FINEST_SCALE
+        yield settle(replace(cells.bank, scale=scale, textured=False).describe(scene), labels, count)
+    settled = filter(None, (settle(cells, labels, count) for labels in guesses(cells, count, options.seed)))
+    yield from sorted(
+        settled, key=lambda split: (count == 2 and is_distinct(split), split.likelihood()), reverse=True
+    )
+    if count == 2 and cells.valid.any():
+        yield settle(cells, rare_guess(cells), count)
 
 
 def _final_bank(split: Split, options: SegmentOptions) -> Bank:
@@ -99,18 +115,28 @@ def _final_bank(split: Split, options: SegmentOptions) -> Bank:
 
 
 def _order(split: Split, finest: Cells) -> list[int]:
-    """Of two phases, the plainer first, or the larger if they are as loud. More, by rising regularity."""
+    """Of two phases, the plainer first, or else the larger. More, by rising regularity.
+
+    Phases that differ in tone alone go from dark to bright, unless one of two is much the larger.
+    """
     ratio, count = split.cells.bank.side // finest.bank.side, len(split.looks)
     inner = [repeat(core(core(split.phase(k))), ratio, finest.valid.shape) for k in range(count)]
     means = np.array([finest.at(cells).mean(axis=0) for cells in inner])
     octaves = means[:, : BANDS * finest.bank.octaves].reshape(count, -1, BANDS).mean(axis=2)
-    if count > 2:
-        return np.argsort(octaves[:, -1] - octaves[:, 0]).tolist()
-    if np.ptp(octaves[:, -1]) > _EQUALLY_LOUD:
-        return np.argsort(octaves[:, -1]).tolist()
-    if np.ptp(octaves[:, 0]) > _EQUALLY_LOUD:  # the smoother comes last, as gas does
-        return np.argsort(-octaves[:, 0]).tolist()
-    return np.argsort([-population(split.phase(k)) for k in range(count)]).tolist()
+    sizes = np.array([population(split.phase(k)) for k in range(count)])
+    if not split.cells.bank.textured:  # the coarser octaves see the steps between the tones
+        if count == 2 and np.ptp(octaves[:, 0]) > _MUCH_LOUDER:
+            key = octaves[:, 0]
+        else:
+            dominant = count == 2 and sizes.max() > 2 * sizes.min()
+            key = -sizes if dominant else np.array([look.mean[0] for look in split.looks])
+    elif count > 2:
+        key = octaves[:, -1] - octaves[:, 0]
+    elif np.ptp(octaves[:, -1]) > _EQUALLY_LOUD:
+        key = octaves[:, -1]
+    else:  # the smoother comes last, as gas does
+        key = -octaves[:, 0] if np.ptp(octaves[:, 0]) > _EQUALLY_LOUD else -sizes
+    return np.argsort(key).tolist()
 
 
 def _taught(

@@ -25,7 +25,8 @@ _CONTEXT = 3  # cells
 _FITTED = 4000  # cells of each phase; more would not change a covariance
 _RIDGE = 0.01  # a feature is never trusted to better than a tenth
 _FAINTEST = 1e-4  # of the mean energy: less is as good as flat
-_TOLERANCE = 3e-3
+_EVEN, _MIXED = 0.9, 1.4  # quartile ranges of a phase's loudness. Gaussian textures stay under the first
+_TOLERANCE = 3e-3  # of the duality gap
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Bank:
     levels: Levels
     knees: tuple[float, ...]  # for each channel, the tone beyond which a feature grows as its logarithm
     context: bool = False  # whether each cell also gets the features of its surroundings
+    textured: bool = True  # else the features are the tones alone
 
     @classmethod
     def fit(cls, scene: Scene, scale: float) -> "Bank":
@@ -66,7 +68,7 @@ class Bank:
     @property
     def octaves(self) -> int:
         """How many there are: the last one's step is at most a cell, and half the scale."""
-        return max(2, int(min(self.side, self.scale / 2)).bit_length())
+        return max(2, int(min(self.side, self.scale / 2)).bit_length()) if self.textured else 0
 
     @property
     def size(self) -> int:
@@ -75,18 +77,17 @@ class Bank:
 
     def describe(self, scene: Scene) -> "Cells":
         """The features of each cell of a scene whose tones are measured from `levels`."""
-        logs = energies(scene.image, self.side, self.octaves)
-        # Smoothing takes about two thirds of the rounding's energy at each octave.
-        logs *= np.float32(1 / self.floor)
-        logs += (3.0 ** -np.arange(self.octaves)).repeat(BANDS).astype(np.float32)[:, None]
-        tones = [
-            pool(tone, self.side // TONE_SIDE) / knee
-            for tone, knee in zip(scene.tones, self.knees, strict=True)
-        ]
-        features = np.concatenate([np.log(logs, out=logs), np.arcsinh(np.stack(tones, axis=1))], axis=1)
-        whole = covered(scene.usable, self.side)
-        # The coarsest filters reach two cells away. A narrow mask must do with less.
-        valid = next((v for r in (2, 1) if population(v := shrink(whole, r)) > population(whole) / 2), whole)
+        features = np.arcsinh(cell_tones(scene, self.side) / np.array(self.knees, np.float32)[:, None])
+        valid = covered(scene.usable, self.side)
+        if self.textured:
+            logs = energies(scene.image, self.side, self.octaves)
+            # Smoothing takes about two thirds of the rounding's energy at each octave.
+            logs *= np.float32(1 / self.floor)
+            logs += (3.0 ** -np.arange(self.octaves)).repeat(BANDS).astype(np.float32)[:, None]
+            features = np.concatenate([np.log(logs, out=logs), features], axis=1)
+            # The coarsest filters reach two cells away. A narrow mask must do with less.
+            inner = (shrink(valid, reach) for reach in (2, 1))
+            valid = next((each for each in inner if population(each) > population(valid) / 2), valid)
         cells = Cells(features, valid, self)
         if self.context:
             return Cells(np.concatenate([features, cells.blurred(_CONTEXT)], axis=1), valid, self)
@@ -110,6 +111,17 @@ class Cells:
         """The features' means over the valid cells within about `width`."""
         weights = self.valid[:, None].astype(np.float32) + np.float32(1e-4)
         return blur(self.features * weights, width) / blur(weights, width)
+
+    def loudness(self) -> np.ndarray:
+        """Each cell's mean log-energy at the second octave: the first is mostly the camera's noise."""
+        return self.features[:, BANDS : 2 * BANDS].mean(axis=1)
+
+    def mixedness(self, where: np.ndarray) -> float:
+        """From 0 if the cells of `where` are equally loud to 1 for a mixture of looks."""
+        if not (self.bank.textured and where.any()):
+            return 0.0
+        low, high = np.quantile(self.loudness()[where], [0.25, 0.75])
+        return float(np.clip((high - low - _EVEN) / (_MIXED - _EVEN), 0, 1))
 
 
 @dataclass(frozen=True)
@@ -144,6 +156,11 @@ class Look:
 def cell_side(scale: float) -> int:
     """The side in pixels of the cells for a `scale`."""
     return max(_SMALLEST_CELL, 2 ** math.ceil(math.log2(scale / _HEAVIEST)))
+
+
+def cell_tones(scene: Scene, side: int) -> np.ndarray:
+    """The mean tones (rows, channel, columns) in cells of `side` pixels."""
+    return np.stack([pool(tone, side // TONE_SIDE) for tone in scene.tones], axis=1)
 
 
 def moments(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

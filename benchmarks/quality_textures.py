@@ -1,6 +1,6 @@
 """The accuracy tables of docs/textures.md: python -m benchmarks.quality_textures [TABLE...].
 
-The tables are real, warned, foam, scratches, fractals and bubbles, and on request searches.
+The tables are real, warned, foam, scratches, fractals, bubbles and discs, and on request searches.
 """
 
 import functools
@@ -17,11 +17,12 @@ from PIL import Image
 from scipy import ndimage, optimize
 from skimage import data as skimage_data
 from skimage import filters, morphology
+from skimage.measure import perimeter_crofton
 
 from benchmarks.harness import DATA, FRAME
 from dprox.errors import DproxWarning
 from dprox.physics.bubbles import measure
-from dprox.synthetic.textures import BubbleStack
+from dprox.synthetic.textures import BubbleStack, photograph
 from dprox.texture import (
     Segmentation,
     SegmentOptions,
@@ -236,6 +237,16 @@ def bubbles() -> Iterator[list[str]]:
             ]
 
 
+def discs() -> Iterator[list[str]]:
+    """The raw outlines of discs with the foam's textures, by scikit-image's Crofton formula."""
+    yield ["radius", "outline against the true disc's"]
+    y, x = np.ogrid[:640, :640]
+    for radius in (10, 20, 40, 70):
+        truth = np.hypot(y % 160 - 79.7, x % 160 - 80.4) < radius
+        labels = segment([photograph(truth, radius, 0)])[0].labels == 1
+        yield [str(radius), f"{perimeter_crofton(labels) / (16 * 2 * np.pi * radius) - 1:+.1%}"]
+
+
 def found_bubbles(labels: np.ndarray, truth: np.ndarray) -> str:
     """A bubble is found if it shares over half of their union with one region."""
     (ours, count), (theirs, total) = ndimage.label(labels == 1), ndimage.label(truth)
@@ -267,7 +278,9 @@ def against_grid(image: np.ndarray, options: SegmentOptions) -> str:
 
 def main() -> None:
     warnings.simplefilter("ignore", DproxWarning)
-    tables = {each.__name__: each for each in (real, warned, foam, scratches, fractals, bubbles, searches)}
+    tables = {
+        each.__name__: each for each in (real, warned, foam, scratches, fractals, bubbles, discs, searches)
+    }
     for name in sys.argv[1:] or list(tables)[:-1]:
         for number, row in enumerate(tables[name]()):
             print(

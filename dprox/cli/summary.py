@@ -52,7 +52,10 @@ def _failure_line(each: "InputStatus", item: int | None, cause: str) -> str:
 
 
 def _input_line(each: "InputStatus") -> str:
-    values = each.parameters | {key: each.summary[key] for key in _SHOWN if key in each.summary}
+    from dprox.plotting.facts import telling
+
+    shown = [*_SHOWN, *(key for key in each.summary if key.startswith("mean_fraction_"))]
+    values = telling(each.parameters | {key: each.summary[key] for key in shown if key in each.summary})
     parts = [f"{key.replace('_', ' ')} {_text(value)}" for key, value in values.items()]
     if not each.complete:
         parts.insert(0, f"{each.done}/{each.total}")

@@ -7,6 +7,7 @@ from dprox.kernels.jit import kernel
 # Headings in clockwise order: east, south, west, north. The region lies to the right.
 _DY = (0, 1, 0, -1)
 _DX = (1, 0, -1, 0)
+_part = kernel(no_cpython_wrapper=True)  # never called from Python
 
 
 @kernel
@@ -37,7 +38,7 @@ def region_sums(regions: np.ndarray, outside: np.ndarray, taps: np.ndarray, sums
                     sums[region, 4] += points[i, 2]
 
 
-@kernel
+@_part
 def _trace(
     regions: np.ndarray, outside: np.ndarray, traced: np.ndarray, top: int, left: int, points: np.ndarray
 ) -> int:
@@ -65,28 +66,28 @@ def _trace(
             return count
 
 
-@kernel
+@_part
 def _outline_length(points: np.ndarray, taps: np.ndarray) -> float:
     count = len(points)
-    cut = -1
+    start, cut = count - count, -1  # not a literal 0, for which the callee would be compiled anew
     for i in range(count):
         if points[i, 2]:
             cut = i
     if cut < 0:
         # An outline shorter than the filter would be smoothed to a dot. π/4 is exact on average
         # over orientations.
-        return _smooth_length(points, 0, count, True, taps) if count > len(taps) else count * np.pi / 4
-    total, run = 0.0, 0
+        return _smooth_length(points, start, count, cut < 0, taps) if count > len(taps) else count * np.pi / 4
+    total, run = 0.0, start
     for i in range(cut + 1, cut + count + 1):
         if not points[i % count, 2]:
             run += 1
         elif run:
-            total += _smooth_length(points, i - run, run, False, taps)
+            total += _smooth_length(points, i - run, run, cut < 0, taps)
             run = 0
     return total
 
 
-@kernel
+@_part
 def _smooth_length(points: np.ndarray, first: int, count: int, closed: bool, taps: np.ndarray) -> float:
     """The length of `count` points from `first`, once smoothed. An open arc keeps its two ends."""
     reach, size, last = len(taps) // 2, len(points), count - 1

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dprox.plotting import frames, signals
-from dprox.plotting.facts import fact_label, fact_value
+from dprox.plotting.facts import fact_label, fact_value, telling
 from dprox.plotting.friction import draw_motion
 from dprox.plotting.style import figure_url, new_figure
 from dprox.plotting.tuning import draw_tuning
@@ -27,7 +27,7 @@ class _Display:
         raise NotImplementedError
 
     def _repr_html_(self: Any) -> str:
-        facts = {name: getattr(self, name) for name in self._facts}
+        facts = telling({name: getattr(self, name) for name in self._facts})
         rows = [(fact_label(name), fact_value(value)) for name, value in facts.items() if value is not None]
         rows += [("warning", text) for text in self.warnings]
         cells = "".join(
@@ -68,7 +68,7 @@ class SignalDisplay(_Display):
 class ImageDisplay(_Display):
     """For a result with `z`, `estimate`, `options.channel_axis` and `tuning`."""
 
-    _facts = ("lam", "sigma", "gap", "converged")
+    _facts = ("lam", "sigma", "noise", "gap", "converged")
 
     def plot(self) -> "Figure":
         """A pyplot figure of the image, its denoised version, the residual, and the search for λ."""
@@ -94,10 +94,13 @@ class ImageDisplay(_Display):
 class TextureDisplay(_Display):
     """For a result with `labels`, `h` and `tuning`."""
 
-    _facts = ("lam", "alpha", "gap", "converged")
+    _facts = ("scale", "lam", "alpha", "gap", "converged")
 
     def plot(self, image: ArrayLike | None = None, *, truth: ArrayLike | None = None) -> "Figure":
-        """A pyplot figure of the contours, over `image` if given, the regularity h, and the search."""
+        """A pyplot figure of the contours, over `image` if given, and the regularity h.
+
+        Beside them is the search for λ and α, which shape h, and the labels only with `refine=False`.
+        """
         return self._figure(image, truth, managed=True)
 
     def _figure(self: Any, image: Any = None, truth: Any = None, *, managed: bool) -> "Figure":

@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from dprox.plotting.facts import fact_label, fact_value
+from dprox.jobs.frames.segment_options import fraction_column
+from dprox.plotting.facts import fact_label, fact_value, telling
 from dprox.readers.guard import listing
 from dprox.report.contents import Contents
 from dprox.store.status import Status
@@ -31,7 +32,7 @@ _MOST_PROBLEMS = 200
 _MOST_ROWS = 5000
 _OVERVIEW = (
     "stiffness", "velocity", "regime", "events", "lam", "alpha", "sigma", "segments", "changes", "states",
-    "mean_gas_fraction", "mean_interface_length", "mean_bubble_count",
+    "scale", "mean_gas_fraction", "mean_interface_length", "mean_bubble_count",
 )  # fmt: skip
 
 
@@ -92,7 +93,7 @@ def summary_units(contents: Contents) -> dict[str, str]:
 
 def facts(contents: Contents) -> dict[str, str]:
     """An input's source and numbers, by their labels."""
-    numbers, units = contents.numbers(), summary_units(contents)
+    numbers, units = telling(contents.numbers()), summary_units(contents)
     # What was measured comes first, and how well it was solved last.
     names = sorted(numbers, key=lambda name: (name not in _OVERVIEW) + (name in ("objective", "gap", "seam")))
     found = {fact_label(name): f"{fact_value(numbers[name])} {units.get(name, '')}" for name in names}
@@ -103,8 +104,9 @@ def facts(contents: Contents) -> dict[str, str]:
 
 def overview(contents: list[Contents], drawn: list[Contents]) -> dict[str, Any]:
     """A row per input. Those that are drawn link to their section."""
-    present = {name for each in contents for name in each.numbers()}
+    present = dict.fromkeys(name for each in contents for name in telling(each.numbers()))
     columns = [name for name in _OVERVIEW if name in present]
+    columns += [name for name in present if name.startswith("mean_fraction_")]
     rows = []
     for each in contents[:_MOST_ROWS]:
         numbers, units = each.numbers(), summary_units(each)
@@ -129,7 +131,11 @@ def frame_titles(contents: Contents, positions: Iterable[int]) -> Iterator[str]:
     """'frame 12, 0.48 s, 23.1% gas', with as much as is known."""
     table = contents.table("frames")
     formats = {"frame": "frame {}", "time": "{:.5g} s", "gas_fraction": "{:.1%} gas"}
-    if contents.options.get("tune") == "frame":
+    if names := contents.options.get("phase_names"):
+        del formats["gas_fraction"]
+        for name in names[1:]:
+            formats[fraction_column(name)] = "{:.1%} " + name.replace("{", "{{").replace("}", "}}")
+    if contents.options.get("tune") == "frame" and not contents.options.get("refine"):
         formats["lam"] = "lam {:.3g}"
     for at in positions:
         known = [name for name in formats if name in table and math.isfinite(table[name][at])]

@@ -5,6 +5,7 @@ The thresholds come from the images of benchmarks/quality_textures.py, and from 
 
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,6 +27,7 @@ _RIM = 3  # cells: how wide the filters make a contour
 _NEARBY = 3  # cells: the deviation of a neighbourhood
 _DISTINCT = 3.3  # in deviations of a neighbourhood's mean: cutting a bell curve in two gives 2.7
 _LUCK = 5.0  # over the root of their number: what a few neighbourhoods can add by chance
+_FEWEST = 1.5  # neighbourhoods of a phase: with so many features, any two smaller patches look distinct
 _STABLE = 0.1  # of the cells: the most whose label may change with the scale
 _AMPLE = 1 / 3  # of the cells: a smaller mixture may well be a background, as the network in steel is
 _NEARLY_ALL = 5 / 6  # of the cells
@@ -76,6 +78,8 @@ class _Contrast:
                 )
             )
         neighbourhoods = min(map(population, self.phases)) / (4 * math.pi * _NEARBY**2)
+        if neighbourhoods < _FEWEST and self.distance < _OBVIOUS:
+            return False
         return self.distance > (_DISTINCT + _LUCK / math.sqrt(neighbourhoods)) * math.sqrt(np.mean(variances))
 
 
@@ -118,8 +122,17 @@ def _is_rim(split: Split, label: int) -> bool:
 
 def is_distinct(split: Split) -> bool:
     """Whether no two phases shade into each other."""
+    return all(contrast.is_distinct() for contrast in _contrasts(split))
+
+
+def _is_obvious(split: Split) -> bool:
+    """Whether there are two phases, which single cells tell apart: no coarser view could know better."""
+    return len(split.looks) == 2 and next(_contrasts(split)).distance > _OBVIOUS
+
+
+def _contrasts(split: Split) -> Iterator[_Contrast]:
     pairs = itertools.combinations(map(split.phase, range(len(split.looks))), 2)
-    return all(_Contrast.of(split.cells, *phases).is_distinct() for phases in pairs)
+    return (_Contrast.of(split.cells, *phases) for phases in pairs)
 
 
 def lacks_background(split: Split) -> bool:
@@ -147,7 +160,7 @@ def doubts(found: Split, final: Split, scene: Scene, seed: int) -> list[str]:
         warnings.append(
             f"label 1 is a mixture of all but the plainest parts, and may hold several phases; {_REMEDY}"
         )
-    elif _instability(found, scene, seed) > _STABLE:
+    elif not _is_obvious(found) and _instability(found, scene, seed) > _STABLE:
         warnings.append(f"labels are doubtful, as they change with the scale; {_REMEDY}")
     return warnings
 

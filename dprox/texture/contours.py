@@ -24,6 +24,8 @@ from dprox.texture.stopping import Verdict
 
 _PIXEL_CERTAIN = 5.0  # nats: more from one pixel would only make its rare errors costlier
 _BLOCK = 4  # tone cells along the side of the blocks over which noise is summed
+_NARROWEST = 1 / 3  # of the scale: the width of the smallest patch
+_EDGE_BLUR = 1 / 4  # of the step between two tones: with it as their deviation, contours lie midway
 _TOLERANCE = 1e-2
 # The rest come from the images of benchmarks/quality_textures.py, whose scores are level around them.
 _BAND = 1.2  # cells: the deviation of the blur that lets a contour move
@@ -31,6 +33,7 @@ _UNSEEN = 0.3  # of the pull, from a cell whose label was filled in from its nei
 _TONE_TRUST = 0.2  # of the tones' nominal share: halos and shading make them err most beside a contour
 _SLOW_NOISE = 1.2  # times that of single cells, at most; more is a mixture of looks, which is pulled instead
 _PULL = 0.7  # of the drift in a mixture, and of the weight over the scale in any phase
+_OWN_PULL = 0.1  # of the drift: what strong evidence takes off that pull
 _LENIENCE = 0.1  # of the drift: the level gives way to a mixture, whose faint parts are like the other phase
 
 
@@ -64,6 +67,9 @@ def fit_borders(
     cores = [repeat(each, cells.bank.side, usable.shape) & usable for each in inner]
     cores = [each if covered(each, TONE_SIDE).any() else usable for each in cores]
     grains = tuple(_fit_grain(scene, each, cells.bank) for each in cores)
+    if not cells.bank.textured:
+        blurred = _EDGE_BLUR * np.diff(np.sort([grain.tones for grain in grains], axis=0), axis=0).min(axis=0)
+        grains = tuple(replace(g, deviations=tuple(np.hypot(g.deviations, blurred).tolist())) for g in grains)
     mixed = [cells.mixedness(each) for each in inner]
     pairs = zip(*(itertools.combinations(each, 2) for each in (grains, cores, mixed)), strict=True)
     return grains, tuple(_fit_border(scene, cells.bank.scale, *pair) for pair in pairs)
@@ -169,8 +175,10 @@ def _fit_border(
     else:
         # A disc of radius r gains t·noise·r√π − drift·πr² by chance, and pays weight·2πr. No disc with r ≥ 2
         # gains at t = 6.4, which leaves room for every shape in a large frame. Nor may two clipped pixels.
-        weight = max(1.8 * noise - drift, strongest / 2)
-    first, second = (float(_PULL * (drift * each + weight / scale)) for each in mixed)
+        # And a disc narrower than 4·weight / drift cannot pay for its contour, however sure its pixels are.
+        weight = max(1.8 * noise - drift, strongest / 2, drift * scale * _NARROWEST / 4)
+    needed = max(weight / scale - _OWN_PULL * drift, 0)  # a pull closes narrow films between bubbles
+    first, second = (float(_PULL * (drift * each + needed)) for each in mixed)
     level += _LENIENCE * drift * (mixed[0] - mixed[1])
     return replace(
         border, shares=tuple(shares.tolist()), level=float(level), pulls=(first, second), weight=float(weight)
@@ -197,5 +205,5 @@ def _steering(first: float, second: float) -> tuple[float, float]:
     both surprise each other need it all.
     """
     less, more = sorted((first, second))
-    quiet, loud = min(max(1 - 2.2 / max(more, 1.0), less - 1.5, 0.0), 1.0), min(max(more - 1.5, 0.0), 1.0)
+    quiet, loud = min(max(1 - 1.8 / max(more, 1.0), less - 1.5, 0.0), 1.0), min(max(more - 1.5, 0.0), 1.0)
     return (quiet, loud) if first >= second else (loud, quiet)

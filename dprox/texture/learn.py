@@ -25,6 +25,7 @@ _ELEMENTS_ACROSS = 18  # a typical region of clear phases, at least
 _LAST_ROUNDS = 3  # left to settle, a finer scale would start to outline the elements of a texture
 _FAITHFUL = 0.7  # of the strokes of a phase: fewer keep their label only if marks contradict each other
 _EQUALLY_LOUD = 0.1  # in log-energy: chance and lighting make as much
+_MUCH_LARGER = 1.5  # times the other phase: nearer to even, size would swap the numbers between frames
 _MUCH_LOUDER = 1.0  # in log-energy: photon noise alone makes as much between tones in the ratio e
 
 
@@ -89,14 +90,19 @@ def _splits(scene: Scene, cells: Cells, count: int, options: SegmentOptions) -> 
     # Between separate tones, the filters would take the steps themselves for a loud phase.
     labels = tone_guess(cell_tones(scene, cells.bank.side), cells.valid, count, options.seed)
     if labels is not None:
-        scale = cells.bank.scale if options.scale or cells.bank.scale > SCALES[0] else _FINEST_SCALE
-        yield settle(replace(cells.bank, scale=scale, textured=False).describe(scene), labels, count)
+        yield settle(_tones_alone(cells.bank, options).describe(scene), labels, count)
     settled = filter(None, (settle(cells, labels, count) for labels in guesses(cells, count, options.seed)))
     yield from sorted(
         settled, key=lambda split: (count == 2 and is_distinct(split), split.likelihood()), reverse=True
     )
     if count == 2 and cells.valid.any():
         yield settle(cells, rare_guess(cells), count)
+
+
+def _tones_alone(bank: Bank, options: SegmentOptions) -> Bank:
+    """With no filters, and so the finest scale that its cells allow."""
+    scale = bank.scale if options.scale or bank.scale > SCALES[0] else _FINEST_SCALE
+    return replace(bank, scale=scale, textured=False)
 
 
 def _final_bank(split: Split, options: SegmentOptions) -> Bank:
@@ -128,7 +134,7 @@ def _order(split: Split, finest: Cells) -> list[int]:
         if count == 2 and np.ptp(octaves[:, 0]) > _MUCH_LOUDER:
             key = octaves[:, 0]
         else:
-            dominant = count == 2 and sizes.max() > 2 * sizes.min()
+            dominant = count == 2 and sizes.max() > _MUCH_LARGER * sizes.min()
             key = -sizes if dominant else np.array([look.mean[0] for look in split.looks])
     elif count > 2:
         key = octaves[:, -1] - octaves[:, 0]
@@ -142,13 +148,17 @@ def _order(split: Split, finest: Cells) -> list[int]:
 def _taught(
     scene: Scene, finest: Cells, numbers: tuple[int, ...], options: SegmentOptions
 ) -> tuple[Split, list[str]]:
-    def follow(cells: Cells, rounds: int) -> tuple[Split, np.ndarray]:
+    def follow(cells: Cells, rounds: int) -> tuple[Split, list[float]]:
+        """The split, and the share of each phase's strokes that get its label."""
         marks = np.stack([pool((scene.marks == k + 1) & scene.usable, cells.bank.side) for k in numbers])
-        return follow_marks(cells, marks, rounds), marks
+        split = follow_marks(cells, marks, rounds)
+        return split, [plane[split.labels == k].sum() / plane.sum() for k, plane in enumerate(marks)]
 
     bank = _final_bank(follow(finest, 0)[0], options)
-    split, marks = follow(bank.describe(scene), _LAST_ROUNDS if bank.context else 0)
-    kept = [plane[split.labels == k].sum() / plane.sum() for k, plane in enumerate(marks)]
+    tries = [follow(bank.describe(scene), _LAST_ROUNDS if bank.context else 0)]
+    if tone_guess(cell_tones(scene, finest.bank.side), finest.valid, len(numbers), options.seed) is not None:
+        tries.append(follow(_tones_alone(finest.bank, options).describe(scene), 0))
+    split, kept = max(tries, key=lambda each: sum(each[1]))
     warnings = [
         f"only {share:.0%} of the strokes of label {number} get that label, so labels are doubtful; "
         "check for stray marks, mark more of each phase, or try another scale"

@@ -13,6 +13,7 @@ from dprox.texture.masks import BLOCK, population, shrink
 TONE_SIDE = 2  # pixels
 _HIGHLIGHTS = 0.1  # of the frame: more flat white or black than this is a phase, and not an accident
 _BLACK = 1 / 3  # of the darkest twentieth of the frame's centre: darker corners are outside the field of view
+_AS_LOUD = 0.5  # in log₂ of amplitude: what the power of one texture varies by
 
 Levels = tuple[tuple[float, ...], ...]
 
@@ -123,8 +124,9 @@ def _surround(brightness: np.ndarray, power: np.ndarray, kept: np.ndarray) -> np
         return np.zeros_like(kept)
     patches = ndimage.label(black)[0]
     black &= np.isin(patches, patches[corners])
-    # Half a power of two is what the power of one texture varies by.
-    return black & (np.median(power[black]) < np.median(power[centre]) + 0.5)
+    # Vignetting goes on fading, and so fills the range of blacks.
+    even = np.ptp(np.quantile(brightness[black], [0.25, 0.75])) < _BLACK * dim / 4
+    return black & (even and np.median(power[black]) < np.median(power[centre]) + _AS_LOUD)
 
 
 def _accidents(frame: Frame) -> np.ndarray:

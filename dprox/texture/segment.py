@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from dprox.errors import InputError
 from dprox.plotting.display import TextureDisplay
+from dprox.texture.ahead import compile_ahead
 from dprox.texture.fit import fit_model
 from dprox.texture.frames import MASKED, Frame, prepare, trusted_leaders
 from dprox.texture.functional import estimate_fields
@@ -94,8 +95,8 @@ def segment_texture(
         mask: true on the pixels to use. The others get the label 255.
         reference: a frame of the background alone, which the image is divided by.
         model: an earlier result's, or the path of a saved one. It is applied with its own options.
-        scale: the size in pixels of a texture's elements. Patches much narrower than this join their
-            surroundings. It is chosen unless given.
+        scale: the size in pixels of a texture's elements. Patches narrower than about a third of it join
+            their surroundings. It is chosen unless given.
         strokes: marks that decide the phases and their numbers. Either an array of the image's height and
             width, 0 where unmarked and k + 1 on label k; or a colour copy of the image painted in pure red,
             green, blue, yellow, magenta or cyan, of which those present are numbered in that order.
@@ -113,6 +114,7 @@ def segment_texture(
     """
     options = SegmentOptions.of_call(locals(), ("image", "client", "mask", "reference", "model", "strokes"))
     if model is None:
+        compile_ahead(options)
         sample = sample_frame(image, options, mask=mask, reference=reference, strokes=strokes)
         model = fit_model([sample], options, client)
     elif strokes is None:

@@ -1,11 +1,14 @@
 import dask.array
 import numpy as np
 import pytest
+import tifffile
 import xarray
 import zarr
+from PIL import Image
 
 import dprox
 from dprox import InputError, synthetic
+from dprox.cli.summary import summarise
 from dprox.jobs.frames.stacks import reopen_frames
 from dprox.store import Store
 
@@ -95,3 +98,62 @@ def test_tuning_per_frame_is_tuning_each_alone(tmp_path):
         assert group.table("frames")["lam"][index] == alone.lam
         np.testing.assert_allclose(group.array("estimate")[index], alone.estimate, atol=1e-6)
     assert set(group.table("tuning")["frame"]) == {0, 1}
+
+
+GIVEN = {"lam": 1.0, "alpha": 3.0}
+
+
+@pytest.mark.quick
+def test_painted_strokes_and_names_reach_the_store_and_the_summary(frames, tmp_path):
+    truth, picture = STACK.labels(2), np.dstack([frames[2]] * 3)
+    rows = np.arange(128)[:, None] % 16 < 3
+    picture[rows & (truth == 1)], picture[rows & (truth == 0)] = (255, 0, 0), (0, 0, 255)
+    Image.fromarray(picture).save(tmp_path / "strokes.png")
+    options = {"strokes": tmp_path / "strokes.png", "strokes_frame": 2, "phase_names": "air,soap {film}"}
+    status = dprox.run_segment(frames, tmp_path / "out", frames="3:", **options, **GIVEN)
+    table = only_group(tmp_path / "out").table("frames")
+    air = [STACK.labels(index).mean() for index in range(3, 6)]
+    np.testing.assert_allclose(table["fraction_air"], air, atol=0.02)
+    np.testing.assert_allclose(table["fraction_air"] + table["fraction_soap_film"], 1)
+    line = list(summarise(status))[1]
+    assert "mean fraction air" in line
+    assert "scale" in line
+    assert not {"lam", "alpha", "gas"} & set(line.split())
+    dprox.write_report(tmp_path / "out", tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert "% soap {film}" in page
+    assert "λ" not in page
+
+
+def test_one_model_for_all_inputs_keeps_an_empty_one_empty(frames, tmp_path):
+    empty = synthetic.BubbleStack(1, 128, 160, 0).frame(0)[None]
+    status = dprox.run_segment([empty, frames[:2]], tmp_path / "out", tune="all", **GIVEN)
+    first, second = Store.open(tmp_path / "out").groups()
+    assert first.attrs["model"] == second.attrs["model"]
+    assert [each.summary["mean_gas_fraction"] > 0 for each in status.inputs] == [False, True]
+    assert not status.inputs[0].warnings
+
+
+@pytest.mark.parametrize("tune", ["dataset", "frame"])
+def test_gas_is_a_phase_that_was_found(frames, tmp_path, tune):
+    dprox.run_segment(frames[:2], tmp_path / "out", phases=3, tune=tune, track=True, **GIVEN)
+    group = only_group(tmp_path / "out")
+    assert group.attrs["gas_label"] == 1
+    assert group.table("frames")["gas_fraction"][0] == pytest.approx(STACK.labels(0).mean(), abs=0.02)
+    assert "track" in group.table("bubbles")
+
+
+def test_oblong_pixels_are_refused_unless_a_size_is_given(frames, tmp_path):
+    sizes = {"axes": "TYX", "PhysicalSizeX": 1.0, "PhysicalSizeY": 2.0}
+    tifffile.imwrite(tmp_path / "tall.ome.tif", frames[:2], ome=True, metadata=sizes)
+    with pytest.raises(InputError, match="not square"):
+        dprox.run_segment(tmp_path / "tall.ome.tif", tmp_path / "out", **GIVEN)
+    assert dprox.run_segment(tmp_path / "tall.ome.tif", tmp_path / "out", pixel_size=1, **GIVEN).complete
+
+
+@pytest.mark.parametrize(
+    ("names", "cause"), [("a,b,c", "3 names for 2"), ("a b,a-b", "differ"), (3, "a name")]
+)
+def test_bad_phase_names_are_refused(frames, tmp_path, names, cause):
+    with pytest.raises(InputError, match=cause):
+        dprox.run_segment(frames, tmp_path / "out", phase_names=names)

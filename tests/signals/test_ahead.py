@@ -4,6 +4,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from dprox.kernels.ahead import _start_once
 from dprox.signals import ahead
 from dprox.solvers.exact import solve_exact
 from dprox.threads import limit_threads
@@ -19,7 +20,7 @@ def started(monkeypatch):
         return SimpleNamespace(wait=lambda: None, kill=lambda: None)
 
     monkeypatch.setattr(subprocess, "Popen", start)
-    ahead._start_once.cache_clear()
+    _start_once.cache_clear()
     return commands
 
 

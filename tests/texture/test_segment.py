@@ -49,14 +49,16 @@ def test_the_foam(data):
     assert np.mean(paper.labels == (published > 0)) >= 0.95
 
 
-def test_the_margins_of_a_real_frame_capture_no_phase(data):
+def test_dark_and_white_gas_are_one_phase_and_margins_none(data):
     image = np.array(Image.open(data / "foam/full_frame.png"))
     labels = apply_model(image, fit([image])).labels
     assert not (labels[:8] == 1).any()
-    assert (labels[170:200, 920:950] == 1).mean() > 0.95
-    assert (labels[250:750, 650:850] == 0).mean() > 0.99
+    for name, boxes in json.loads((data / "foam/full_frame_boxes.json").read_text()).items():
+        gas = np.concatenate([labels[y0:y1, x0:x1].ravel() == 1 for y0, y1, x0, x1 in boxes]).mean()
+        assert gas < 0.03 if name == "liquid" else gas > 0.9
 
 
+@pytest.mark.quick
 def test_one_model_measures_a_stack_from_empty_to_half_gas():
     stacks = [BubbleStack(1, 500, 600, gas, (8, 70), seed=k) for k, gas in enumerate((0, 0.03, 0.2, 0.5))]
     model = fit([stack.frame(0) for stack in stacks])

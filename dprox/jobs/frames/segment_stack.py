@@ -20,6 +20,7 @@ from dprox.physics.bubbles import measure
 from dprox.readers import FrameSource
 from dprox.store import Group, Mark, Store
 from dprox.store.arrays import fill_value
+from dprox.texture.ahead import compile_ahead
 from dprox.texture.frames import MASKED, luma
 
 _MEDIAN_FRAMES = 31
@@ -73,6 +74,8 @@ class Segmenting:
         numbers |= {
             name: getattr(found, name) for name in ("gas_fraction", "interface_length", "bubble_count")
         }
+        if len(self.names) > 2:  # fewer phases may have been found
+            numbers["gas_label"] = model.gas
         if self.names:
             seen = np.count_nonzero(result.labels != MASKED) or np.nan
             for label, name in enumerate(self.names):
@@ -147,10 +150,12 @@ class SegmentDataset(StackDataset):
         return pictures
 
     def tune(self, group: Group, pool: Pool) -> dict[str, Any]:
+        if not (self.shared and self.shared.model):
+            compile_ahead(self.method.options)
         for name, picture in self.scenery(pool).items():
             group.write_array(name, ["roi_y", "roi_x"], picture)
         if self.layout.tune == "frame":
-            # With more phases, each frame's own model says which is gas.
+            # With more phases, each frame's own model says which is gas: see `finalise`.
             return {"gas_label": 1} if self.method.options.phases == 2 else {}
         return (
             self.keep_model(group, self.shared.get(group, pool)) if self.shared else super().tune(group, pool)
@@ -183,6 +188,11 @@ class SegmentDataset(StackDataset):
     def finalise(self, group: Group, marks: Sequence[Mark]) -> dict[str, Any]:
         forget_tracks(group)  # of the labels as they were before failed frames were tried again
         summary, table = super().finalise(group, marks), group.table("frames")
+        if (
+            "gas_label" in table
+            and len(gases := np.unique(table["gas_label"][np.isfinite(table["gap"])])) == 1
+        ):
+            group.update(gas_label=int(gases[0]))
         columns = [column for column in map(fraction_column, self.method.names) if column in table]
         return summary | {f"mean_{name}": table[name][np.isfinite(table["gap"])].mean() for name in columns}
 

@@ -1,4 +1,4 @@
-"""A full frame from file to store, the tuning of a stack, and a lone frame on two threads."""
+"""A full frame from file to store, the tuning of a stack, a lone frame on two threads, and a mosaic."""
 
 import functools
 import itertools
@@ -11,7 +11,7 @@ import zarr
 
 import dprox
 from benchmarks.harness import FRAME, Row, median_time, two_cores, unit
-from dprox.synthetic.textures import BubbleStack
+from dprox.synthetic.textures import BubbleStack, piecewise_texture
 from dprox.texture import SegmentOptions, TextureModel, apply_model, fit_model, sample_frame
 from dprox.threads import limit_threads
 
@@ -29,12 +29,23 @@ def rows() -> Iterator[Row]:
             seconds = median_time(functools.partial(_tune, frames, options, models), 1, warm_up=False)
             model = models[0]
             note = f"{seconds:.1f} s, {len(model.tuning)} evaluations"
-            yield Row(f"tuning a stack of frames, {name}", PEER, seconds / unit(), "≤ 1500", note, " units")
+            yield Row(f"tuning a stack of frames, {name}", PEER, seconds / unit(), note=note, unit=" units")
             seconds = _job_seconds(frames[:count], model) / count
             note = f"{1e3 * seconds:.0f} ms, {_unconverged(frames[0], model):.2%} of labels from converged"
-            yield Row(f"one frame, read to write, {name}", PEER, seconds / unit(), "≤ 60", note, " units")
+            yield Row(f"one frame, read to write, {name}", PEER, seconds / unit(), note=note, unit=" units")
         lone = functools.partial(dprox.segment_texture, frames[0], model=model)
         yield two_cores(f"a lone frame with h and v, {name}", lone)
+    yield _mosaic()
+
+
+def _mosaic() -> Row:
+    y, x = np.ogrid[-256:256, -256:256]
+    regions = np.where(np.hypot(y, x) < 130, 4, 2 * (y > 0) + (x > 0))
+    image = piecewise_texture(regions, (0.2, 0.5, 0.8, 1.1, 1.4), (1, 2, 1, 4, 2))
+    with limit_threads(1):
+        seconds = median_time(lambda: dprox.segment_texture(image, phases=5), 1)
+    work = "five phases on 512², from scratch"
+    return Row(work, PEER, seconds / unit(), note=f"{seconds:.1f} s", unit=" units")
 
 
 def _tune(frames: np.ndarray, options: SegmentOptions, models: list[TextureModel]) -> None:

@@ -207,3 +207,11 @@ def test_labels_that_are_not_those_of_the_bubbles_are_refused(store):
     with pytest.raises(dprox.InputError, match="not those that its bubbles were measured on"):
         dprox.run_track(store)
     assert not is_tracked(group_of(store))
+
+
+def test_frames_that_disagree_on_the_gas_are_refused(film, store):
+    group = group_of(store)
+    group.write_array("gas_label", ["frame"], np.arange(film.frames) % 2)
+    group.update(gas_label=None)
+    with pytest.raises(dprox.InputError, match="disagree on which phase is gas"):
+        dprox.run_track(store)

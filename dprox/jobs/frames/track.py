@@ -91,6 +91,10 @@ def track_store(path: Output, execution: Execution, options: TrackOptions | None
 def gas_label(group: Group) -> int:
     """The label whose regions are the rows of the group's `bubbles`."""
     stored = group.attrs.get("gas_label")
+    if stored is None and group.has("gas_label"):  # a column, by frame
+        raise InputError(
+            f"the frames of {group.path} disagree on which phase is gas; segment it with --tune dataset"
+        )
     return Store(group.path.parent).attrs["options"]["phases"] - 1 if stored is None else stored
 
 

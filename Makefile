@@ -3,7 +3,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 FLOORS := .venv-floors
 
-# The tests start hundreds of processes, and each would compile the package's sources again.
+# Modules are compiled as they are first imported, which halves the installation. The tests start hundreds
+# of processes, and each would do it again.
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test quick lint floors docs pictures bench
@@ -27,14 +28,14 @@ lint: $(VENV)/.has-test
 floors:
 	$(PYTHON) -m venv $(FLOORS)
 	grep -oE '"[A-Za-z0-9_-]+(\[[a-z]+\])?>=[0-9.]+' pyproject.toml | sed -E 's/"//; s/\[.*\]//; s/>=/==/' > $(FLOORS)/floors.txt
-	$(FLOORS)/bin/python -m pip install --quiet --constraint $(FLOORS)/floors.txt --editable ".[all]" pytest hypothesis
+	$(FLOORS)/bin/python -m pip install --quiet --no-compile --constraint $(FLOORS)/floors.txt --editable ".[all]" pytest hypothesis xarray
 	$(FLOORS)/bin/pytest -q tests/test_smoke.py $(patsubst %,tests/readers/test_%.py,cameras frames signal_formats)
 
 docs: $(VENV)/.has-docs
 	$(BIN)/python docs/generate.py
 	$(BIN)/mkdocs build --strict
 
-pictures: $(VENV)/.has-all
+pictures: $(VENV)/.has-test
 	for script in docs/pictures/*.py; do $(BIN)/python $$script || exit; done
 
 bench: $(VENV)/.has-bench
@@ -45,5 +46,5 @@ $(BIN)/python:
 
 # The stem names the extra to install.
 $(VENV)/.has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
 	touch $@

@@ -106,16 +106,15 @@ def simulated_table() -> None:
         "σ = 10, and 0.1% of pixels hot": lambda x: x + white(x, 10) + 300 * (rng.random(x.shape) < 1e-3),
     }
     scenes = [*_set12(), data.coins(), data.text(), data.grass(), data.gravel(), data.brick()]
-    _header("noise", "mean against best λ", "worst", "warned")
+    _header("noise", "mean against best λ", "worst", "worst without a warning", "warned")
     for name, spoil in noises.items():
-        gains, warned = [], 0
+        gains, quiet = [], []
         for truth in (scene[:256, :256].astype(float) for scene in scenes):
             result = denoise_image(z := spoil(truth))
             gains.append(psnr(result.estimate, truth) - best_psnr(z, truth))
-            warned += bool(result.warnings)
-        print(
-            f"| {name} | {np.mean(gains):+.2f} | {min(gains):+.2f} | {warned} of {len(gains)} |", flush=True
-        )
+            quiet += [] if result.warnings else gains[-1:]
+        figures = f"{np.mean(gains):+.2f} | {min(gains):+.2f} | {min(quiet):+.2f}"
+        print(f"| {name} | {figures} | {len(gains) - len(quiet)} of {len(gains)} |", flush=True)
 
 
 def stack_table() -> None:

@@ -35,6 +35,8 @@ _SLOW, _PATCHY = (
     slice(3, 9),
     3.0,
 )  # the same for slow modes; cameras smooth flat areas most, which gave up to 1.9
+_UNSHADED = np.flatnonzero(RING > 1)  # the modes that a plane leaves nearly empty
+_BARE = 1.03  # calm over whitest patches' power, up to which they hold no scene; speckle gave under 1
 _CALMEST = 0.15  # of the patches
 _FLOOR = 1.15  # the upper rings' power over the high ones', up to which a white floor is in sight
 _SCATTER = 0.3  # two standard errors of the variance that one patch gives
@@ -210,7 +212,10 @@ def find_spectrum(spectra: Spectra, correlated: bool, photon: bool) -> Spectrum:
         # Smaller blocks find calmer spots. With photon noise those would be the darker ones.
         lags = measure_noise([Blocks.of_squares(spectra.quarters()[:, None])])[0]
     else:
-        lags = _nearly_white(modes, band(spectra.by_ring(spectra.whitest(HIGH)), HIGH), _LEVEL)
+        # The whitest patches are the right ones for the level, but their choice flattens the shape.
+        shape, floor = spectra.by_mode(spectra.calm()), band(spectra.by_ring(spectra.whitest(HIGH)), HIGH)
+        louder = shape[_UNSHADED].sum() / (modes[_UNSHADED].sum() + 1e-30)
+        lags = _nearly_white(shape / louder, floor, _LEVEL) if 0 < louder < _BARE else np.full((1, 1), floor)
     # Where the floor is in plain sight, slow shading is no cause for doubt.
     textured &= bool(band(rings, _SHOULDER) > _TILTED * band(rings, HIGH))
     calmest, fair = _calmest_and_fair(spectra)
@@ -234,7 +239,8 @@ def _over_brightness(spectra: Spectra) -> tuple[np.ndarray, np.ndarray]:
 def _nearly_white(modes: np.ndarray, floor: np.ndarray, steepest: float) -> np.ndarray:
     """The autocovariance of `modes` if their slope is gentle enough for noise; else a white `floor`."""
     rings = _by_ring(modes)
-    if max(_slope(rings, 4, 8), _slope(rings, 8, 16)) < steepest:
+    # A scene would show at the lower frequencies first.
+    if _slope(rings, 4, 8) < steepest and _slope(rings, 8, 16) < _SCANNED:
         lags = _autocovariance(np.where(RING < _FLOOR_KNEE, band(rings, slice(_FLOOR_KNEE - 1, 8)), modes))
         if neighbour_correlation(lags) >= _WHITE:
             return lags

@@ -50,7 +50,7 @@ def test_white_noise_on_sharp_edges_and_shading_is_white(shape, sigma):
     assert result.sigma == pytest.approx(sigma, rel=0.05)
 
 
-@pytest.mark.parametrize("width", [0.5, 0.8, 1.2])
+@pytest.mark.parametrize("width", [0.4, 0.5, 0.8, 1.2])
 def test_correlated_noise_is_measured(width):
     clean, noise = picture(200, 200), 15 * smeared((200, 200), width)
     result = denoise_image(clean + noise)
@@ -170,3 +170,8 @@ def test_a_round_field_of_view_converges():
 def test_units_do_not_matter(unit):
     z = photons(glow(96))
     assert denoise_image(z * unit).estimate / unit == pytest.approx(denoise_image(z).estimate, abs=0.5)
+
+
+def test_speckle_that_is_slightly_correlated(data):
+    file = np.load(data / "noise" / "oct" / "3.npz")
+    assert "correlated in space" in denoise_image(file["noisy"], lam=0).noise

@@ -23,7 +23,7 @@ from dprox.jobs.frames.stacks import (
 )
 from dprox.options import Options, option, whole
 from dprox.readers import ReadOptions, frame_source
-from dprox.store import Group, Mark
+from dprox.store import Group, Mark, Store
 from dprox.store.status import Status
 
 
@@ -63,12 +63,16 @@ class Denoising:
 
 @dataclass
 class SharedModel:
-    """The one model of `--tune all`. It is fitted on first use, and comes out the same after a restart."""
+    """The one model of `--tune all`. It is fitted on first use, unless the store holds it already."""
 
     stacks: list[StackDataset] = field(default_factory=list)
     model: images.DenoiseModel | None = None
 
     def fitted(self, group: Group, pool: Pool) -> images.DenoiseModel:
+        if self.model is None:
+            earlier = (each.attrs.get("model") for each in Store(group.path.parent).groups())
+            if stored := next(filter(None, earlier), None):
+                self.model = images.DenoiseModel.from_dict(stored)
         if self.model is None:
             stacks = [self.stacks[at] for at in spread(len(self.stacks), TUNING_FRAMES)]
             answers: list[Any] = []

@@ -126,6 +126,9 @@ class TrackTables:
         def total(steps: np.ndarray, values: np.ndarray) -> np.ndarray:
             return np.bincount(index[steps], values, count).astype(float)
 
+        # A step into or out of a shared region is not the bubble's own, and counts only if all are such.
+        own = ~(shared[later] | shared[later - 1])
+        sided = later[own | (total(later, own) == 0)[index[later]]]
         velocity = np.empty((2, count))
         with np.errstate(invalid="ignore"):
             for axis in range(2):
@@ -134,7 +137,7 @@ class TrackTables:
                 start, stop = clear[:-1][same], clear[1:][same]
                 duration = total(stop, time[stop] - time[start])
                 by_centre = total(stop, rows["centre"][stop, axis] - rows["centre"][start, axis]) / duration
-                by_sides = total(later, moved[later, axis]) / total(later, time[later] - time[later - 1])
+                by_sides = total(sided, moved[sided, axis]) / total(sided, time[sided] - time[sided - 1])
                 velocity[axis] = np.where(duration > 0, by_centre, by_sides) * self.pixel_size
         return {
             "velocity_y": velocity[0],

@@ -135,6 +135,11 @@ def test_bubbles_that_touch_as_the_film_ends_did_not_merge():
     assert found["bubbles"]["frame"].value_counts()[6] == 1 and found["track_events"].empty
 
 
+def test_a_front_keeps_its_speed_when_it_touches_another_as_the_film_ends():
+    frames = ((t, ((60 + 3 * t > X) | (108 - 3 * t <= X)).view(np.uint8)) for t in range(9))
+    assert track_labels(frames)["tracks"]["velocity_x"].tolist() == [3, -3]
+
+
 def test_a_crumb_that_goes_in_is_not_the_one_that_comes_out_far_away():
     def scene(t):
         return [(80, 120, 70)] + [(80, 43, 4)] * (t < 5) + [(80, 197, 4)] * (t > 5)

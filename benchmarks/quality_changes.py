@@ -217,7 +217,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", default=list(tables))
     parser.add_argument(
-        "--first", type=int, default=1000, help="the first seed. Constants were chosen on 0 to 499"
+        "--first", type=int, default=2000, help="the first seed. Constants were chosen below 1100"
     )
     parser.add_argument("--seeds", type=int, default=100)
     options = parser.parse_args()

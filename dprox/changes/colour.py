@@ -16,7 +16,7 @@ from dprox.changes.autoregression import POLES, Autoregression, fit_autoregressi
 from dprox.changes.scatter import with_colour, with_variance
 from dprox.changes.search import Steps, search_among, search_flat
 from dprox.changes.trace import WHITE, Trace, next_price, price
-from dprox.noise.whiteness import clipped_variance
+from dprox.noise.whiteness import clipped_variance, neighbour_correlation
 
 _FEWEST, _MOST = 16, 4000  # samples. In more, the noise was measured well enough without knowing the steps
 _MOST_STEPS = 150  # an account with more is not weighed, since that costs their number squared
@@ -29,9 +29,12 @@ _PER_GUESS = 1.5  # added to a step's price, since the noise is fitted along wit
 _VISIBLE = 3.0  # the χ² that a sharp step must also show in the means. An outlier's step does not
 # Off the price of each further step in white noise, against an autoregression that does without most of them;
 # and off that of each further step of one size. Square waves of 10 samples then mostly win, and 100 samples
-# of AR(1) noise do so 3 times in 100.
-_DISCOUNT, _DISCOUNT_ALIKE = 4.8, 8.3
-_START = 0.7  # of the differences' variance, which close steps raise: the first guess of the noise's
+# of AR(1) noise do so about 5 times in 100.
+_DISCOUNT, _DISCOUNT_ALIKE = 4.8, 8.8
+# Close true steps leave a correlation of about −0.1, and steps that follow an autoregression +0.1. This is
+# that evidence, for each step and unit of correlation.
+_PER_CORRELATION = 8.0
+_START = 0.6  # of the differences' variance, which close steps raise: the first guess of the noise's
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +62,7 @@ def likeliest(first: Steps, settle: Callable[[Steps], Steps], least: float) -> S
     settled, coloured = settle(white), [settle(first)] if len(trace.correlation) > 1 else []
     rivals = [_weighed(each, least) for each in (*coloured, settled) if each.count <= _MOST_STEPS]
     best = min([*rivals, _best_on_flat(first, white, least)], key=lambda each: each.length)
-    contested = 4 * best.steps.count < white.count < min(2 * settled.count, _MOST_STEPS)
+    contested = 4 * best.steps.count < white.count < _MOST_STEPS
     if contested and _favoured(_weighed(white, least) if settled.drift else rivals[-1]) < best.length:
         return white
     if best in rivals:
@@ -122,7 +125,8 @@ def _favoured(account: _Account) -> float:
     sizes, weights = np.abs(np.diff(means)), 1 / (1 / weights[1:] + 1 / weights[:-1])
     misfit = float((weights * (sizes - np.average(sizes, weights=weights)) ** 2).sum())
     discount = max(_DISCOUNT * (steps.count - 1), _DISCOUNT_ALIKE * (steps.count - 1) - misfit)
-    return account.noise.length + _price(steps.count, len(steps.trace.z)) - discount
+    doubt = _PER_CORRELATION * steps.count * neighbour_correlation(steps.trace.z - steps.estimate)
+    return account.noise.length + _price(steps.count, len(steps.trace.z)) - discount + doubt
 
 
 def _best_on_flat(first: Steps, white: Steps, least: float) -> _Account:

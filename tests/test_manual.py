@@ -43,7 +43,7 @@ def test_the_demo_then_the_readme_and_the_tutorial(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("script", "says"), [("steps", "duality gap"), ("bubbles", "gas fraction"), ("stack_on_dask", "after")]
+    ("script", "says"), [("steps", "steps found"), ("bubbles", "gas fraction"), ("stack_on_dask", "after")]
 )
 def test_examples(tmp_path, script, says):
     assert says in run(tmp_path, sys.executable, ROOT / "examples" / f"{script}.py")

@@ -124,7 +124,9 @@ def _favoured(account: _Account) -> float:
     means, weights = steps.trace.pooled(steps.bounds)
     sizes, weights = np.abs(np.diff(means)), 1 / (1 / weights[1:] + 1 / weights[:-1])
     misfit = float((weights * (sizes - np.average(sizes, weights=weights)) ** 2).sum())
-    discount = max(_DISCOUNT * (steps.count - 1), _DISCOUNT_ALIKE * (steps.count - 1) - misfit)
+    stairs = abs(np.sign(np.diff(means)).sum()) == steps.count  # whose signs then need no describing
+    alike = _DISCOUNT_ALIKE + 2 * math.log(2) * stairs
+    discount = max(_DISCOUNT * (steps.count - 1), alike * (steps.count - 1) - misfit)
     doubt = _PER_CORRELATION * steps.count * neighbour_correlation(steps.trace.z - steps.estimate)
     return account.noise.length + _price(steps.count, len(steps.trace.z)) - discount + doubt
 

@@ -15,7 +15,8 @@ _FASTEST_WANDER, _WANDER_RATIO = 0.25, 5.0
 # What a slope and a wander must gain, in χ². They keep the suite's stairs and teeth from passing for drift.
 _PER_SLOPE, _PER_WANDER = 9.0, 12.0
 # Noisy stairs are nearly a ramp. So a slope is credited only this much for each step that it does without.
-_PER_STAIR = 3.0
+_PER_STAIR = 5.0
+_SLOPE_ROUNDS = 8  # most records settle in two
 # Blocks to a segment when the drift is chosen: enough to tell a slope from a level, then, once the false
 # steps are gone, to follow the baseline along the true segments.
 _DRIFT_BLOCKS = 12, 100
@@ -172,6 +173,15 @@ class _Blocks:
         misfit, determinant = follow_level(z, weights, moves, bounds)[2:]
         return _Account(drift, bounds, misfit + determinant - float(np.log(sums(weights, bounds)).sum()))
 
+    def sloping(self, bounds: np.ndarray, penalty: float) -> _Account:
+        """The slope between the steps at `bounds` and the steps on that slope, in turn."""
+        for _ in range(_SLOPE_ROUNDS):
+            account = self.account(Drift(common_slope(self.trace, bounds)[0]), penalty)
+            if len(account.bounds) == len(bounds):
+                break
+            bounds = account.bounds
+        return account
+
 
 def choose_drift(trace: Trace, bounds: np.ndarray, penalty: float, blocks: int) -> tuple[Drift, int]:
     """The drift that best explains a trace whose steps on a flat baseline are `bounds`.
@@ -181,12 +191,10 @@ def choose_drift(trace: Trace, bounds: np.ndarray, penalty: float, blocks: int) 
     edges = subdivided(bounds, np.minimum(spans(bounds), blocks))
     (means, weights), lengths = trace.pooled(edges), spans(edges)
     coarse = _Blocks(Trace(means, sums(trace.t, edges) / lengths, 1 / weights, np.ones(1)), lengths)
-    best = sloping = coarse.account(Drift(), penalty)
-    for _ in range(8):  # false steps hide some of the slope, and each round removes more of them
-        count = len(sloping.bounds)
-        sloping = coarse.account(Drift(common_slope(coarse.trace, sloping.bounds)[0]), penalty)
-        if len(sloping.bounds) == count:
-            break
+    best = coarse.account(Drift(), penalty)
+    # False steps hide some of the slope and true ones add to it, so it is approached with all, and with none.
+    starts = [best.bounds, best.bounds[[0, -1]]] if len(best.bounds) > 2 else [best.bounds]
+    sloping = min((coarse.sloping(each, penalty) for each in starts), key=lambda each: each.cost(penalty))
     if sloping.cost(_PER_STAIR) < best.cost(_PER_STAIR) and sloping.cost(penalty) < best.cost(penalty):
         best = sloping
     straight, wander = best.drift, _FASTEST_WANDER / trace.memory**2

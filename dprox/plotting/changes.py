@@ -36,8 +36,8 @@ def draw_changes(axes: "Axes", x: np.ndarray, z: np.ndarray, estimate: np.ndarra
     draw_fit(axes, x, z, estimate, None)
     if 0 < len(changes["time"]) <= _MOST_MARKED:
         spans = list(zip(changes["time_low"], changes["time_high"] - changes["time_low"], strict=True))
-        style = {"color": ORANGE, "alpha": 0.45, "linewidth": 0.8, "zorder": 0, "label": "95% interval"}
-        axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), **style)
+        style: dict[str, Any] = {"color": ORANGE, "alpha": 0.45, "linewidth": 0.8, "zorder": 0}
+        axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), label="95% interval", **style)
 
 
 def close_up(samples: np.ndarray) -> slice | None:

@@ -80,6 +80,10 @@ def test_a_filtered_edge_is_one_step(design):
     assert "edges spread" in result.noise
 
 
+def test_a_short_ramp_is_seldom_taken_for_stairs():
+    assert sum(find(add_noise(np.linspace(0, 15, 150), 0.3, seed=seed)).count > 0 for seed in range(10)) <= 1
+
+
 def test_a_decaying_baseline_gives_no_steps_where_it_is_steep():
     truth = np.repeat(TRUTH, 8) + 8 * np.exp(-np.linspace(0, 4, 9600))
     assert_found(find(add_noise(truth, 0.15)), 8 * AT)

@@ -18,6 +18,7 @@ from dprox.texture.masks import population, shrink
 from dprox.texture.scene import Scene
 
 _ABRUPT = 0.62  # interfaces measure 0.7 to 1.1, and strong vignetting up to 0.6
+_RAMP = 0.65  # the jump 1.5 cells from a contour over that at 4: 0.5 to 0.6 in a spot of light, 1 at a step
 _OBVIOUS = 4.0  # in deviations of one cell: the extremes of one texture reach 3.3
 _SHARP = 0.75  # the abruptness that an obvious split needs as well, if it does not pay
 _PAYS = 0.12  # nats for a pixel of contour: chance gains 0.02, and the faintest true textures 0.29
@@ -58,14 +59,24 @@ class _Contrast:
 
     def abruptness(self) -> float:
         """The jump across their contours over their distance: 1 at interfaces, less in uneven lighting."""
-        near = []
+        jump = self._jump(1, 3 if len(self.field) > 1 else 8)
+        return 1.0 if jump is None else jump / self.distance
+
+    def is_ramp(self) -> bool:
+        """Whether their difference goes on growing away from their contours."""
+        near, far = self._jump(1, 2), self._jump(3, 5)
+        return near is not None and far is not None and near < _RAMP * far
+
+    def _jump(self, least: int, most: int) -> float | None:
+        """The difference between their cells that lie over `least`, and at most `most`, from a contour."""
+        means = []
         for own, other in (self.phases, self.phases[::-1]):
             away = ~other | shrink(~own, 1)
-            band = own & shrink(away, 1) & ~shrink(away, 3 if len(own) > 1 else 8)
+            band = own & shrink(away, least) & ~shrink(away, most)
             if not band.any():  # they never touch, or one is too narrow to be lighting
-                return 1.0
-            near.append(self.field[band].mean(dtype=np.float64))
-        return float(near[1] - near[0]) / self.distance
+                return None
+            means.append(self.field[band].mean(dtype=np.float64))
+        return float(means[1] - means[0])
 
     def is_distinct(self) -> bool:
         """Whether their distance is large against how much each varies from one neighbourhood to another."""
@@ -97,9 +108,8 @@ def is_real(split: Split, scene: Scene, finest: Cells) -> bool:
     for phases in itertools.combinations(map(split.phase, range(len(split.looks))), 2):
         found = close = _Contrast.of(split.cells, *phases)
         if side > finest.bank.side:
-            close = _Contrast.of(
-                finest, *(repeat(p, side // finest.bank.side, finest.valid.shape) for p in phases)
-            )
+            fine = (repeat(p, side // finest.bank.side, finest.valid.shape) for p in phases)
+            close = _Contrast.of(finest, *fine)
         abruptness = close.abruptness()
         if abruptness < _ABRUPT:
             return False
@@ -135,13 +145,14 @@ def _contrasts(split: Split) -> Iterator[_Contrast]:
     return (_Contrast.of(split.cells, *phases) for phases in pairs)
 
 
-def lacks_background(split: Split) -> bool:
+def lacks_background(split: Split, finest: Cells) -> bool:
     """Whether two phases are only parts of one patchy texture, such as a confluent layer of cells."""
-    plainer = split.phase(0)
+    plainer = repeat(split.phase(0), split.cells.bank.side // finest.bank.side, finest.valid.shape)
     return (
         len(split.looks) == 2
-        and population(plainer) > _AMPLE * population(split.cells.valid)
-        and split.cells.mixedness(plainer) == 1
+        and split.cells.bank.textured
+        and population(split.phase(0)) > _AMPLE * population(split.cells.valid)
+        and finest.mixedness(plainer) == 1
         and not (split.settled and is_distinct(split))
     )
 
@@ -155,6 +166,11 @@ def doubts(found: Split, final: Split, scene: Scene, seed: int) -> list[str]:
         warnings.append(
             "two phases shade into each other, so one texture may have been split and labels are doubtful; "
             + _REMEDY
+        )
+    elif len(found.looks) == 2 and next(_contrasts(found)).is_ramp():
+        warnings.append(
+            "the phases change gradually, as uneven lighting does, so labels are doubtful; divide by a "
+            "reference frame, or mark the phases with strokes"
         )
     elif _is_all_the_rest(final):
         warnings.append(

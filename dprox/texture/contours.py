@@ -205,5 +205,5 @@ def _steering(first: float, second: float) -> tuple[float, float]:
     both surprise each other need it all.
     """
     less, more = sorted((first, second))
-    quiet, loud = min(max(1 - 1.8 / max(more, 1.0), less - 1.5, 0.0), 1.0), min(max(more - 1.5, 0.0), 1.0)
+    quiet, loud = min(max(1 - 2.0 / max(more, 1.0), less - 1.5, 0.0), 1.0), min(max(more - 1.5, 0.0), 1.0)
     return (quiet, loud) if first >= second else (loud, quiet)

@@ -11,6 +11,7 @@ from dprox.texture.looks import CERTAIN, Cells, Look, label_cells, likelihoods, 
 from dprox.texture.masks import population, some_pixels
 
 _LEAST = 12  # cells of a phase: a bubble of radius 8 has as many
+_LEAST_TONES = 50  # cells a phase: fewer can fall into separate levels by chance
 _ROUNDS = 12
 _SETTLED = 0.02  # of the smallest phase: when fewer cells move, the labels have settled
 _CLUSTERED = 2000  # cells that k-means sees
@@ -135,7 +136,7 @@ def gaps_guess(cells: Cells) -> np.ndarray:
 
 def tone_guess(tones: np.ndarray, valid: np.ndarray, count: int, seed: int) -> np.ndarray | None:
     """First labels from `cell_tones` alone, if those gather around `count` separate levels."""
-    if population(valid) < count * _LEAST:
+    if population(valid) < count * _LEAST_TONES:
         return None
     labels = _cluster(tones, valid, count, np.random.default_rng(seed))
     y, x = np.divmod(some_pixels(valid, 5 * _CLUSTERED), valid.shape[1])

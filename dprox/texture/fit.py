@@ -22,7 +22,7 @@ from dprox.tuning.search import Objective, tune
 from dprox.validation import real_array
 
 _TUNED_PIXELS = 100_000  # for the paper's procedure, whose labels depend on λ and α
-_TUNED_SIDE, _TUNED_WINDOWS = 96, 4  # for the default, where they shape h and v only
+_TUNED_SIDE, _TUNED_WINDOWS = 80, 4  # for the default, where they shape h and v only
 _REGION = 200  # pixels: enough for a phase's mean leaders
 
 

@@ -66,7 +66,7 @@ def _discovered(scene: Scene, finest: Cells, options: SegmentOptions) -> tuple[S
     count = len(found.looks)
     warnings = [f"the data hold only {count} phases, not {options.phases}"] * (count < options.phases)
     found = found.renumbered(_order(found, finest))
-    if lacks_background(found) and (gaps := settle(finest, gaps_guess(finest), 2, rounds=1)):
+    if lacks_background(found, finest) and (gaps := settle(finest, gaps_guess(finest), 2, rounds=1)):
         return replace(gaps, settled=True), [*warnings, NO_BACKGROUND]
     cells = _final_bank(found, options).describe(scene)
     final = replace(settle(cells, found.labels, count, rounds=_LAST_ROUNDS) or found, settled=found.settled)

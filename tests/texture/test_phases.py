@@ -60,6 +60,13 @@ def test_uneven_lighting_moves_no_label():
     assert right(segment(FRAME + 60 * x - 50 * (x**2 + y**2))) > 0.98
 
 
+@pytest.mark.parametrize(("narrowness", "noise"), [(1, 1), (8, 1), (8, 5)])
+def test_a_spot_of_light_is_no_phase(narrowness, noise):
+    spot = 100 * np.exp(-narrowness * np.hypot(*np.ogrid[-1:1:200j, -1:1:240j]) ** 2)
+    with pytest.warns(DproxWarning, match="one phase|doubtful"):
+        segment(spot + noise * NOISE)
+
+
 def test_the_black_around_a_round_field_of_view_is_no_phase():
     seen = np.hypot(*np.ogrid[-100:100, -120:120]) < 110
     labels = segment(np.where(seen, FRAME, 5 + 2 * NOISE)).labels

@@ -52,7 +52,7 @@ NOISES: dict[str, dict[str, Any]] = {
 }
 
 WORSE = 1.1  # times the error of the data themselves: signal was lost
-FIRST_SEED = 1000  # no threshold was chosen on the hard records from here on
+FIRST_SEED = 2000  # no threshold was chosen on the hard records from here on
 
 
 def least_error(z: np.ndarray, truth: np.ndarray, order: int, sigma: float) -> float:

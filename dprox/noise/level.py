@@ -11,7 +11,15 @@ from dprox.noise.model import ChannelNoise
 from dprox.noise.pieces import fit_pieces
 from dprox.noise.rounding import converter_error, resolution
 from dprox.noise.switching import variance_between_jumps
-from dprox.noise.whiteness import JUMP, WIDTH, UpperBand, clipped_variance, local_variances, upper_band
+from dprox.noise.whiteness import (
+    JUMP,
+    WIDTH,
+    UpperBand,
+    clipped_variance,
+    local_variances,
+    neighbour_correlation,
+    upper_band,
+)
 
 _CROWDED = 1 / (2 * WIDTH)  # jumps per sample, at which 40% of the upper band's windows hold one
 _TILTING = _CROWDED / 4  # where so many are seen, smaller ones tilt the band as low-pass noise would
@@ -23,6 +31,7 @@ _UNEVEN = 3.5  # between the variances of two blocks: six standard errors of the
 # The same, for a warning. In low-pass noise the upper band is so faint that the signal's steps move it.
 _CLEARLY_UNEVEN_WHITE, _CLEARLY_UNEVEN = 2.2**2, 4.0**2
 _CLEAR_TILT, _CLEAR_SIGNIFICANCE = 1.3, 4  # taking an AR(1) of 0.25 for white misses 40% of its power
+_SPREAD = 0.15  # the correlation of neighbouring changes: 0 or less where a jump takes one sample
 _MISMATCH = 2  # between a given variance and the measured one: λ is then off by 1.4
 
 
@@ -66,7 +75,9 @@ class Level:
     def misfits(self, noise: ChannelNoise) -> tuple[str, ...]:
         """What the residuals of a fit would show, had too small a λ not let it absorb that."""
         if noise.switching:  # the jumps are in the upper band too
-            return ()
+            spread = neighbour_correlation(np.diff(self.z)) > _SPREAD
+            doubt = "the signal switches faster than its filter settles, so the noise may be overstated"
+            return (doubt,) if spread else ()
         band, found, white = self.band, [], len(noise.autocovariance) == 1
         ratio = band.variance / (noise.autocovariance[0] or 1.0)
         tilted = band.tilt > _CLEAR_TILT and band.significance > _CLEAR_SIGNIFICANCE

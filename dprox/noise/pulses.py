@@ -112,4 +112,5 @@ def _land_on(levels: np.ndarray, bases: np.ndarray, heights: np.ndarray, sigma: 
         return False
     evidence = share * math.log(share / chance)
     evidence += (1 - share) * math.log((1 - share) / (1 - chance)) if share < 1 else 0.0
-    return len(heights) * evidence > _UNLIKELY or (share >= _NEARLY_ALL and chance < 1 / 2)
+    all_near = distance_to(levels, bases + heights).max() < _KEPT * sigma
+    return len(heights) * evidence > _UNLIKELY or ((share >= _NEARLY_ALL or all_near) and chance < 1 / 2)

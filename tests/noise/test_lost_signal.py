@@ -53,6 +53,17 @@ def test_noise_does_not_pass_for_switching_or_hum(kind):
         assert noise.sigma == pytest.approx(np.std(z - truth), rel=0.25)
 
 
+def test_switching_through_a_filter_is_kept_or_warned_of():
+    for z, truth in (draw("filtered switching", seed) for seed in (1002, 1005, 1016)):
+        result = fit(z)
+        assert result.warnings or over_raw(result.estimate, z, truth) < WORSE
+
+
+def test_a_few_openings_are_enough():
+    z, truth = draw("brief openings", 1018)
+    assert over_raw(fit(z).estimate, z, truth) < 1
+
+
 def test_tall_steps_through_a_steep_filter_are_not_switching():
     taps = signal.butter(4, 0.2)
     for seed in range(4):

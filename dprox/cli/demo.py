@@ -120,6 +120,4 @@ def _bubbles(folder: Path) -> None:
     last = stack.frame(stack.frames - 1)
     draw_tracks(figure.subplots(), last, last.shape, paths, "Where each bubble has been")
     figure.savefig(folder / "bubbles-tracks.png", dpi=130)
-    kinds = [kind for _, kind, _, _ in stack.events()]
-    truth = f"{kinds.count('merge')} merges and {kinds.count('split')} splits"
-    click.echo(f"The truth has {truth}. See {folder / 'bubbles-tracks.png'}")
+    click.echo(f"For the tracks, see {folder / 'bubbles-tracks.png'}")

@@ -17,12 +17,11 @@ FRAME = (1626, 1160)
 
 @dataclass(frozen=True)
 class Row:
-    """One measurement. `ratio` is shown as `{ratio}{unit}`, beside `target`."""
+    """One measurement. `ratio` is shown as `{ratio}{unit}`."""
 
     work: str
     peer: str
     ratio: float
-    target: str = ""  # such as "≥ 600" or "≤ 60"
     note: str = ""  # the absolute times, iteration counts
     unit: str = "×"  # or " units", or "%"
 
@@ -66,7 +65,7 @@ def two_cores(work: str, run: Callable[[], object], rounds: int = 9, repeats: in
 
     one, two = paired(lambda: on(1), lambda: on(2), rounds, (repeats, repeats))
     return Row(
-        f"{work}, two cores", "one core", one / two, "≥ 1.6", f"{one * 1e3:.0f} ms, then {two * 1e3:.0f} ms"
+        f"{work}, two cores", "one core", one / two, note=f"{one * 1e3:.0f} ms, then {two * 1e3:.0f} ms"
     )
 
 

@@ -1,8 +1,6 @@
 """Whether memory and time per frame hold from 300 full-size frames to 3000: `python -m benchmarks.scale`."""
 
 import argparse
-import itertools
-import math
 import os
 import shutil
 import sys
@@ -77,21 +75,6 @@ def idle_run(store: Path, frames: int) -> tuple[float, float]:
     return time.perf_counter() - start, (time.process_time() - cpu) / len(dataset.spans())
 
 
-def print_estimate(frame: float, dispatch: float) -> None:
-    """Larger clusters, from the seconds of a frame on a worker and of a unit on the driver."""
-    fed = UNIT * frame / dispatch
-    print(f"\nt = {frame:.2f} s and d = {1e3 * dispatch:.1f} ms: one driver feeds {fed:.0f} workers.")
-    print(
-        "\n| frames | workers | estimated time, tuning aside | speed-up | limited by |\n|---|---|---|---|---|"
-    )
-    for frames, workers in itertools.product((3000, 100_000), (64, 1024)):
-        units = math.ceil(frames / UNIT)
-        computing, feeding = math.ceil(units / workers) * UNIT * frame, units * dispatch
-        seconds = max(computing, feeding)
-        limit = "the driver" if feeding > computing else "too few units" if units < workers else "the workers"
-        print(f"| {frames:,} | {workers} | {seconds:.0f} s | {frames * frame / seconds:.0f}× | {limit} |")
-
-
 def make_stack(path: Path, frames: int, shape: tuple[int, int] = FRAME, seed: int = 0) -> Path:
     """A zarr stack that cycles through a few synthetic frames. Its chunks are links, so it takes no room."""
     foam = BubbleStack(_DISTINCT, *shape, radii=(8, min(100, min(shape) / 4)), seed=seed)
@@ -149,7 +132,6 @@ def main() -> None:
             stack = make_stack(folder / f"{len(runs)}.zarr", frames, tuple(shape))
             runs.append(measure(["segment", stack], folder / "out.zarr", options.workers))
         report = write_report(folder / "out.zarr").stat().st_size
-        dispatch = idle_run(folder / "idle.zarr", 4 * options.frames[1])[1]
     figures = {
         "peak memory of the driver (MiB)": lambda run: run.driver_peak / 2**20,
         **{
@@ -168,7 +150,6 @@ def main() -> None:
         small, large = map(figure, runs[1:])
         print(f"| {label} | {small:.0f} | {large:.0f} | {large / small:.2f} |")
     print(f"\nThe report of {runs[2].items} frames takes {report / 1e6:.1f} MB.")
-    print_estimate(options.workers / runs[2].rate, dispatch)
 
 
 if __name__ == "__main__":

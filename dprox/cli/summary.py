@@ -59,7 +59,7 @@ def _input_line(each: "InputStatus") -> str:
     parts = [f"{key.replace('_', ' ')} {_text(value)}" for key, value in values.items()]
     if not each.complete:
         parts.insert(0, f"{each.done}/{each.total}")
-    noise = f"\n    {each.summary['noise']}" if each.summary.get("noise") else ""
+    noise = "".join(f"\n    {line}" for line in (each.summary.get("noise") or "").splitlines())
     return f"  {each.name}: {', '.join(parts) or 'done'}{noise}"
 
 

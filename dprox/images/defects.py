@@ -28,7 +28,9 @@ def without_hot_pixels(plane: np.ndarray, level: Level) -> tuple[np.ndarray, int
     brightness = plane[rows, columns] - np.minimum(found[:, PEAK] / 2, found[:, PEAK])
     tall = np.abs(found[:, PEAK]) > _HOT * np.sqrt(level(brightness))
     tall[tall] = np.abs(found[tall, PEAK]) > _HOT * _roughness(_windows(plane, rows[tall], columns[tall], 3))
-    lone = tall & (np.abs(found[:, PEAK]) > _SHARPNESS * found[:, FLANK])
+    # The largest of four flanks is about one σ from noise alone.
+    flank = found[:, FLANK] - np.sqrt(level(plane[rows, columns] - found[:, PEAK]))
+    lone = tall & (np.abs(found[:, PEAK]) > _SHARPNESS * flank)
     if not lone.any():
         return plane, 0
     places = rows * plane.shape[1] + columns

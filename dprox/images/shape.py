@@ -16,7 +16,7 @@ from dprox.images.white import Blocks, cosines, measure_noise
 
 # Low over high frequencies' power in the calm patches.
 _TEXTURED = 2.5  # from here a verdict of white noise is in doubt, as for `noise="white"`
-_BUSY = 10.0  # sharp edges gave 20 and more, and cells under photon noise 2 to 7
+_BUSY = 10.0  # sharp edges gave 20 and more, and cells under photon noise mostly 1 to 6
 _NO_FLOOR = 100.0  # a camera's own processing gave 80 to 220
 # The shoulder's power over the high frequencies'. Neighbours correlated by 0.26 give 2.3, as do sharp edges.
 _SHOULDER, _TILTED, _EDGY = slice(6, 12), 1.3, 2.0

@@ -13,6 +13,7 @@ _LABELS = {
     "gap": "duality gap",
     "velocity": "driving velocity",
     "seam": "mismatch at seams",
+    "exact": "exact search",
 }
 
 

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from docs import generate
+
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -42,6 +44,13 @@ def test_the_demo_then_the_readme_and_the_tutorial(tmp_path):
     )
 
 
+def test_the_guides(tmp_path):
+    guides = ("steps", "denoising", "phases", "tracks")
+    code = "".join(block for guide in guides for block in blocks(f"docs/{guide}.md", "python"))
+    printed = run(tmp_path, sys.executable, "-c", code)
+    assert "white noise" in printed and "photon noise" in printed and "ended" in printed
+
+
 @pytest.mark.parametrize(
     ("script", "says"), [("steps", "steps found"), ("bubbles", "gas fraction"), ("stack_on_dask", "after")]
 )
@@ -62,3 +71,10 @@ def test_table_1(tmp_path, data):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("name", ["api.md", "commands.md"])
+def test_the_references_are_those_of_the_code(name):
+    """In their words alone: click's versions wrap lines differently."""
+    written, current = (ROOT / "docs" / name).read_text(encoding="utf-8"), generate.pages()[name]
+    assert re.findall(r"\w+", written) == re.findall(r"\w+", current), "run python docs/generate.py"

@@ -86,7 +86,7 @@ def api() -> Iterator[str]:
     for path, value in public().items():
         yield f"## {path.replace(':', '.')}"
         if not (inspect.isclass(value) and issubclass(value, Exception)):
-            yield f"```python\n{_call(value.__name__, value)}\n```"
+            yield f"```text\n{_call(value.__name__, value)}\n```"
         yield markdown(inspect.getdoc(value) or "")
         returned = value if inspect.isclass(value) else inspect.unwrap(value).__annotations__["return"]
         if _is_ours(returned) and not issubclass(returned, Exception) and value.__name__ != "sample_frame":

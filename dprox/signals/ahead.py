@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dprox.kernels.ahead import start_helper
+from dprox.ahead import start_helper
 from dprox.kernels.staircase import certify_steps
 from dprox.solvers.active_set import exchange_knots
 from dprox.solvers.basis import Basis

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dprox.kernels.ahead import start_helper
+from dprox.ahead import start_helper
+from dprox.kernels.contours import region_sums
 from dprox.kernels.leaders import raise_to_modulus
-from dprox.physics.bubbles import measure
 from dprox.texture.fit import risk_objective
 from dprox.texture.likelihood import Predictor, evidence
 from dprox.texture.options import SegmentOptions
@@ -22,4 +22,4 @@ def _compile() -> None:
     image = np.random.default_rng(0).random((32, 32), np.float32)
     tune(risk_objective(image, SegmentOptions(refine=False)), "bfgs")
     evidence(image, [Predictor(((0.125,) * 8,) * 2, 1.0)] * 2, steering=(1.0, 1.0))
-    measure(image > 0.5)
+    region_sums(np.zeros(image.shape, np.int32), image > 0.5, np.ones(1), np.zeros((1, 5)))

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from dprox.kernels.ahead import _start_once
+from dprox.ahead import _start_once
 from dprox.signals import ahead
 from dprox.solvers.exact import solve_exact
 from dprox.threads import limit_threads

@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --no-compile
 FLOORS := .venv-floors
 
 # Modules are compiled as they are first imported, which halves the installation. The tests start hundreds
@@ -12,8 +13,9 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: $(VENV)/.has-all
 	$(BIN)/dprox demo
 
+# One process more than the cores, since the tests of clusters mostly wait.
 test: lint
-	$(BIN)/pytest -n 2 --dist loadgroup
+	$(BIN)/pytest -n 3 --dist loadgroup
 
 quick: $(VENV)/.has-test
 	$(BIN)/pytest -n 2 -q -m quick
@@ -21,7 +23,7 @@ quick: $(VENV)/.has-test
 lint: $(VENV)/.has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+	$(BIN)/mypy --num-workers 2
 	$(BIN)/lint-imports
 
 # Every job and every optional library, on the lowest versions that pyproject.toml declares.
@@ -44,7 +46,7 @@ bench: $(VENV)/.has-bench
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-# The stem names the extra to install.
+# The stem names the extra to install. uv takes a quarter of pip's time, but does not read pip's settings.
 $(VENV)/.has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
+	$(PIP) uv && $(BIN)/uv pip install --quiet --python $(BIN)/python --editable ".[$*]" || $(PIP) --editable ".[$*]"
 	touch $@

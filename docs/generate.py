@@ -102,7 +102,9 @@ def commands() -> Iterator[str]:
     yield f"{_NOTICE}# Command reference\n\nWhat `dprox COMMAND --help` prints."
     yield "[Conventions](reference.md) gives the exit statuses, and the rules of resuming."
     for name, command in cli.dprox.commands.items():
-        context = click.Context(command, info_name=f"dprox {name}", terminal_width=110, max_content_width=110)
+        context = click.Context(
+            command, info_name=f"dprox {name}", terminal_width=110, **cli.dprox.context_settings
+        )
         yield f"## dprox {name}\n\n```text\n{command.get_help(context)}\n```"
 
 

@@ -16,7 +16,7 @@ from dprox.images.white import Blocks, cosines, measure_noise
 
 # Low over high frequencies' power in the calm patches.
 _TEXTURED = 2.5  # from here a verdict of white noise is in doubt, as for `noise="white"`
-_BUSY = 10.0  # sharp edges gave 20 and more, and cells under photon noise mostly 1 to 6
+_BUSY = 10.0  # from here the scene so outweighs the noise that a tilted shoulder is taken for its edges
 _NO_FLOOR = 100.0  # a camera's own processing gave 80 to 220
 # The shoulder's power over the high frequencies'. Neighbours correlated by 0.26 give 2.3, as do sharp edges.
 _SHOULDER, _TILTED, _EDGY = slice(6, 12), 1.3, 2.0
@@ -31,12 +31,10 @@ _SOME_CONTRAST, _CONTRAST = 2.5, 6.0
 # How the shoulder grows from the calmest patches to fairly calm ones. Noise alone gave up to 1.04, noise on a
 # busy scene up to 1.37, and textures from 1.29 (gravel, which is not gentle) and 1.69 (grass).
 _STEADY, _EVEN = 1.12, 1.45
-_SLOW, _PATCHY = (
-    slice(3, 9),
-    3.0,
-)  # the same for slow modes; cameras smooth flat areas most, which gave up to 1.9
+# The same for slow modes. Cameras smooth flat areas most, which gave up to 1.9.
+_SLOW, _PATCHY = slice(3, 9), 3.0
 _UNSHADED = np.flatnonzero(RING > 1)  # the modes that a plane leaves nearly empty
-_BARE = 1.03  # calm over whitest patches' power, up to which they hold no scene; speckle gave under 1
+_BARE = 1.03  # calm over whitest patches' power, up to which they hold no scene: equal, but for chance
 _CALMEST = 0.15  # of the patches
 _FLOOR = 1.15  # the upper rings' power over the high ones', up to which a white floor is in sight
 _SCATTER = 0.3  # two standard errors of the variance that one patch gives
@@ -47,12 +45,10 @@ _RISING, _VARYING = 1.25, 1.7
 _TONE_RANGE = 3.0  # over the median, the most that a camera's tone curve was seen to raise the variance
 _STRAIGHT = 0.2  # the relative misfit up to which the variance is a line
 _CLIPPED = 0.02  # of the pixels of a bin, from which its variance is cut short
-_KNEE, _FLOOR_KNEE = (
-    4,
-    6,
-)  # the rings below which the scene outweighs correlated noise, and nearly white noise
+# The rings below which the scene outweighs correlated noise, and nearly white noise.
+_KNEE, _FLOOR_KNEE = 4, 6
 _RISE = 0.6  # the slope of camera noise below the knee, where averaged references show it
-_WHITE = 0.02  # the correlation of neighbours below which noise is white; chance gives under 0.01
+_WHITE = 0.02  # the correlation of neighbours below which noise is white: less would hardly move λ
 _STRIPES = 3.0  # the power of modes that are constant along a row or a column, over that of their rings
 
 

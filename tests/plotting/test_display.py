@@ -31,6 +31,7 @@ RESULTS = {
 @pytest.fixture(autouse=True)
 def headless():
     matplotlib.use("agg")
+    pyplot.close("all")
     yield
     pyplot.close("all")
 

@@ -7,15 +7,16 @@ FLOORS := .venv-floors
 # Modules are compiled as they are first imported, which halves the installation. The tests start hundreds
 # of processes, and each would do it again.
 unexport PYTHONDONTWRITEBYTECODE
+# The tests fill the cores already, and idle BLAS threads spin.
+test quick: export OPENBLAS_NUM_THREADS = 1
 
 .PHONY: demo test quick lint floors docs pictures bench
 
 demo: $(VENV)/.has-all
 	$(BIN)/dprox demo
 
-# One process more than the cores, since the tests of clusters mostly wait.
 test: lint
-	$(BIN)/pytest -n 3 --dist loadgroup
+	$(BIN)/pytest -n 2 --dist loadgroup --no-loadscope-reorder
 
 quick: $(VENV)/.has-test
 	$(BIN)/pytest -n 2 -q -m quick

@@ -102,10 +102,10 @@ def commands() -> Iterator[str]:
     yield f"{_NOTICE}# Command reference\n\nWhat `dprox COMMAND --help` prints."
     yield "[Conventions](reference.md) gives the exit statuses, and the rules of resuming."
     for name, command in cli.dprox.commands.items():
-        context = click.Context(
-            command, info_name=f"dprox {name}", terminal_width=110, **cli.dprox.context_settings
-        )
-        yield f"## dprox {name}\n\n```text\n{command.get_help(context)}\n```"
+        context = click.Context(command, info_name=f"dprox {name}", terminal_width=110, max_content_width=110)
+        # click keeps the help flag of a command's first context, which may or may not have had `-h`.
+        said = re.sub(r"\n +(-h, )?--help .*", "", command.get_help(context)).removesuffix("\n\nOptions:")
+        yield f"## dprox {name}\n\n```text\n{said}\n```"
 
 
 def pages() -> dict[str, str]:

@@ -1,8 +1,25 @@
+import gc
 from pathlib import Path
 
 import pytest
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+# These folders go first, so that both processes end together.
+LONGEST = ["images", "tests", "jobs", "cluster", "signals", "readers", "report", "texture"]
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Give each folder to one process: it builds its fixtures once, and waits for no other's kernels."""
+    for item in items:
+        if not item.get_closest_marker("xdist_group"):
+            item.add_marker(pytest.mark.xdist_group(item.path.parent.name))
+    items.sort(key=lambda item: [*LONGEST, item.path.parent.name].index(item.path.parent.name))
+
+
+def pytest_collection_finish():
+    """The collector would scan every imported library again and again."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

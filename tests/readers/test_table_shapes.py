@@ -77,6 +77,18 @@ def test_iso_dates_as_bytes_agree_with_pandas(zones):
         assert iso_nanoseconds(np.array([*cells, odd + zones[0]], "S48")) is None
 
 
+def test_a_spoilt_iso_date_is_read_as_pandas_reads_it_or_is_passed_on():
+    rng, good, read = np.random.default_rng(0), "2024-03-01T23:55:07.123456789", 0
+    for _ in range(1000):
+        letters = list(good[: rng.integers(16, len(good) + 1)])
+        letters[rng.integers(10, len(letters))] = rng.choice(list("0123456789:.,/ +-Z"))
+        cells = [good, "".join(letters)]
+        if (found := iso_nanoseconds(np.array(cells, "S48"))) is not None:
+            assert found[1] == pd.Timestamp(cells[1]).value, cells[1]
+            read += 1
+    assert read > 200
+
+
 def test_the_short_way_gives_what_the_long_way_does(tmp_path, monkeypatch):
     def outcome(path):
         try:

@@ -9,6 +9,8 @@ import numpy as np
 from dprox.errors import InputError
 
 YEAR_FIRST = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:")
+ISO_BYTES = "S48"  # The longest, with nanoseconds and a zone, has 35.
+_LAST_MOMENT = b":59.999999999"
 _DAY = 86400
 _MONTH_NAMES = (
     "jan feb|fév|fev mar|mär|mrz apr|avr|abr may|mai jun|juin jul|juil "
@@ -131,16 +133,20 @@ def iso_nanoseconds(cells: np.ndarray) -> np.ndarray | None:
 
     It makes no Python object for a cell, which alone would cost several times the parsing of a table.
     """
-    cells = np.array(cells)
+    cells = np.ascontiguousarray(cells, ISO_BYTES)
     characters = cells.view(np.uint8).reshape(len(cells), -1)
+    # The first 16 characters reach the minute, and seldom change: each run of them is parsed once.
+    front, back = cells.view(np.uint64).reshape(len(cells), -1).T[:2]
+    runs = np.flatnonzero(np.r_[True, (front[1:] != front[:-1]) | (back[1:] != back[:-1])])
     # numpy takes any number for a year, and nanoseconds overflow a few centuries from now.
-    century = cells.astype("S2")
-    if not (((century == b"19") | (century == b"20")) & (characters[:, 13] == ord(":"))).all():
+    century = cells[runs].astype("S2")
+    if not (((century == b"19") | (century == b"20")) & (characters[runs, 13] == ord(":"))).all():
         return None
     offsets: np.ndarray | int = 0
     if zone := re.search(rb"(Z|[-+]\d\d(:?\d\d)?)$", cells[0][16:]):
         places = np.strings.str_len(cells)[:, None] + np.arange(-len(zone[0]), 0)
         zones = np.take_along_axis(characters, places, axis=1).view(f"S{len(zone[0])}")[:, 0]
+        characters = characters.copy()
         np.put_along_axis(characters, places, 0, axis=1)
         starts = np.flatnonzero(np.r_[True, zones[1:] != zones[:-1]])
         clocks = [_CLOCK.fullmatch(f"0:00{text.decode('latin-1')}") for text in zones[starts]]
@@ -148,13 +154,31 @@ def iso_nanoseconds(cells: np.ndarray) -> np.ndarray | None:
             return None
         seconds = [_clock_seconds(clock)[0] for clock in clocks if clock]
         offsets = np.repeat(seconds, np.diff(starts, append=len(cells))) * 10**9
-    # After the minutes, only seconds may be left: numpy would take a zone, but slowly and with a warning.
-    if characters[:, 16:].tobytes().translate(None, b"0123456789:.\0"):
-        return None
     try:
-        return cells.astype("datetime64[ns]").view(np.int64) + offsets
+        minutes = cells[runs].astype("S16").astype("datetime64[ns]").view(np.int64)
     except ValueError:
         return None
+    rest = _past_the_minute(characters[:, 16:])
+    return None if rest is None else np.repeat(minutes, np.diff(runs, append=len(cells))) + rest + offsets
+
+
+def _past_the_minute(characters: np.ndarray) -> np.ndarray | None:
+    """Nanoseconds from rows like ":59.25", or empty, padded with zero bytes. None if any is otherwise."""
+    total = np.zeros(len(characters), np.int64)
+    if characters[:, len(_LAST_MOMENT)].any() or ((characters[:, 0] > 0) & (characters[:, 2] == 0)).any():
+        return None
+    worth = 10**10
+    for strided, highest in zip(characters.T, _LAST_MOMENT, strict=False):
+        column, is_digit = strided.copy(), chr(highest).isdigit()
+        if not column.any():
+            break
+        # Less one, the padding wraps round to 255.
+        if column.max() > highest or (column - np.uint8(1)).min() < (ord("0") if is_digit else highest) - 1:
+            return None
+        if is_digit:
+            total += (column & 15) * np.int64(worth)
+            worth //= 10
+    return total
 
 
 def _clock_seconds(clock: re.Match[str]) -> tuple[int, float]:

@@ -10,6 +10,7 @@ from typing import Any, BinaryIO, TextIO
 import numpy as np
 
 from dprox.readers.signals.text.cells import Kind, tidy
+from dprox.readers.signals.text.dates import ISO_BYTES
 from dprox.readers.signals.text.dialect import SPACE
 from dprox.readers.signals.text.encoding import LEGACY
 from dprox.readers.signals.text.layout import TableLayout
@@ -18,7 +19,6 @@ from dprox.threads import share, thread_count
 
 _BLOCK_CELLS = 2**19
 _PIECE = 2**22  # bytes
-_ISO_BYTES = "S48"  # The longest, with nanoseconds and a zone, has 35.
 _GAPS = ["", "nan", "NaN", "NAN", "NA", "N/A", "#N/A", "null"]
 _UNTIDY = re.compile(r"[^\t -'*-~]|- *\t")
 
@@ -60,7 +60,7 @@ def _settings(layout: TableLayout, width: int, decimal: str | None) -> dict[str,
     gapped = [j for j in layout.core[1:] if layout.separator != SPACE and layout.kinds[j] == Kind.NUMBER]
     dates: dict[int, Any] = {j: str for j, kind in layout.kinds.items() if kind == Kind.DATE}
     # Bytes cannot show that a row is too short, which matters in the last column.
-    dates |= {j: _ISO_BYTES for j in layout.iso_dates if layout.separator != SPACE or j < layout.core[-1]}
+    dates |= {j: ISO_BYTES for j in layout.iso_dates if layout.separator != SPACE or j < layout.core[-1]}
     return {
         "sep": r"\s+" if layout.separator == SPACE else layout.separator,
         # Where commas do both jobs, numbers are quoted, and pandas must leave them as text.

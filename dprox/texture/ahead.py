@@ -1,4 +1,6 @@
-"""On a first run, a second process compiles what comes after the search for the phases."""
+"""On a first run, other processes compile what comes after the search for the phases."""
+
+import os
 
 import numpy as np
 
@@ -12,14 +14,24 @@ from dprox.tuning.search import tune
 
 
 def compile_ahead(options: SegmentOptions) -> None:
-    """Start the helper, if the default method is to be tuned and its leaders have never been compiled."""
+    """Start the helpers, if the default method is to be tuned and its leaders have never been compiled."""
     if options.method == SegmentOptions().method and None in (options.lam, options.alpha):
-        start_helper(raise_to_modulus, _compile)
+        start_helper(raise_to_modulus, _compile_tuning)
+        start_helper(raise_to_modulus, _compile_labelling)
 
 
-def _compile() -> None:
-    """The longest compilation first; the search needs the evidence only at its end."""
-    image = np.random.default_rng(0).random((32, 32), np.float32)
-    tune(risk_objective(image, SegmentOptions(refine=False)), "bfgs")
+def _image() -> np.ndarray:
+    return np.random.default_rng(0).random((32, 32), np.float32)
+
+
+def _compile_tuning() -> None:
+    tune(risk_objective(_image(), SegmentOptions(refine=False)), "bfgs")
+
+
+def _compile_labelling() -> None:
+    """It is needed last, so it takes the core that is free while the main process waits for the tuning."""
+    if hasattr(os, "nice"):
+        os.nice(5)
+    image = _image()
     evidence(image, [Predictor(((0.125,) * 8,) * 2, 1.0)] * 2, steering=(1.0, 1.0))
     region_sums(np.zeros(image.shape, np.int32), image > 0.5, np.ones(1), np.zeros((1, 5)))

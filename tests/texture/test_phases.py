@@ -151,8 +151,10 @@ def test_the_cells_kernels_against_numpy():
     np.testing.assert_allclose(interpolate(image, 2, zoomed.shape), zoomed, atol=1e-6)
 
 
-def test_the_compiling_helpers_program_runs():
-    assert ahead._compile() is None  # its errors would go unseen
+def test_the_compiling_helpers_programs_run(monkeypatch):
+    """Their errors would go unseen."""
+    monkeypatch.delattr("os.nice", raising=False)
+    assert ahead._compile_tuning() is ahead._compile_labelling() is None
 
 
 def read(path):

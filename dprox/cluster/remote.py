@@ -4,7 +4,7 @@ import json
 import logging
 import re
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 import dask
@@ -32,7 +32,7 @@ def remote_client(scheduler: str) -> Iterator[Client]:
         )
     with quiet_dask():
         try:
-            client = Client(address, set_as_default=False)
+            client = _open_client(address)
         except (OSError, RuntimeError, TypeError, ValueError) as error:
             cause = " ".join(str(error.__cause__ or error).split())
             raise InputError(
@@ -44,6 +44,22 @@ def remote_client(scheduler: str) -> Iterator[Client]:
                 logger.warning("waiting for a worker to join the scheduler at %s", address)
                 client.wait_for_workers(1)
             yield client
+
+
+def _open_client(address: str) -> Client:
+    """A connected client. One that fails to connect is closed, which dask leaves to its finaliser.
+
+    That finaliser deadlocks if the collector runs it while another client or cluster is starting.
+    """
+    client = Client.__new__(Client)
+    try:
+        Client.__init__(client, address, set_as_default=False)
+    except BaseException:
+        with suppress(AttributeError):  # it failed before it had anything to close
+            client.close()
+            client._loop_runner.stop()  # after a timeout, dask counts it closed and leaves its thread
+        raise
+    return client
 
 
 def _read_address(file: Path) -> str:

@@ -5,6 +5,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import urllib.request
 
 import dask
@@ -91,7 +92,12 @@ def test_a_running_scheduler_by_address_and_by_file(client, tmp_path):
     assert client.submit(abs, -3).result() == 3
 
 
+def io_loops():
+    return {thread for thread in threading.enumerate() if thread.name == "IO loop"}
+
+
 def test_unusable_schedulers(tmp_path):
+    running = io_loops()
     (tmp_path / "other.json").write_text("[1]")
     with socket.socket() as held, dask.config.set({"distributed.comm.timeouts.connect": "0.3s"}):
         held.bind(("127.0.0.1", 0))  # ours, and not listening
@@ -106,6 +112,7 @@ def test_unusable_schedulers(tmp_path):
             with pytest.raises(InputError, match=message) as caught, connect(scheduler=scheduler):
                 pass
             assert "\n" not in str(caught.value)
+            assert io_loops() <= running
 
 
 @pytest.mark.parametrize("arguments", [{"workers": 0}, {"workers": 2, "profile": "slurm"}])

@@ -50,6 +50,15 @@ def wait_for(condition, pause=0.02):
     return value
 
 
+def start_now(job):
+    """The command that spares a requeued job its two minutes' wait, given once it is safe to run.
+
+    SLURM drops a job that starts again within the second in which it was requeued.
+    """
+    time.sleep(1.1)
+    return "scontrol", "update", f"JobId={job}", "StartTime=now"
+
+
 def workers_of(pid):
     """The dask workers that process `pid` spawned."""
     found = []

@@ -13,7 +13,7 @@ import pytest
 
 from dprox import InputError
 from dprox.cluster import connect
-from tests.cluster.commands import wait_for
+from tests.cluster.commands import start_now, wait_for
 
 pytestmark = pytest.mark.xdist_group("slurm")
 
@@ -49,13 +49,14 @@ def test_a_job_that_reaches_its_walltime_is_replaced(queue, profile, tmp_path):
 
 
 def test_a_requeued_job_is_neither_duplicated_nor_forgotten(queue, profile, tmp_path):
-    # A process that ignores SIGTERM keeps the job in COMPLETING until SLURM kills it, 5 s later.
+    # A process that ignores SIGTERM keeps the job in COMPLETING, if SLURM tracks orphans. test_batch.py
+    # imitates that state for where it does not.
     lingering = profile(job_script_prologue=["(trap '' TERM; sleep 600) &"])
     with connect(profile=lingering, log_dir=tmp_path) as client:
         job = job_of(client)
         subprocess.run(["scontrol", "requeue", job], check=True)
         wait_for(lambda: (job, "dask-worker", "PENDING") in queue(), pause=0.1)
-        subprocess.run(["scontrol", "update", f"JobId={job}", "StartTime=now"], check=True)
+        subprocess.run(start_now(job), check=True)
         assert client.submit(os.getenv, "SLURM_RESTART_COUNT").result() == "1"
         assert [number for number, _, _ in queue()] == [job]
     assert [state for _, _, state in queue()] in ([], ["COMPLETING"])

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from dprox.store.status import info
-from tests.cluster.commands import DPROX, PATIENCE, SEGMENT, arrays, marks, started, wait_for
+from tests.cluster.commands import DPROX, PATIENCE, SEGMENT, arrays, marks, start_now, started, wait_for
 
 pytestmark = pytest.mark.xdist_group("slurm")
 
@@ -70,8 +70,8 @@ def test_an_array_task_that_nears_its_walltime_is_continued(site, profile, small
 
     def finished():
         for number, name, state in (jobs := site.jobs()):
-            if (name, state) == ("dprox-run", "PENDING"):  # a requeued job would wait for two minutes
-                site.run("scontrol", "update", f"JobId={number}", "StartTime=now", check=False)
+            if (name, state) == ("dprox-run", "PENDING"):
+                site.run(*start_now(number), check=False)
         return not jobs
 
     wait_for(finished, pause=0.5)

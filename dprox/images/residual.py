@@ -11,8 +11,8 @@ _TOO_MUCH = 1.8  # the residual's variance over the noise's; a right model takes
 _LOUDER, _QUIETER = 2.0, 0.35  # a cell's variance over the model's; chance gives 0.6 to 1.5 in 99 of 100
 _WHITE = 1.5  # a cell's coarse over its fine roughness, up to which it is noise and not texture
 _SHARE = 0.15  # of the cells, from which a mismatch is worth a warning
-# What is left but for shading, at a distance in pixels, over the noise's variance. Less than a fifth of
-# σ is what smoothing leaves of the noise itself, and so no scene.
+# What is left but for shading, at a distance in pixels, over the noise's variance. Speckle on a bare
+# ramp left under 0.01 in four draws, so less than this is taken for no scene.
 _APART, _BARE = 16, 0.04
 
 _ERASED = "more was taken out than the noise explains, so detail may be lost; give noise, or a smaller lam"

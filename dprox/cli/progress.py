@@ -10,7 +10,12 @@ from typing import Any
 from dprox.jobs.engine.execution import Progress
 
 
-class _Bar(Progress):
+class _Quiet(Progress):
+    def tell(self, text: str) -> None:
+        print(f"Note: {text}.", file=sys.stderr, flush=True)
+
+
+class _Bar(_Quiet):
     def __init__(self, display: Any) -> None:
         self._display, self._task = display, None
 
@@ -23,7 +28,7 @@ class _Bar(Progress):
         self._display.advance(self._task, items)
 
 
-class _Log(Progress):
+class _Log(_Quiet):
     _EVERY = 10.0  # seconds
     last = ""  # the latest count, if it has not been printed
 
@@ -53,7 +58,7 @@ class _Log(Progress):
 def showing(quiet: bool = False) -> Iterator[Progress]:
     """The display that suits stderr."""
     if quiet:
-        yield Progress()
+        yield _Quiet()
         return
     if not sys.stderr.isatty():
         yield (log := _Log())

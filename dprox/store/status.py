@@ -10,6 +10,11 @@ from dprox.store.claim import live_holder
 from dprox.store.marks import Mark
 from dprox.store.results import Group, Store
 
+_EARLIER_METHOD = (
+    "an earlier release finished it, by a method that has been replaced since; to compare it with the other "
+    "inputs, redo them all with overwrite=True"
+)
+
 
 @dataclass(frozen=True)
 class InputStatus:
@@ -67,7 +72,11 @@ def info(path: str | os.PathLike) -> Status:
     """
     store = Store.open(path)
     attrs, holder = store.attrs, live_holder(store.path)
-    inputs = [each for group in store.groups() for each in statuses(group)]
+    inputs = []
+    for group in store.groups():
+        inputs += (found := statuses(group))
+        if group.name in attrs.get("earlier_revisions", ()):
+            found[0].warnings.append(_EARLIER_METHOD)
     done, total = sum(each.done for each in inputs), sum(each.total for each in inputs)
     failed = sum(len(each.failures) for each in inputs)
     return Status(

@@ -1,5 +1,6 @@
 """Add the current store format to `frozen/`: python -m tests.store.freeze. An archive is never rewritten."""
 
+import contextlib
 import hashlib
 import json
 import sys
@@ -22,10 +23,12 @@ def contents(path):
     """A hash of every array and table column, as dprox reads them."""
     found = {}
     for group in Store.open(path).groups():
-        names = [file.parent.relative_to(group.path).as_posix() for file in group.path.rglob("c")]
+        arrays = [file.parent for file in group.path.rglob("zarr.json") if b'"array"' in file.read_bytes()]
+        names = [folder.relative_to(group.path).as_posix() for folder in arrays]
         values = {name: group.array(name)[:] for name in names}
         for table in group.attrs.get("tables", {}):
-            values |= {f"{table}:{column}": data for column, data in group.table(table).items()}
+            with contextlib.suppress(ValueError):  # b2793ff could not read its own `channels` of `changes`
+                values |= {f"{table}:{column}": data for column, data in group.table(table).items()}
         for name, data in values.items():
             found[f"{group.name}/{name}"] = hashlib.sha256(repr(data.tolist()).encode()).hexdigest()[:16]
     return found

@@ -171,6 +171,8 @@ class Job:
     then: Callable[[Any, Any], object] | None = None  # follows the last stage, given the output and execution
     defaults: dict[str, Any] = field(default_factory=dict)  # of this release, for the store to record
     before: dict[str, Any] = field(default_factory=dict)  # in force in a store that predates an option
+    # Raise it when units can no longer be computed as a release did, even from the model that it stored.
+    revision: int = 1
 
 
 def cause_of(error: Exception) -> str:

@@ -11,6 +11,7 @@ from dprox import cluster
 from dprox.jobs.engine.pool import LocalPool, Pool
 from dprox.jobs.engine.submitted import logs_of
 from dprox.threads import thread_count, usable_cpus
+from dprox.validation import announce
 
 _LITTLE_MEMORY = 64 << 20  # bytes for each core that any machine can spare
 
@@ -23,6 +24,10 @@ class Progress:
 
     def advance(self, items: int) -> None:
         """More items of the current activity are done."""
+
+    def tell(self, text: str) -> None:
+        """The run does something unasked, such as redoing stored work. Even a quiet one says so."""
+        announce([text])
 
 
 @dataclass(frozen=True)

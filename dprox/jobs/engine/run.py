@@ -12,6 +12,7 @@ from dprox.jobs.engine.dataset import BASE_MEMORY, Job, UnopenedInput
 from dprox.jobs.engine.execution import Execution
 from dprox.jobs.engine.plan import Entry, check_apart, check_same_run, entries_of, signature_of, store_plan
 from dprox.jobs.engine.pool import NoWorkers
+from dprox.jobs.engine.revisions import drop_outdated
 from dprox.jobs.engine.steps import Unit
 from dprox.jobs.engine.submitted import continued_at_walltime, refuse_queued
 from dprox.store import Store
@@ -105,9 +106,13 @@ def _plan(job: Job, store: Store, entries: Sequence[Entry], execution: Execution
         check_same_run(job, store, entries)
         if info(store.path).complete:
             return False
+        for text in drop_outdated(job, store):
+            execution.progress.tell(text)
     elif store.attrs:
         set_aside(store)
     store_plan(job, store, entries, execution.command, fresh=fresh)
+    if fresh:
+        store.update(revision=job.revision)
     return fresh
 
 

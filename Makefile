@@ -31,7 +31,7 @@ lint: $(VENV)/.has-test
 floors:
 	$(PYTHON) -m venv $(FLOORS)
 	grep -oE '"[A-Za-z0-9_-]+(\[[a-z]+\])?>=[0-9.]+' pyproject.toml | sed -E 's/"//; s/\[.*\]//; s/>=/==/' > $(FLOORS)/floors.txt
-	$(FLOORS)/bin/python -m pip install --quiet --no-compile --constraint $(FLOORS)/floors.txt --editable ".[all]" pytest hypothesis xarray
+	$(FLOORS)/bin/python -m pip install --quiet --no-compile --constraint $(FLOORS)/floors.txt --editable ".[all]" pytest hypothesis
 	$(FLOORS)/bin/pytest -q tests/test_smoke.py $(patsubst %,tests/readers/test_%.py,cameras frames signal_formats)
 
 docs: $(VENV)/.has-docs

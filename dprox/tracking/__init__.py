@@ -9,12 +9,14 @@ from dprox.tracking.lineage import Lineage, trace_lineage
 from dprox.tracking.linker import Links, link_frames
 from dprox.tracking.regions import GasTime, Regions, find_regions
 from dprox.tracking.tables import TrackTables
+from dprox.tracking.timeline import Timeline
 
 __all__ = [
     "GasTime",
     "Lineage",
     "Links",
     "Regions",
+    "Timeline",
     "TrackTables",
     "doubts",
     "find_regions",

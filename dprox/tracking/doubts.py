@@ -19,7 +19,11 @@ def doubts(lineage: Lineage, shape: tuple[int, int]) -> list[str]:
     if not len(rows):
         return ["no frame has a bubble, so there are no tracks"]
     found = []
-    inner = ~rows["entering"] & (rows["time"] > lineage.span[0])
+    if pauses := len(lineage.span[0]) - 1:
+        found.append(
+            f"the film pauses {'once' if pauses == 1 else f'{pauses} times'}; no track crosses a pause"
+        )
+    inner = ~rows["entering"] & ~np.isin(rows["time"], lineage.span[0])
     children = np.unique([row for event in lineage.events for row in event.children]).astype(int)
     total, born = np.count_nonzero(inner), np.count_nonzero(inner[children])
     inner[children] = False
@@ -40,7 +44,7 @@ def doubts(lineage: Lineage, shape: tuple[int, int]) -> list[str]:
             f"{touching:,} regions hold two bubbles that part again, or a piece of one; longer contacts count"
             " as a merge and then a split, so the rates of merging and splitting are probably too high"
         )
-    spacing = np.sqrt(np.prod(shape) * (lineage.span[1] - lineage.span[0] + 1) / len(rows))
+    spacing = np.sqrt(np.prod(shape) * (lineage.span[1][-1] - lineage.span[0][0] + 1) / len(rows))
     if _swerve(rows) > _MOST_SWERVE * spacing:
         found.append(
             "steps differ from one frame to the next by a good part of the distance between bubbles, so many"

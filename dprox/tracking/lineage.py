@@ -12,8 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dprox.tracking.linker import MOST_MISSED, Links
+from dprox.tracking.linker import Links
 from dprox.tracking.regions import radius_of
+from dprox.tracking.timeline import MOST_MISSED
 
 # Two bubbles that part with the sizes they had only touched: if that was within MOST_MISSED frames, or within
 # this many while the region that held them kept this share of the smaller one's shape. In
@@ -46,7 +47,7 @@ class Lineage:
     track: np.ndarray  # of each row
     shared: np.ndarray  # whether each row holds more or less than its track's own bubble
     events: list[Event]  # in the order of time
-    span: tuple[int, int]  # the positions of the first and the last frame
+    span: tuple[list[int], list[int]]  # as in `Links`
 
 
 def trace_lineage(links: Links) -> Lineage:
@@ -188,7 +189,7 @@ class _Chains:
             for part, (host, _) in list(parts.items()):
                 end = self._walk(part, links, _SPECK_FRAMES - 1)[-1]
                 area, host_area = self.rows["area"][[part, host]]
-                cut_short = end in others or self.rows[at_border][end] or self.time[end] == limit
+                cut_short = end in others or self.rows[at_border][end] or self.time[end] in limit
                 believed = links[end] >= 0 or (cut_short and area >= _SPECK_AREA)
                 if not believed and area < _SPECK_SHARE * host_area:
                     del parts[part]
@@ -203,7 +204,7 @@ class _Chains:
                 if inside >= _KEPT_SHAPE:
                     together = self._walk(host, links, MOST_MISSED - 1)
                     end = together[-1]
-                    if links[end] < 0 and (self.rows[at_border][end] or self.time[end] == limit):
+                    if links[end] < 0 and (self.rows[at_border][end] or self.time[end] in limit):
                         del parts[part]
                         self.shared[together] = True
 

@@ -1,7 +1,8 @@
 """Link a film's frames in order. Only the open tracks and the next frame are held as shapes."""
 
+import bisect
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +13,8 @@ from dprox.tracking.matching import match
 from dprox.tracking.motion import Motion
 from dprox.tracking.regions import Regions, cut_axes, displacement
 from dprox.tracking.runs import Runs
+from dprox.tracking.timeline import MOST_MISSED
 
-MOST_MISSED = 3  # frames in a row, not counting those that failed
 # The first frames are linked so many times for nothing, so that the real start already knows the motion.
 _REHEARSALS, _REHEARSED_FRAMES = 2, 6
 _MEAN_STEPS = 4  # a track's mean step follows about so many of its latest
@@ -36,7 +37,7 @@ ROW = np.dtype(
 # A part's last row and the row that it went into, or its first row and the row that it came out of.
 ATTACHMENT = np.dtype([("part", np.int32), ("host", np.int32), ("inside", np.float32)])
 
-Frame = tuple[int, Regions]  # with its position in the film
+Frame = tuple[int, Regions]  # with its time, in the ticks of a `Timeline`
 
 
 @dataclass(frozen=True)
@@ -46,36 +47,44 @@ class Links:
     rows: np.ndarray
     merges: np.ndarray
     splits: np.ndarray
-    span: tuple[int, int]  # the positions of the first and the last frame
+    span: tuple[list[int], list[int]]  # the times of the first and the last frames of the takes
 
 
-def link_frames(frames: Iterable[Frame], regions: int) -> Links:
-    """Link `frames`, which hold so many `regions` in all. Positions rise, and skip the frames that failed."""
+def link_frames(frames: Iterable[Frame], regions: int, resumed: Collection[int] = ()) -> Links:
+    """Link `frames`, which hold so many `regions` in all. Times rise, and skip the frames that failed.
+
+    A new take begins at each of the times `resumed`, and no link leads into it.
+    """
     waiting, motion = iter(frames), Motion()
     opening = list(itertools.islice(waiting, _REHEARSED_FRAMES))
     for _ in range(_REHEARSALS):
-        _Linker(motion, sum(len(each.blobs) for _, each in opening)).run(opening)
-    return _Linker(motion, regions).run(itertools.chain(opening, waiting))
+        _Linker(motion, sum(len(each.blobs) for _, each in opening)).run(opening, resumed)
+    return _Linker(motion, regions).run(itertools.chain(opening, waiting), resumed)
 
 
 class _Linker:
+    tracks: np.ndarray  # those that are open
+    shapes: Runs
+
     def __init__(self, motion: Motion, regions: int) -> None:
         self.motion = motion
-        self.tracks = np.zeros(0, OPEN_TRACK)
-        self.shapes = Runs.of_mask(np.empty((0, 0), bool))
         self.rows, self.filled = np.zeros(regions, ROW), 0
         self.merges, self.splits = bytearray(), bytearray()  # of ATTACHMENT
 
-    def run(self, frames: Iterable[Frame]) -> Links:
-        first = None
-        for frame, following in itertools.pairwise(itertools.chain(frames, [None])):
-            assert frame is not None
-            time, regions = frame
-            first = time if first is None else first
-            self._link(time, regions, following and (following[0] - time, following[1]))
-        assert first is not None
+    def run(self, frames: Iterable[Frame], resumed: Collection[int]) -> Links:
+        firsts, lasts, pauses = [], [], sorted(resumed)
+        for _, take in itertools.groupby(frames, lambda frame: bisect.bisect(pauses, frame[0])):
+            self.tracks, self.shapes = np.zeros(0, OPEN_TRACK), Runs.of_mask(np.empty((0, 0), bool))
+            times = []
+            for frame, following in itertools.pairwise(itertools.chain(take, [None])):
+                assert frame is not None
+                time, regions = frame
+                times.append(time)
+                self._link(time, regions, following and (following[0] - time, following[1]))
+            firsts.append(times[0])
+            lasts.append(times[-1])
         merges, splits = (np.frombuffer(each, ATTACHMENT) for each in (self.merges, self.splits))
-        return Links(self.rows, merges, splits, (first, time))
+        return Links(self.rows, merges, splits, (firsts, lasts))
 
     def _link(self, time: int, regions: Regions, ahead: Frame | None) -> None:
         old, blobs = self.tracks, regions.blobs

@@ -29,7 +29,7 @@ BLOB = np.dtype(
 
 @dataclass(frozen=True)
 class Regions:
-    """A frame's 4-connected regions, in the order of `physics.bubbles.measure`. Lengths are in pixels."""
+    """A frame's objects, in the order of the table of bubbles. Lengths are in pixels."""
 
     shape: tuple[int, int]
     blobs: np.ndarray  # a BLOB each
@@ -59,9 +59,9 @@ class Regions:
         return hidden
 
 
-def find_regions(labels: np.ndarray, gas: int) -> Regions:
-    """The regions labelled `gas` in (y, x) `labels`, where 255 is masked."""
-    runs = _connected(Runs.of_mask(labels == gas))
+def find_regions(labels: np.ndarray, gas: int, objects: np.ndarray | None = None) -> Regions:
+    """The numbered `objects`, or else the 4-connected regions labelled `gas`. In `labels`, 255 is masked."""
+    runs = _connected(Runs.of_mask(labels == gas)) if objects is None else Runs.of_objects(objects)
     masked = Runs.of_mask(labels == _MASKED if labels.max() == _MASKED else np.empty((0, 0), bool))
     blobs = np.zeros(runs.owner.max(initial=-1) + 1, BLOB)
     lengths = runs.stop - runs.start

@@ -24,6 +24,16 @@ class Runs:
         return cls(y[::2].copy(), x[::2].copy(), x[1::2].copy(), np.arange(len(y) // 2, dtype=np.int32))
 
     @classmethod
+    def of_objects(cls, objects: np.ndarray) -> "Runs":
+        """The pixels that are not 0, in reading order. Shapes count from 0, in the order of their numbers."""
+        changes = np.flatnonzero(np.diff(objects, prepend=0, append=0))
+        y, x = np.array(np.divmod(changes, objects.shape[1] + 1), np.int32)
+        first = np.flatnonzero(y[:-1] == y[1:])
+        numbers = objects[y[first], x[first]]
+        first, owner = first[numbers != 0], np.unique(numbers[numbers != 0], return_inverse=True)[1]
+        return cls(y[first], x[first], x[first + 1], owner.astype(np.int32))
+
+    @classmethod
     def of_discs(cls, centres: np.ndarray, radii: np.ndarray, owners: np.ndarray) -> "Runs":
         """Discs about (y, x) `centres`."""
         y, x = np.rint(centres).astype(int).T

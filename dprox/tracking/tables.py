@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from dprox.tracking.lineage import Lineage
+from dprox.tracking.timeline import Timeline
 
 Columns = dict[str, np.ndarray]
 _PIECE_ROWS = 1 << 14
@@ -22,6 +23,14 @@ class TrackTables:
     frames: np.ndarray
     times: np.ndarray
     pixel_size: float
+
+    @cached_property
+    def _timeline(self) -> Timeline:
+        return Timeline.of(self.times)
+
+    def _at(self, rows: np.ndarray) -> np.ndarray:
+        """The positions of the frames of these rows."""
+        return self._timeline.positions(self.lineage.rows["time"][rows])
 
     @cached_property
     def _bounds(self) -> np.ndarray:
@@ -46,7 +55,7 @@ class TrackTables:
     def trajectories(self) -> Iterator[Columns]:
         """A row per bubble and frame, in pixels, under the names that napari and trackpy expect."""
         for chosen in self._pieces():
-            time, track = self.lineage.rows["time"][chosen], self.lineage.track[chosen]
+            time, track = self._at(chosen).astype(np.int32), self.lineage.track[chosen]
             y, x = self.lineage.rows["centre"][chosen].T
             yield {
                 "track_id": track,
@@ -65,7 +74,7 @@ class TrackTables:
         return {
             "event": event,
             "kind": np.array([each.kind for each in events], _WORD)[event],
-            "frame": self.frames[rows["time"][child]],
+            "frame": self.frames[self._at(child)],
             "parent": self.lineage.track[parent],
             "child": self.lineage.track[child],
             "centroid_y": rows["centre"][child, 0] * self.pixel_size,
@@ -86,8 +95,8 @@ class TrackTables:
             first, last = chosen[starts], chosen[starts + counts - 1]
             yield {
                 "track": track,
-                "first_frame": self.frames[self.lineage.rows["time"][first]],
-                "last_frame": self.frames[self.lineage.rows["time"][last]],
+                "first_frame": self.frames[self._at(first)],
+                "last_frame": self.frames[self._at(last)],
                 "frames_seen": counts,
                 "began": self._ends(first, began, 0, "entering", ("start", "entered", "appeared")),
                 "ended": self._ends(last, ended, 1, "leaving", ("end", "left", "vanished")),
@@ -98,9 +107,11 @@ class TrackTables:
     def _ends(
         self, ends: np.ndarray, kinds: dict[int, str], side: int, border: str, words: tuple[str, str, str]
     ) -> np.ndarray:
-        """Why tracks have these rows at one end: an event, the film's own end, a border, or nothing."""
+        """Why tracks have these rows at one end: an event, the film's end, a pause, a border, or nothing."""
         rows = self.lineage.rows[ends]
-        plain = np.select([rows["time"] == self.lineage.span[side], rows[border]], words[:2], words[2])
+        limits = self.lineage.span[side]
+        causes = [rows["time"] == limits[-side], np.isin(rows["time"], limits), rows[border]]
+        plain = np.select(causes, [words[0], "pause", words[1]], words[2])
         return np.array([kinds.get(*each) for each in zip(ends.tolist(), plain.tolist(), strict=True)], _WORD)
 
     def _sizes(self, rows: np.ndarray, index: np.ndarray, shared: np.ndarray) -> Columns:
@@ -117,7 +128,7 @@ class TrackTables:
 
     def _movements(self, rows: np.ndarray, index: np.ndarray, shared: np.ndarray) -> Columns:
         """Velocity from the centroids that no border displaces, or else from the bubble's free sides."""
-        count, time = index.max(initial=-1) + 1, self.times[rows["time"]]
+        count, time = index.max(initial=-1) + 1, self.times[self._timeline.positions(rows["time"])]
         later = np.flatnonzero(index[1:] == index[:-1]) + 1
         measured = later[np.isfinite(rows["moved"][later, 0])]
         moved = np.diff(rows["centre"], axis=0, prepend=rows["centre"][:1])

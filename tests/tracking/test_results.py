@@ -26,7 +26,8 @@ def test_trajectories_are_the_bubbles_in_the_layout_of_a_napari_tracks_layer(tab
 
 
 def test_trackpy_accepts_the_trajectories_and_finds_the_same_rise(tables):
-    trackpy = pytest.importorskip("trackpy")
+    import trackpy
+
     paths, tracks = trackpy.filter_stubs(tables["trajectories"], 5), tables["tracks"]
     assert set(paths["particle"]) == set(tracks["track"][tracks["frames_seen"] >= 5])
     rise = trackpy.compute_drift(paths)["y"].diff().mean() * 0.05 * 100

@@ -19,7 +19,7 @@ from dprox.jobs.engine.execution import Execution, Progress
 from dprox.jobs.engine.kind import Output
 from dprox.jobs.engine.pool import Pool, WorkerLost
 from dprox.jobs.engine.submitted import refuse_queued
-from dprox.jobs.frames.track_store import note_untracked, store_tracks
+from dprox.jobs.frames.track_store import frame_times, note_untracked, store_tracks
 from dprox.options import Options, option, whole
 from dprox.readers.guard import listing, reading
 from dprox.store import Group, Store
@@ -146,6 +146,7 @@ def _link(
     gas_time = tracking.GasTime(group.array("labels").shape[1:])
     with reading(os.fspath(group.path)):
         counts, fractions = (group.array(name)[:] for name in ("bubble_count", "gas_fraction"))
+        timeline = tracking.Timeline.of(frame_times(group))
 
     def frames() -> Iterator[tuple[int, tracking.Regions]]:
         for position, regions in zip(positions.tolist(), found, strict=True):
@@ -157,9 +158,10 @@ def _link(
                 )
             gas_time.add(regions)
             progress.advance(1)
-            yield position, regions
+            yield int(timeline.ticks[position]), regions
 
-    return tracking.link_frames(frames(), int(counts[positions].sum())), gas_time.share()
+    links = tracking.link_frames(frames(), int(counts[positions].sum()), timeline.resumed)
+    return links, gas_time.share()
 
 
 def _regions(group: Group, positions: np.ndarray, size: int, pool: Pool) -> Iterator[tracking.Regions]:

@@ -24,12 +24,16 @@ def is_tracked(group: Group) -> bool:
     return bool(attrs.get("finalised")) and "tracks" in attrs.get("tables", {})
 
 
+def frame_times(group: Group) -> np.ndarray:
+    """Seconds since the first frame, or frames if no rate is known. They rise, even if it runs backwards."""
+    times = group.array("time" if group.attrs["fps"] else "frame")[:]
+    return np.abs(times - times[0]).astype(float)
+
+
 def store_tracks(group: Group, lineage: Lineage, gas_share: np.ndarray, warnings: list[str]) -> None:
     """Replace the group's tracks."""
     attrs, frames = group.attrs, group.array("frame")[:]
-    # Frames that were selected backwards are tracked in the order stored.
-    times = np.abs(frames - frames[0]) / (attrs["fps"] or 1)
-    tables = TrackTables(lineage, frames, times, attrs["pixel_size"])
+    tables = TrackTables(lineage, frames, frame_times(group), attrs["pixel_size"])
     units = _units(attrs["pixel_unit"], "s" if attrs["fps"] else "frame")
     draft = Group(_drafts(group) / "new")
     shutil.rmtree(draft.path, ignore_errors=True)

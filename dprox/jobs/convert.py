@@ -181,7 +181,7 @@ def _stack_pieces(source: FrameSource, folder: Path) -> Iterator[_Piece]:
     shard = _shard_length(len(source), chunk, frame_bytes)
     create_array(
         folder / "data",
-        dict(zip(("frame", "y", "x", "colour"), source.shape, strict=False)),
+        dict(zip(("z" if source.is_z_stack else "frame", "y", "x", "colour"), source.shape, strict=False)),
         source.dtype,
         chunks=(chunk, *source.frame_shape),
         shards=(shard, *source.frame_shape),
@@ -191,8 +191,14 @@ def _stack_pieces(source: FrameSource, folder: Path) -> Iterator[_Piece]:
             pixel_size=source.pixel_size,
             pixel_height=source.pixel_height,
             pixel_unit=source.pixel_unit,
+            slice_spacing=source.slice_spacing,
         ),
     )
+    if source.times is not None:
+        create_array(
+            folder / "time", {"frame": len(source)}, float, chunks=(len(source),), attributes={"units": "s"}
+        )
+        write_block(folder / "time", (0,), source.times)
     for start in range(0, len(source), shard):
         part = source[start : start + shard]
         yield _Piece(partial(_write_frames, part, folder / "data", start), len(part))

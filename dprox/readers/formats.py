@@ -29,7 +29,7 @@ _SUFFIXES = {
         "NPY": "npy",
         "NPZ": "npz",
         "MAT": "mat",
-        "HDF5": "h5 hdf5 hdf he5 nxs",
+        "HDF5": "h5 hdf5 hdf he5 nxs nc nc4",
         "zarr": "zarr",
         "TIFF": "tif tiff btf tf8",
         "PNG": "png",
@@ -85,6 +85,7 @@ _REFUSED = {
     rb"\x80[\x02-\x05]": "is a Python pickle, which can run code and is never opened; use numpy.save",
     rb"\xd0\xcf\x11\xe0": "is an old or encrypted Excel workbook; save it as .xlsx or CSV",
     rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ": "is compressed; unpack it first",
+    rb"CDF[\x01\x02\x05]": "is a classic NetCDF file, which is not read; save it as NetCDF-4 (nccopy -k nc4)",
     rb"PAR1": "is a Parquet table, which is not read; save it as CSV or NPY",
 }
 

@@ -103,12 +103,17 @@ class ReadOptions(Options):
 
     def positions(self) -> dict[str, int]:
         """`select`, as axis name → position."""
-        positions = {}
+        positions: dict[str, int] = {}
         for item in (part for key in self.given("select") for part in str(key).split(",")):
             match = re.fullmatch(r"\s*(\w+)\s*=\s*(\d+)\s*", item)
             if not match:
                 raise InputError(f"select must be AXIS=POSITION, such as z=0, not {item!r}")
-            positions[match[1].lower()] = int(match[2])
+            axis, position = match[1].lower(), int(match[2])
+            if positions.setdefault(axis, position) != position:
+                raise InputError(
+                    f"select gives {axis} two positions, {positions[axis]} and {position}; "
+                    "give one, and run again for the other"
+                )
         return positions
 
     def frame_slice(self) -> slice:

@@ -4,6 +4,8 @@ import math
 import os
 from typing import Any
 
+import numpy as np
+
 from dprox.errors import InputError
 from dprox.readers.arrays import variables_in
 from dprox.readers.arrays.memory import memory_variable
@@ -97,10 +99,13 @@ def _frame_lines(source: FrameSource) -> list[str]:
     ]
     facts.append(f"{source.dtype} {'colour' if colour else 'grey'}")
     if source.fps:
-        facts.append(f"{source.fps:.6g} frames/s")
+        uneven = "" if source.times is None else f", unevenly, over {np.ptp(source.times):.6g} s"
+        facts.append(f"{source.fps:.6g} frames/s{uneven}")
     if source.pixel_size:
         sides = "×".join(f"{side:.6g}" for side in (source.pixel_size, source.pixel_height) if side)
         facts.append(f"pixels of {sides} {source.pixel_unit}".strip())
+    if source.is_z_stack and source.slice_spacing:
+        facts.append(f"slices {source.slice_spacing:.6g} {source.pixel_unit} apart")
     try:
         frame = source.read(0)
         first = f"first frame: values from {frame.min()} to {frame.max()}"

@@ -87,8 +87,9 @@ def write_mrc(path, frames):
     return path
 
 
-def write_lif(path, block, axes, channels):
+def write_lif(path, block, axes, channels, seconds=()):
     """`axes` are (DimID, count, stride, length, unit); `channels` are (ChannelTag, start)."""
+    stamps = " ".join(f"{132 * 10**15 + round(1e7 * each):x}" for each in seconds)
     xml = (
         '<LMSDataContainerHeader Version="2"><Element Name="run"><Children><Element Name="one"><Data><Image>'
         "<ImageDescription><Channels>"
@@ -104,7 +105,9 @@ def write_lif(path, block, axes, channels):
             f'Length="{length}" Unit="{unit}" Origin="0" BitInc="0"/>'
             for number, count, stride, length, unit in axes
         )
-        + f'</Dimensions></ImageDescription></Image></Data><Memory Size="{block.nbytes}" MemoryBlockID="B"/>'
+        + "</Dimensions></ImageDescription>"
+        + (f"<TimeStampList>{stamps}</TimeStampList>" if stamps else "")
+        + f'</Image></Data><Memory Size="{block.nbytes}" MemoryBlockID="B"/>'
         "</Element></Children></Element></LMSDataContainerHeader>"
     )
     path.write_bytes(

@@ -2,7 +2,6 @@
 
 import os
 import pickle
-import re
 import shutil
 import struct
 import time
@@ -81,11 +80,13 @@ def test_ten_bit_codes_of_a_cine_become_linear_counts(tmp_path):
     assert np.abs(counts[list(table)] - list(table.values())).max() <= 1
 
 
-def test_a_cine_whose_stamps_disagree_with_its_rate_warns(tmp_path):
-    for steps, warning in [([2e-3] * 4, "--fps 500$"), ([2e-4, 2e-4, 4e-4, 2e-4], "unevenly")]:
-        source = opened(cameras.write_cine(tmp_path / "a.cine", GREY, steps=steps))
-        assert source.fps == 5000
-        assert re.search(warning, source.warnings[0])
+def test_a_cines_stamps_beat_its_stated_rate(tmp_path):
+    thinned = opened(cameras.write_cine(tmp_path / "a.cine", GREY, steps=[2e-3] * 4))
+    assert (thinned.fps, thinned.times, thinned.warnings) == (pytest.approx(500), None, ())
+    dropped = opened(cameras.write_cine(tmp_path / "a.cine", GREY, steps=[2e-4, 2e-4, 4e-4, 2e-4]))
+    assert dropped.fps == 5000
+    assert dropped.times * 1e4 == pytest.approx([0, 2, 4, 8, 10], abs=1e-4)
+    assert "after frame 2" in dropped.warnings[0]
 
 
 def test_photron(tmp_path):
@@ -165,7 +166,7 @@ def test_nd2_colour_is_stored_blue_first(tmp_path, data):
 @pytest.mark.parametrize(
     ("name", "options", "shape", "mean", "fps", "size"),
     [
-        ("cine_781.cine", {}, (15, 256, 256), 2696.85, 90000, None),
+        ("cine_781.cine", {}, (15, 256, 256), 2696.85, pytest.approx(9003, 1e-4), None),
         ("cine_legacy.cine", {}, (97, 128, 128), 4174.71, 35087, None),
         ("chart1.cine", {}, (1, 1080, 2048), None, 25, None),
         ("beam.cihx", {}, (4, 80, 1024), [76, 83, 79], 50000, None),

@@ -1,5 +1,6 @@
 """HDF5 files."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,6 +12,8 @@ from dprox.readers.guard import require
 
 Route = tuple[str | int, ...]
 """The way to a dataset: names of members, and positions in arrays of references."""
+# NetCDF-4 keeps a dimension that has no coordinates as an empty dataset, which it marks so.
+_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 
 
 def hdf5_variables(path: str) -> list[Variable]:
@@ -21,11 +24,16 @@ def hdf5_variables(path: str) -> list[Variable]:
     def visit(name: str, node: Any) -> None:
         if not isinstance(node, h5py.Dataset) or node.shape is None:
             return
+        if str(node_attributes(node).get("name")).startswith(_BARE_DIMENSION):
+            return
         attrs: dict[str, Any] = {}
         parts = name.split("/")
         for depth in range(len(parts) + 1):
             attrs |= node_attributes(file["/" + "/".join(parts[:depth])])
-        variables.append(dataset_variable(path, (name,), name, node, attrs, matlab=False))
+        variable = dataset_variable(path, (name,), name, node, attrs, matlab=False)
+        variables.append(
+            replace(variable, axes=(variable.leaf,)) if node.is_scale and node.ndim == 1 else variable
+        )
 
     with open_hdf5(path) as file:
         file.visititems(visit)
@@ -43,12 +51,20 @@ def dataset_variable(
         dataset.dtype,
         partial(_fetch, path, route, matlab),
         lazy=True,
-        axes=None if matlab else tuple(axis.label for axis in dataset.dims),
+        axes=None if matlab else tuple(map(_axis_name, dataset.dims)),
         chunks=dataset.chunks and dataset.chunks[turn],
         attrs=attrs,
         matlab=matlab,
         audit=partial(_audit, path, route, name),
     )
+
+
+def _axis_name(axis: Any) -> str:
+    """Its label or, as in NetCDF-4, the name of its dimension scale."""
+    try:
+        return axis.label or (axis[0].name.rpartition("/")[2] if len(axis) else "")
+    except (AttributeError, OSError, RuntimeError):  # a scale that is not there
+        return ""
 
 
 def open_hdf5(path: str) -> Any:

@@ -45,6 +45,8 @@ class Variable:
     chunks: tuple[int, ...] | None = None
     attrs: Mapping[str, Any] = field(default_factory=dict)
     matlab: bool = False
+    coordinates: Mapping[str, tuple[np.ndarray, str]] = field(default_factory=dict)
+    """The positions along an axis and their unit, by the axis' letter."""
     audit: Callable[[], tuple[str, ...]] = tuple
     """Checks too slow to run on every array of a file; gives warnings."""
 
@@ -91,7 +93,7 @@ class Variable:
                 )
             return list(options.axes)
         if self.axes and len(self.axes) == len(self.shape) and all(self.axes):
-            return [_AXIS_LETTERS.get(name.lower(), name.lower()) for name in self.axes]
+            return list(map(axis_letter, self.axes))
         return None
 
     def number(self, *keys: str) -> float | None:
@@ -101,6 +103,11 @@ class Variable:
             if isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value):
                 return float(value)
         return None
+
+
+def axis_letter(name: str) -> str:
+    """The usual axes are t, c, s, y and x. Others keep their names."""
+    return _AXIS_LETTERS.get(name.lower(), name.lower())
 
 
 def matlab_object(name: str, kind: str) -> Variable:
@@ -161,13 +168,14 @@ def choose(variables: Sequence[Variable], key: Key) -> list[Variable]:
 
 def fixed_positions(letters: Sequence[str], shape: Sequence[int], options: ReadOptions) -> dict[int, int]:
     """`--select`, as axis number → position."""
-    fixed = {}
+    fixed: dict[int, int] = {}
     for name, position in options.positions().items():
-        letter = _AXIS_LETTERS.get(name, name)
+        letter = axis_letter(name)
         if letter not in letters:
             raise InputError(f"has no axis {name!r} to --select; its axes are {', '.join(letters)}")
         axis = letters.index(letter)
         if position >= shape[axis]:
             raise InputError(f"has no {name}={position}; --select it from 0 to {shape[axis] - 1}")
-        fixed[axis] = position
+        if fixed.setdefault(axis, position) != position:
+            raise InputError(f"--select gives its axis {letter} two positions; give one")
     return fixed

@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from dprox.errors import InputError
-from dprox.readers.calibration import Calibration, spacing_warnings
+from dprox.readers.calibration import Calibration
 from dprox.readers.cameras.raw import MOSAIC_WARNING, Packing, check_size, read_bytes
 from dprox.readers.cameras.series import Position, Series, colour_axis
 from dprox.readers.guard import MAX_FRAMES, check_limit, damaged
@@ -22,7 +22,7 @@ _TIME_STAMPS = 1002  # the type of the tagged block that holds them
 _MOST_BLOCKS = 64  # The format defines fewer than twenty types.
 _STAMP_SECONDS = 2.0**-32
 _CLOCK_SECONDS = 1e-6  # Older cameras round their stamps to this.
-_RATES_AGREE = 0.01  # The whole-number rate in SETUP is this near the true one, from 50 frames/s up.
+
 _SETUP = {  # the fields used: their offset in SETUP, and their type
     "FrameRate16": (0, "<H"),
     "bFlipH": (756, "<i"),
@@ -113,9 +113,10 @@ def cine_series(path: str) -> list[Series]:
     fps = setup["FrameRate"] or setup["FrameRate16"]
     if abs(setup["dFrameRate"] - fps) <= 1:
         fps = setup["dFrameRate"]
-    warnings = _timing_warnings(_time_steps(path, setup_end, table, count), fps)
+    timing = Calibration.stated(fps=fps, times=_times(path, setup_end, table, count), tick=_CLOCK_SECONDS)
     rows, columns = pictures.shape[:2][:: -1 if pictures.turns % 2 else 1]
     notes = {
+        f"recorded at {fps:.6g} frames/s, but the saved frames' own times are used": timing.fps != fps > 0,
         "packed 10-bit codes, read as the sensor's linear 12-bit counts": bits == 10,
         "flipped or turned as its header asks": setup["bFlipV"] or setup["bFlipH"] or pictures.turns,
     }
@@ -124,9 +125,9 @@ def cine_series(path: str) -> list[Series]:
             {"t": count, "y": rows, "x": columns} | colour_axis(samples),
             pictures.dtype,
             pictures,
-            Calibration.stated(fps=fps),
+            timing,
             notes=tuple(note for note, holds in notes.items() if holds),
-            warnings=warnings + (MOSAIC_WARNING,) * (compression == _MOSAIC),
+            warnings=(MOSAIC_WARNING,) * (compression == _MOSAIC),
         )
     ]
 
@@ -154,8 +155,8 @@ def _check_table(pictures: _Pictures, count: int) -> None:
     check_size(pictures.path, int(offsets.max()) + frame_bytes)
 
 
-def _time_steps(path: str, start: int, stop: int, count: int) -> np.ndarray:
-    """The seconds from each frame to the next, if the tagged blocks from `start` to `stop` tell."""
+def _times(path: str, start: int, stop: int, count: int) -> np.ndarray:
+    """The seconds from the first frame to each, if the tagged blocks from `start` to `stop` tell."""
     for _ in range(_MOST_BLOCKS):
         if start + 8 > stop:
             break
@@ -163,20 +164,6 @@ def _time_steps(path: str, start: int, stop: int, count: int) -> np.ndarray:
         if kind == _TIME_STAMPS and length == 8 + 8 * count:
             # The two lowest bits are flags.
             stamps = read_bytes(path, start + 8, 8 * count).view("<i8") & ~3
-            return np.diff(stamps) * _STAMP_SECONDS
+            return (stamps - stamps[0]) * _STAMP_SECONDS
         start += max(length, 8)
     return np.empty(0)
-
-
-def _timing_warnings(steps: np.ndarray, fps: float) -> tuple[str, ...]:
-    """The header gives the rate of recording, even where only some frames were saved or the rate changed."""
-    if not len(steps) or (mean := float(steps.mean())) <= 0:
-        return ()
-    if uneven := spacing_warnings(steps, _CLOCK_SECONDS):
-        return uneven
-    if fps and abs(mean - 1 / fps) > _RATES_AGREE / fps + 2 * _CLOCK_SECONDS / len(steps):
-        return (
-            f"it was recorded at {fps:.6g} frames/s, but its time stamps give {1 / mean:.6g}, as when only "
-            f"some frames are saved; for times and speeds, pass --fps {1 / mean:.6g}",
-        )
-    return ()

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from dprox.errors import InputError
-from dprox.readers.calibration import Calibration, spacing_warnings
+from dprox.readers.calibration import Calibration
 from dprox.readers.cameras.czi_tiles import COMPRESSIONS, Tile, czi_contents, read_tiles
 from dprox.readers.cameras.raw import check_size
 from dprox.readers.cameras.series import Position, Series, colour_axis
@@ -43,18 +43,19 @@ def czi_series(path: str) -> list[Series]:
     for tile in _full_size(tiles):
         scenes.setdefault(tile.starts["S"], []).append(tile)
     root, image = ElementTree.fromstring(description), "Metadata/Information/Image/Dimensions"
-    width, height = (root.findtext(f"Metadata/Scaling/Items/Distance[@Id='{axis}']/Value") for axis in "XY")
-    steps = np.diff(times)
-    step = steps.mean() if len(steps) else root.findtext(f"{image}/T/Positions/Interval/Increment")
+    width, height, depth = (
+        root.findtext(f"Metadata/Scaling/Items/Distance[@Id='{axis}']/Value") for axis in "XYZ"
+    )
+    step = root.findtext(f"{image}/T/Positions/Interval/Increment")
+    calibration = Calibration.in_metres(step=step, times=times, width=width, height=height, depth=depth)
     names = {scene.get("Index"): scene.get("Name", "") for scene in root.iterfind(f"{image}/S/Scenes/Scene")}
     found = {number: _scene(path, scenes[number]) for number in sorted(scenes)}
     return [
         replace(
             series,
-            calibration=Calibration.in_metres(step=step, width=width, height=height),
+            calibration=calibration,
             name=names.get(str(number), ""),
             channels=tuple(each.get("Name", "") for each in root.iterfind(f"{image}/Channels/Channel")),
-            warnings=series.warnings + spacing_warnings(steps),
         )
         for number, series in found.items()
     ]
@@ -98,18 +99,19 @@ def _scene(path: str, tiles: list[Tile]) -> Series:
     check_limit(math.prod(counts), MAX_FRAMES, "pictures")
     numbers = np.ravel_multi_index(tuple(starts[:, :-2].T), counts)
     stored = len(np.unique(numbers))
-    if stored == len(tiles):
-        starts[:, -2:] = 0  # With one tile to a picture, these only say where the stage was.
+    # Pictures that overlap were aligned by their offsets. Those that lie apart are stage positions.
+    if stored == len(tiles) and (starts[:, -2:].max(axis=0) >= tiles[0].shape[:2]).any():
+        starts[:, -2:] = 0
     height, width = (starts[:, -2:] + [tile.shape[:2] for tile in tiles]).max(axis=0).tolist()
     table = np.column_stack([numbers, [tile.place for tile in tiles], starts[:, -2:]])
     picture = {"y": height, "x": width} | colour_axis(tiles[0].shape[2])
     dtype = np.result_type(*{tile.dtype for tile in tiles})
-    filled = stored < len(tiles) or len({tile.shape for tile in tiles}) > 1
+    filled = stored < len(tiles) or any(tile.shape[:2] != (height, width) for tile in tiles)
     return Series(
         dict(zip(map(str.lower, axes), counts, strict=True)) | picture,
         dtype,
         _Pictures(path, table[np.argsort(numbers, kind="stable")], counts, tuple(picture.values()), dtype),
-        notes=("a mosaic, which is 0 where no tile lies",) * filled,
+        notes=("tiles are placed by their offsets, with 0 where none lies",) * filled,
         warnings=(f"only {stored} of its {math.prod(counts)} pictures were acquired",)
         * (stored < math.prod(counts)),
     )

@@ -18,6 +18,7 @@ from dprox.readers.names import seconds_in
 # By DimID: space, time, emission wavelength, angle, two kinds of slice, excitation wavelength, tile, loop.
 _LETTERS = dict(enumerate("xyztwanqeml", 1))
 _RED_GREEN_BLUE = ["1", "2", "3"]  # ChannelTag
+_STAMP_SECONDS = 1e-3
 
 
 class _Axis(NamedTuple):
@@ -79,6 +80,17 @@ def _axis(element: Any) -> _Axis:
     )
 
 
+def _times(image: Any, outer: list[_Axis]) -> np.ndarray:
+    """The seconds at which the time points began. There is a stamp for each picture, in the order stored."""
+    letters = [axis.letter for axis in outer]
+    try:
+        loops = [axis.length for axis in outer[: letters.index("t") + 1]]
+        stamps = image.timestamps.reshape(*loops, -1)[(0,) * (len(loops) - 1)][:, 0]
+    except (AttributeError, IndexError, ValueError):  # no time axis, or stamps that do not fit it
+        return np.empty(0)
+    return (stamps - stamps[0]) / np.timedelta64(1, "s")
+
+
 def _series(path: str, image: Any) -> Series | None:
     description = image.xml_element.find("Data/Image/ImageDescription")
     every = map(_axis, description.iterfind("Dimensions/DimensionDescription"))
@@ -99,11 +111,20 @@ def _series(path: str, image: Any) -> Series | None:
     sizes |= {"y": rows.length, "x": columns.length} | ({"s": 3} if colours else {})
     step = next((axis.step * (seconds_in(axis.unit) or 0) for axis in outer if axis.letter == "t"), None)
     in_space = rows.unit == columns.unit == "m"
+    depth = next((axis.step for axis in outer if axis.letter in "yz" and axis.unit == "m"), None)
+    calibration = Calibration.in_metres(
+        step=step,
+        times=_times(image, outer),
+        tick=_STAMP_SECONDS,
+        width=in_space and columns.step,
+        height=rows.step,
+        depth=depth,
+    )
     return Series(
         sizes,
         image.dtype,
         _Pictures(path, tuple(image.memory_block.offset + at for at in starts), colours, axes, image.dtype),
-        Calibration.in_metres(step=step, width=in_space and columns.step, height=rows.step),
+        calibration,
         name=image.path,
         notes=(f"its rows run along the microscope's {rows.letter}",) * (rows.letter != "y"),
     )

@@ -46,6 +46,6 @@ def mrc_series(path: str) -> list[Series]:
             dict(zip("tzyx"[-len(shape) :], shape, strict=True)),
             dtype,
             RawPictures(path, start, strides, shape[-2:], dtype),
-            Calibration.stated(width=width, height=height, unit="Å"),
+            Calibration.stated(width=width, height=height, depth=sides.get(int(header.maps) or 3), unit="Å"),
         )
     ]

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from dprox.errors import InputError
-from dprox.readers.calibration import Calibration, spacing_warnings
+from dprox.readers.calibration import Calibration
 from dprox.readers.cameras.raw import check_size
 from dprox.readers.cameras.series import KeptOpen, Position, Series, colour_axis
 from dprox.readers.guard import damaged, require, without_warnings
 
 _OPENING = b"\xda\xce\xbe\n"  # Legacy files open as JPEG 2000 does.
 _INDEX_MARK = b"ND2 CHUNK MAP SIGNATURE 0000001!"  # The index's offset follows, and ends the file.
-_TIME_PROBES = 33  # The library takes a millisecond to give one frame's time,
+_TIME_PROBES = 129  # The library takes a millisecond to give one frame's time,
 _MOST_TIMED = 300_000  # and first makes a dictionary for every frame planned: some 60 MB for so many.
 
 
@@ -67,19 +67,27 @@ def nd2_series(path: str) -> list[Series]:
             )
         loops = {axis.lower(): length for axis, length in sizes.items() if axis not in "CYXS"}
         loops, doubts = _as_stored(loops or {"t": stored}, stored)
-        steps = _time_steps(file, loops)
+        planned = (loop.parameters.periodMs / 1e3 for loop in file.experiment if loop.type == "TimeLoop")
         channels = file.metadata.channels or []
-        width = height = None
+        width = height = depth = None
         if channels and channels[0].volume.axesCalibrated[0]:
-            width, height, _ = file.voxel_size()
+            width, height, depth = file.voxel_size()
+        calibration = Calibration.stated(
+            step=next(planned, None),
+            times=_times(file, loops),
+            width=width,
+            height=height,
+            depth="z" in loops and depth,
+            unit="µm",
+        )
         return [
             Series(
                 loops | shape,
                 file.dtype,
                 _Pictures(KeptOpen(_open, path), tuple(loops.values()), tuple(shape.values())),
-                Calibration.stated(step=len(steps) and steps.mean(), width=width, height=height, unit="µm"),
+                calibration,
                 channels=tuple(channel.channel.name for channel in channels),
-                warnings=doubts + spacing_warnings(steps),
+                warnings=doubts,
             )
         ]
 
@@ -112,16 +120,23 @@ def _as_stored(loops: dict[str, int], stored: int) -> tuple[dict[str, int], tupl
     )
 
 
-def _time_steps(file: Any, loops: dict[str, int]) -> np.ndarray:
-    """The seconds between time points, as measured over stretches of the series, or else as planned."""
-    if loops.get("t", 1) < 2:
+def _times(file: Any, loops: dict[str, int]) -> np.ndarray:
+    """The seconds at which the time points were taken. Stretches at the usual pace are interpolated."""
+    count = loops.get("t", 1)
+    if count < 2 or math.prod(loop.count for loop in file.experiment) > _MOST_TIMED:
         return np.empty(0)
-    points = np.unique(np.linspace(0, loops["t"] - 1, _TIME_PROBES).astype(int))
     stride = math.prod(list(loops.values())[list(loops).index("t") + 1 :])
-    if math.prod(loop.count for loop in file.experiment) <= _MOST_TIMED:
-        # Legacy files, and some others, have no list of times.
-        with suppress(AttributeError, IndexError), without_warnings():
-            times = [file.frame_metadata(int(at) * stride).channels[0].time.relativeTimeMs for at in points]
-            return np.diff(times) / np.diff(points) / 1e3
-    planned = [loop.parameters.periodMs for loop in file.experiment if loop.type == "TimeLoop"]
-    return np.array(planned, float) / 1e3
+    known: dict[int, float] = {}
+    wanted = np.linspace(0, count - 1, min(count, _TIME_PROBES)).astype(int)
+    # Legacy files, and some others, have no list of times.
+    with suppress(AttributeError, IndexError), without_warnings():
+        while True:
+            for at in wanted.tolist():
+                known[at] = file.frame_metadata(at * stride).channels[0].time.relativeTimeMs / 1e3
+            points, times = np.array(sorted(known.items())).T
+            lengths, steps = np.diff(points), np.diff(times)
+            usual = np.median(steps / lengths)
+            uneven = (lengths > 1) & (np.abs(steps - usual * lengths) > usual / 2)
+            if not len(wanted := (points[:-1] + lengths // 2)[uneven].astype(int)):
+                return np.interp(np.arange(count), points, times)
+    return np.empty(0)

@@ -18,8 +18,8 @@ class Axes:
     frame: int | None
     picture: tuple[int, ...]
     fixed: dict[int, int]
-    in_time: bool
-    over_channels: bool
+    along: str  # the letter of the frames' axis
+    time_points: int  # the length of the axis of time, if it is fixed
     note: str
     warnings: tuple[str, ...]
 
@@ -78,17 +78,17 @@ def frame_axes(variable: Variable, options: ReadOptions, *, colour: bool = True)
         example = " ".join(f"--select {letters[axis]}=0" for axis in long if axis != kept)
         raise InputError(f"has {layout}, and only one can run over frames; fix the others, as in {example}")
     frame = long[0] if long else None
-    over_channels = frame is not None and letters[frame] in ("c", "s")
+    along = "t" if frame is None else letters[frame]
     if frame is not None:
         check_limit(shape[frame], MAX_FRAMES, "frames")
-        if over_channels:
+        if along in ("c", "s"):
             warnings.append(
                 f"its {shape[frame]} channels are read as frames; to read one, "
                 f"pass --select {letters[frame]}=0"
             )
     fixed |= {axis: 0 for axis in rest if axis != frame}
-    in_time = frame is None or letters[frame] == "t"
-    return Axes(frame, tuple(picture), fixed, in_time, over_channels, layout, tuple(warnings))
+    time_points = next((shape[axis] for axis in fixed if letters[axis] == "t"), 1)
+    return Axes(frame, tuple(picture), fixed, along, time_points, layout, tuple(warnings))
 
 
 def one_channel(options: ReadOptions, names: list[str]) -> int:

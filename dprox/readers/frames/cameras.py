@@ -53,8 +53,9 @@ def camera_stack(found: Sequence[Series], path: str, options: ReadOptions) -> St
         (shape[axes.picture[0]], shape[axes.picture[1]]),
         series.dtype,
         colour=len(axes.picture) == 3,
-        calibration=series.calibration if axes.in_time else replace(series.calibration, fps=None),
-        over_channels=axes.over_channels,
+        calibration=series.calibration,
+        along=axes.along,
+        time_points=axes.time_points,
         warnings=series.warnings + axes.warnings,
         notes=(axes.note, *series.notes),
     )

@@ -9,6 +9,7 @@ import numpy as np
 
 from dprox.errors import InputError
 from dprox.readers.arrays.memory import memory_variable
+from dprox.readers.calibration import timing_warnings
 from dprox.readers.formats import files_under, is_path, stem
 from dprox.readers.frames.axes import one_channel
 from dprox.readers.frames.files import files_stack, frame_files
@@ -28,8 +29,12 @@ class FrameSource:
     """A picklable stack of frames, each `frame_shape` = (y, x) or (y, x, 3), in the file's own values.
 
     `numbers` are the frames' places in the input. `fps` is the rate of these frames, so a step divides it.
-    `pixel_size` is a pixel's width, in `pixel_unit`. What the file does not say is None, and so is
-    `pixel_height` unless the pixels are not square.
+    `pixel_size` is a pixel's width, and `slice_spacing` the distance along z, in `pixel_unit`. What the file
+    does not say is None. So is `pixel_height` unless the pixels are not square, and `times` (in seconds since
+    the input's first frame) unless they are uneven; `fps` is then the usual rate.
+
+    `is_z_stack` says that the file calls these frames slices. If it has such a volume at each of several
+    times, `volume_times` gives them all, in seconds or as NaN.
     """
 
     name: str
@@ -46,6 +51,10 @@ class FrameSource:
     _planes: Planes = field(repr=False)
     _colour: str | int = field(repr=False)
     """What becomes of colour: 'keep', 'grey' (luma), 'equal' (all three must agree), or one's position."""
+    times: np.ndarray | None = field(default=None, repr=False)
+    slice_spacing: float | None = None
+    is_z_stack: bool = False
+    volume_times: tuple[float, ...] = field(default=(), repr=False)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -62,8 +71,14 @@ class FrameSource:
     def __getitem__(self, part: slice) -> "FrameSource":
         if not isinstance(part, slice) or (part.step or 1) < 1:
             raise TypeError("a FrameSource takes forward slices; use .read(i) for one frame")
-        fps = self.fps and self.fps / (part.step or 1)
-        return replace(self, numbers=self.numbers[part], fps=fps, _planes=self._planes.take(part))
+        return replace(
+            self,
+            numbers=self.numbers[part],
+            fps=self.fps and self.fps / (part.step or 1),
+            times=None if self.times is None else self.times[part],
+            slice_spacing=self.slice_spacing and self.slice_spacing * (part.step or 1),
+            _planes=self._planes.take(part),
+        )
 
     def read(self, position: int) -> np.ndarray:
         """One frame, C-contiguous. If it is damaged, an InputError names it, and the others still read."""
@@ -147,20 +162,30 @@ def _source(stack: Stack, path: str, options: ReadOptions) -> FrameSource:
     elif stack.colour:
         colour = options.colour or ("keep" if _shows_colour(stack.planes.take(part)) else "equal")
     name = stem(path) if path else "frames"
+    calibration, in_time = stack.calibration, stack.along == "t"
+    times = calibration.seconds(range(count)) if in_time and calibration.times is not None else None
+    warnings = stack.warnings + timing_warnings(None if times is None else times[part], range(count)[part])
+    volumes = range(stack.time_points if stack.along == "z" and stack.time_points > 1 else 0)
     source = FrameSource(
         name,
         path,
         (*stack.size, 3) if colour == "keep" else stack.size,
         stack.dtype.newbyteorder("="),
         range(count),
-        stack.calibration.fps,
-        stack.calibration.pixel_size,
-        stack.calibration.pixel_height,
-        stack.calibration.pixel_unit,
-        tuple(one_line(f"{name}: {warning}") for warning in stack.warnings),
+        calibration.fps if in_time else None,
+        calibration.pixel_size,
+        calibration.pixel_height,
+        calibration.pixel_unit,
+        tuple(one_line(f"{name}: {warning}") for warning in warnings),
         stack.notes,
         stack.planes,
         colour,
+        times,
+        calibration.slice_spacing,
+        stack.along == "z",
+        tuple(
+            calibration.seconds(volumes).tolist() if calibration.fps and volumes else [np.nan] * len(volumes)
+        ),
     )
     return source[part]
 

@@ -79,7 +79,8 @@ class _Member:
 class Stack:
     """Frames of one `size` (height, width) and type. `size` is None for a file that could not be opened.
 
-    `over_channels` says that the frames are the channels of one picture.
+    `along` is the letter of the axis that runs over the frames. Where that is not time, and time is another
+    axis, `time_points` is its length. The `calibration`'s times are always those of the axis of time.
     """
 
     planes: Planes
@@ -87,7 +88,8 @@ class Stack:
     dtype: np.dtype
     colour: bool = False
     calibration: Calibration = field(default_factory=Calibration)
-    over_channels: bool = False
+    along: str = "t"
+    time_points: int = 1
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
 
@@ -107,7 +109,7 @@ def join(parts: Sequence[tuple[str, Stack]], options: ReadOptions) -> Stack:
     if not sound:
         with reading(f"no file can be opened; {parts[0][0]}"):
             parts[0][1].planes.read(0)
-    if name := next((name for name, stack in sound if stack.over_channels), None):
+    if name := next((name for name, stack in sound if stack.along in ("c", "s")), None):
         raise InputError(
             f"has several channels in {name}, which would be mixed in with time; choose one with --channel, "
             "or pass --axes tyx if they are frames"
@@ -127,6 +129,8 @@ def join(parts: Sequence[tuple[str, Stack]], options: ReadOptions) -> Stack:
             path = stack.planes.paths()[-1]
             planes += [_Member(path, stack.planes.take(slice(i, i + 1))) for i in range(len(stack.planes))]
     calibration, doubts = _shared_calibration(sound)
+    if calibration.fps and any(stack.calibration.times is not None for stack in stacks):
+        calibration = replace(calibration, times=_end_to_end([stack for _, stack in parts], calibration))
     return replace(
         stacks[0],
         planes=PlaneList(tuple(planes)),
@@ -149,7 +153,16 @@ def _shared_calibration(parts: Sequence[tuple[str, Stack]]) -> tuple[Calibration
         return stated
 
     pixels = agreed("pixel_size", Calibration.same_pixels, "pixel size")
-    return replace(pixels, fps=agreed("fps", Calibration.same_rate, "frame rate").fps), warnings
+    return replace(pixels, fps=agreed("fps", Calibration.same_rate, "frame rate").fps, times=None), warnings
+
+
+def _end_to_end(stacks: Sequence[Stack], shared: Calibration) -> np.ndarray:
+    """The times of joined stacks. Each has its own clock, so one usual step is put between them."""
+    steps = [
+        np.diff(replace(shared, times=stack.calibration.times).seconds(range(len(stack.planes) + 1)))
+        for stack in stacks
+    ]
+    return np.cumsum(np.concatenate([[0.0], *steps]))[:-1]
 
 
 def _kinds(parts: Sequence[tuple[str, Stack]]) -> str:

@@ -9,11 +9,12 @@ import numpy as np
 
 from dprox.errors import InputError
 from dprox.readers.arrays.memory import InMemory
-from dprox.readers.arrays.variable import Index, Variable, choose
+from dprox.readers.arrays.variable import Index, Variable, axis_letter, choose
 from dprox.readers.calibration import Calibration
 from dprox.readers.frames.axes import Axes, frame_axes
 from dprox.readers.frames.stack import Stack
 from dprox.readers.guard import listing
+from dprox.readers.names import seconds_in
 from dprox.readers.options import ReadOptions
 
 _SLAB_BYTES = 2**27
@@ -96,19 +97,56 @@ def variable_stack(variables: Sequence[Variable], path: str, options: ReadOption
             depth = variable.chunks[axes.frame]
             most = max(_SLAB_BYTES // (math.prod(shape) * variable.dtype.itemsize), 1)
             depth = min(depth, most)
-    fps = variable.number("fps", "frame_rate", "framerate") if axes.in_time else None
     return Stack(
         ArrayPlanes(path, variable.fetch, axes, range(count), depth),
         (shape[0], shape[1]),
         variable.dtype,
         colour=len(shape) == 3,
-        calibration=Calibration.stated(
-            fps=fps,
-            width=variable.number("pixel_size"),
-            height=variable.number("pixel_height"),
-            unit=str(variable.attrs.get("pixel_unit") or ""),
-        ),
-        over_channels=axes.over_channels,
+        calibration=_calibration(variable, _coordinates(variable, variables, options)),
+        along=axes.along,
+        time_points=axes.time_points,
         warnings=axes.warnings + variable.audit(),
         notes=(f"variable {variable.name}: {axes.note}" if variable.name else axes.note,),
+    )
+
+
+def _coordinates(
+    variable: Variable, variables: Sequence[Variable], options: ReadOptions
+) -> dict[str, tuple[np.ndarray, str]]:
+    """By letter, the positions along the axes and their unit, from arrays beside it that are named so."""
+    letters = variable.axis_letters(options) or "tyx"[-len(variable.shape) :]
+    lengths = dict(zip(letters, variable.shape, strict=True)) if len(letters) == len(variable.shape) else {}
+    return {
+        axis_letter(other.leaf): (other.fetch((slice(None),)), other.attrs["units"])
+        for other in variables
+        if other.group == variable.group
+        and other.shape == (lengths.get(axis_letter(other.leaf)),)
+        and other.dtype.kind in "iuf"
+        and isinstance(other.attrs.get("units"), str)
+    } | dict(variable.coordinates)
+
+
+def _calibration(variable: Variable, coordinates: dict[str, tuple[np.ndarray, str]]) -> Calibration:
+    """From its coordinates where those have units, and else from its attributes."""
+    values, unit = coordinates.get("t", (np.empty(0), ""))
+    times = values * (seconds_in(unit.partition(" since ")[0]) or math.nan)
+    timing: dict[str, Any] = {"fps": variable.number("fps", "frame_rate", "framerate"), "times": times}
+    steps = {
+        letter: (float(f"{np.ptp(values.astype(float)) / (len(values) - 1):.12g}"), unit)
+        for letter, (values, unit) in coordinates.items()
+        if len(values) > 1 and unit not in ("", "px", "pixel", "pixels")
+    }
+    unit = str(variable.attrs.get("pixel_unit") or "")
+    (width, unit), (height, height_unit), (depth, depth_unit) = (
+        steps.get(letter, (variable.number(name), unit))
+        for letter, name in (("x", "pixel_size"), ("y", "pixel_height"), ("z", "slice_spacing"))
+    )
+    return Calibration.stated(
+        width=width if unit != "px" else None,
+        height=height,
+        depth=depth,
+        unit=unit,
+        height_unit=height_unit,
+        depth_unit=depth_unit,
+        **timing,
     )

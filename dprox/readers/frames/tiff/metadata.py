@@ -1,7 +1,7 @@
 """What the programs that write TIFF say of a series. A plain TIFF's resolution is only for printing."""
 
 import math
-from dataclasses import replace
+import re
 from functools import cached_property
 from typing import Any
 from xml.etree import ElementTree
@@ -12,6 +12,7 @@ from dprox.readers.calibration import Calibration, converted
 from dprox.readers.names import seconds_in
 
 _MICRO_MANAGER_TAG = 51123
+_PER_CENTIMETRE = 3
 _WIDTHS_AGREE = 0.01  # Zeiss rounds both the field's width and the pixel's to four digits.
 
 
@@ -25,7 +26,18 @@ class Metadata:
         """The frame rate and pixel size of one series, each from the first source that has it."""
         sources = [self._ome(series), self._imagej(), self._microscope(series.keyframe)]
         sized = next((source for source in sources if source.pixel_size), Calibration())
-        return replace(sized, fps=next((source.fps for source in sources if source.fps), None))
+        return sized.timed_as(next((source for source in sources if source.fps), Calibration()))
+
+    def slices_are_times(self) -> bool:
+        """ImageJ calls the pictures of any plain stack slices. An interval and no spacing mean a film."""
+        stated = self._file.imagej_metadata or {}
+        return bool(stated.get("finterval")) and "spacing" not in stated and stated.get("frames", 1) == 1
+
+    def notes(self) -> tuple[str, ...]:
+        stated = self._file.imagej_metadata or {}
+        if "fps" not in stated or stated.get("finterval"):
+            return ()
+        return (f"ImageJ plays it at {stated['fps']} frames/s, which is no frame rate; give one with --fps",)
 
     def rows_above_banner(self, page: Any) -> int | None:
         """The rows that are picture, where an FEI microscope wrote its settings under them."""
@@ -64,22 +76,30 @@ class Metadata:
         stated = [_ome_calibration(image.find("{*}Pixels")) for image in images]
         if not stated or not all(each.same_pixels(stated[0]) for each in stated):
             return Calibration()
-        return (
-            stated[0] if all(each.same_rate(stated[0]) for each in stated) else replace(stated[0], fps=None)
-        )
+        same = all(each.same_rate(stated[0]) for each in stated)
+        return stated[0] if same else stated[0].timed_as(Calibration())
 
     def _imagej(self) -> Calibration:
-        stated = self._file.imagej_metadata
+        """Its `fps` is the speed of the animation, so only `finterval` counts."""
+        stated, page = self._file.imagej_metadata, self._file.pages.first
         if not stated:
             return Calibration()
-        step = float(stated.get("finterval", 0)) * (seconds_in(str(stated.get("tunit", "s"))) or 0)
-        unit = str(stated.get("unit", "")).replace("\\u00B5", "µ")
-        width = height = None
-        if unit not in ("", "pixel", "pixels"):
-            width, height = _sides(self._file.pages.first)
-            height = converted(height, str(stated.get("yunit", unit)).replace("\\u00B5", "µ"), unit)
-        fps = None if step else stated.get("fps")
-        return Calibration.stated(fps=fps, step=step, width=width, height=height, unit=unit)
+        step = float(stated.get("finterval", 0)) * (seconds_in(_unescaped(stated.get("tunit", "s"))) or 0)
+        unit, height_unit, depth_unit = (_unescaped(stated.get(f"{axis}unit", "")) for axis in ("", "y", "z"))
+        if unit in ("", "pixel", "pixels"):
+            return Calibration.stated(step=step)
+        width, height = _sides(page)
+        if page.tags.valueof("ResolutionUnit") == _PER_CENTIMETRE and (factor := converted(1, "cm", unit)):
+            width, height, height_unit = width * factor, height * factor, unit
+        return Calibration.stated(
+            step=step,
+            width=width,
+            height=height,
+            depth=stated.get("spacing"),
+            unit=unit,
+            height_unit=height_unit,
+            depth_unit=depth_unit,
+        )
 
     def _fei(self, page: Any) -> dict[str, Any]:
         """FEI's settings, unless another program has since changed the picture's width."""
@@ -97,12 +117,21 @@ class Metadata:
             size, unit = _zeiss_length(entry)
             return Calibration.stated(width=size, unit=unit)
         if (lsm := file.lsm_metadata) and lsm.get("DimensionX") == page.imagewidth:
-            step = lsm.get("TimeIntervall")
-            return Calibration.in_metres(step=step, width=lsm.get("VoxelSizeX"), height=lsm.get("VoxelSizeY"))
+            width, height, depth = (lsm.get(f"VoxelSize{axis}") for axis in "XYZ")
+            times = lsm.get("TimeStamps", ())
+            return Calibration.in_metres(
+                step=lsm.get("TimeIntervall"),
+                times=times if np.size(times) == lsm.get("DimensionTime") else (),
+                width=width,
+                height=height,
+                depth=depth,
+            )
         if isinstance(settings := file.pages.first.tags.valueof(_MICRO_MANAGER_TAG), dict):
             summary = (file.micromanager_metadata or {}).get("Summary", {})
             return Calibration.stated(
-                width=settings.get("PixelSizeUm", summary.get("PixelSize_um")), unit="µm"
+                width=settings.get("PixelSizeUm", summary.get("PixelSize_um")),
+                depth=summary.get("z-step_um"),
+                unit="µm",
             )
         return Calibration()
 
@@ -130,13 +159,24 @@ def _ome_calibration(pixels: Any) -> Calibration:
     def seconds(element: Any, name: str) -> float:
         return float(element.get(name, 0)) * (seconds_in(element.get(f"{name}Unit", "s")) or 0)
 
-    step = seconds(pixels, "TimeIncrement")
-    times = {
+    measured = {
         int(plane.get("TheT", 0)): seconds(plane, "DeltaT")
         for plane in pixels.iterfind("{*}Plane[@DeltaT][@TheC='0'][@TheZ='0']")
     }
-    if not step and len(times) > 1:
-        step = float(np.ptp(list(times.values())) / np.ptp(list(times)))
-    unit = pixels.get("PhysicalSizeXUnit", "µm")
-    height = converted(float(pixels.get("PhysicalSizeY", 0)), pixels.get("PhysicalSizeYUnit", "µm"), unit)
-    return Calibration.stated(step=step, width=pixels.get("PhysicalSizeX"), height=height, unit=unit)
+    points, times = np.array(sorted(measured.items())).reshape(-1, 2).T
+    return Calibration.stated(
+        step=seconds(pixels, "TimeIncrement"),
+        times=np.interp(np.arange(points[0], points[-1] + 1), points, times) if measured else (),
+        tick=1e-3 * np.allclose(times, times.round(3), rtol=0, atol=1e-9),  # as Micro-Manager's are
+        width=pixels.get("PhysicalSizeX"),
+        height=pixels.get("PhysicalSizeY"),
+        depth=pixels.get("PhysicalSizeZ"),
+        unit=pixels.get("PhysicalSizeXUnit", "µm"),
+        height_unit=pixels.get("PhysicalSizeYUnit", "µm"),
+        depth_unit=pixels.get("PhysicalSizeZUnit", "µm"),
+    )
+
+
+def _unescaped(text: Any) -> str:
+    """ImageJ's description is ASCII, with Java's escapes for the rest."""
+    return re.sub(r"\\u([0-9A-Fa-f]{4})", lambda match: chr(int(match[1], 16)), str(text))

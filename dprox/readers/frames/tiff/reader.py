@@ -152,17 +152,24 @@ def _series_stack(
     calibration = metadata.calibration(series)
     if not calibration.pixel_size:
         warnings += aspect_warnings(pixel_aspect(page))
-    strides = set(np.diff(positions[axes.frame]).tolist()) if listed and axes.frame is not None else {1}
-    fps = calibration.fps / strides.pop() if calibration.fps and axes.in_time and len(strides) == 1 else None
+    along = "t" if axes.along == "z" and metadata.slices_are_times() else axes.along
+    if along == "t" and axes.frame is not None:
+        calibration = calibration.of_frames(positions[axes.frame][: len(planes)])
     return Stack(
         PlaneList(tuple(plane or lost for plane in planes)),
         (rows or shape[axes.picture[0]], shape[axes.picture[1]]),
         series.dtype,
         colour=len(axes.picture) == 3,
-        calibration=replace(calibration, fps=fps),
-        over_channels=axes.over_channels,
+        calibration=calibration,
+        along=along,
+        time_points=axes.time_points,
         warnings=(*warnings, *metadata.warnings(page), *sample_warnings(page), *axes.warnings),
-        notes=(axes.note, *sample_notes(page), *[f"the banner under row {rows} is left out"] * bool(rows)),
+        notes=(
+            axes.note,
+            *metadata.notes(),
+            *sample_notes(page),
+            *[f"the banner under row {rows} is left out"] * bool(rows),
+        ),
     )
 
 

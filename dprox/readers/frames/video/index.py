@@ -21,8 +21,7 @@ def video_stack(path: str, options: ReadOptions) -> Stack:
     """The frames. Video that stores luma and chroma gives its luma by default."""
     with open_video(path) as container:
         stream = container.streams.video[0]
-        marks, finder = _index(container, path)
-        steps = np.diff(marks[:, 0]) if len(marks) > 1 and isinstance(finder, ByStamp) else np.ones(1)
+        marks, finder, stamps = _index(container, path)
         codec = stream.codec_context
         layout = codec.format
         bits = max(component.bits for component in layout.components)
@@ -33,25 +32,37 @@ def video_stack(path: str, options: ReadOptions) -> Stack:
             pixel_format = "rgb24" if bits <= 8 else "rgb48le"
         else:
             pixel_format = "gray" if bits <= 8 else f"gray{bits if bits in (9, 10, 12, 14) else 16}le"
-        warnings = list(aspect_warnings(stream.sample_aspect_ratio or codec.sample_aspect_ratio))
-        # Stamps in whole milliseconds are uneven by one, at high frame rates.
-        if steps.max() > 1.5 * np.median(steps) + (stream.time_base == Fraction(1, 1000)):
-            warnings.append("its frames are unevenly spaced in time, so the frame rate is approximate")
+        warnings = aspect_warnings(stream.sample_aspect_ratio or codec.sample_aspect_ratio)
         note = f"{codec.name}, {layout.name}{'' if colour or grey else ', read as luma'}"
         if layout.name.startswith("yuv") and codec.color_range != _FULL_RANGE:
             note += ", stretched from limited to full range"
-        fps = stream.average_rate or stream.guessed_rate
-        if isinstance(finder, ByCount) and codec.name in _MPEG_1_AND_2:
-            fps = codec.framerate or fps  # The others are estimated from the stamps.
         return Stack(
             VideoPlanes(path, marks, finder, pixel_format),
             (codec.height, codec.width),
             np.dtype("uint8" if bits <= 8 else "uint16"),
             colour=colour,
-            calibration=Calibration.stated(fps=fps),
-            warnings=tuple(warnings),
+            calibration=_calibration(container, stamps, counted=isinstance(finder, ByCount)),
+            warnings=warnings,
             notes=(note,),
         )
+
+
+def _calibration(container: Any, stamps: np.ndarray, *, counted: bool) -> Calibration:
+    """The times at which the frames were taken, given the `stamps` at which they are shown."""
+    stream = container.streams.video[0]
+    fps, tick = stream.average_rate or stream.guessed_rate, float(stream.time_base or 0)
+    if counted and stream.codec_context.name in _MPEG_1_AND_2:
+        fps = stream.codec_context.framerate or fps  # The others are estimated from the stamps.
+    times = stamps * tick
+    # Stamps that count frames are exact. Matroska's milliseconds are rounded, however fast the film.
+    if len(stamps) > 1 and np.median(np.diff(stamps)) == 1 and stream.time_base != Fraction(1, 1000):
+        tick = 0.0
+    shown = Calibration.stated(fps=fps, times=times, tick=tick)
+    # A phone stores slow motion and time lapses at the speed of playback, and notes the rate of capture.
+    captured = Calibration.stated(fps=container.metadata.get("com.android.capture.fps")).fps
+    if not (captured and shown.fps) or 2 / 3 < (speed := shown.fps / captured) < 3 / 2:
+        return shown
+    return Calibration.stated(fps=captured, times=times * speed, tick=tick * speed)
 
 
 class _Packet(NamedTuple):
@@ -62,8 +73,8 @@ class _Packet(NamedTuple):
     corrupt: bool
 
 
-def _index(container: Any, path: str) -> tuple[np.ndarray, ByStamp | ByCount]:
-    """The marks of the frames that are shown, and how to find a frame by its mark."""
+def _index(container: Any, path: str) -> tuple[np.ndarray, ByStamp | ByCount, np.ndarray]:
+    """The marks of the frames that are shown, how to find a frame by its mark, and their stamps if known."""
     stream = container.streams.video[0]
     packets = [
         _Packet(packet.pts, packet.duration or 0, packet.is_keyframe, packet.is_discard, packet.is_corrupt)
@@ -79,11 +90,14 @@ def _index(container: Any, path: str) -> tuple[np.ndarray, ByStamp | ByCount]:
     # blocks, not frames: FFmpeg guesses the rest, and guesses differently after a seek.
     guessed = (kind == "avi" and stream.codec_context.has_b_frames) or kind in ("mpeg", "mpegvideo")
     if len(stamps) < len(packets) or guessed or (mpeg and kind == "mpegts"):
-        return _counted(path, packets, anchored=mpeg)
+        marks, finder = _counted(path, packets, anchored=mpeg)
+        # In order, AVI's and a transport stream's stamps still tell where frames are missing.
+        timed = len(stamps) == len(packets) and kind in ("avi", "mpegts")
+        return marks, finder, np.sort(list(stamps))[marks[:, 0]] if timed else np.empty(0)
     shown = np.sort([packet.stamp for packet in packets if not packet.hidden])
     keys = np.sort([min(stamps), *(packet.stamp for packet in packets if packet.key)])
     marks = np.column_stack([shown, keys[np.searchsorted(keys, shown, side="right") - 1]])
-    return marks, ByStamp(int(np.median(np.diff(shown))) if len(shown) > 1 else 1)
+    return marks, ByStamp(int(np.median(np.diff(shown))) if len(shown) > 1 else 1), shown
 
 
 def _counted(path: str, packets: list[_Packet], *, anchored: bool) -> tuple[np.ndarray, ByCount]:

@@ -86,7 +86,7 @@ def test_the_summary_and_the_report_name_the_noise(tmp_path):
     assert "photon noise" in dprox.write_report(path).read_text(encoding="utf-8")
     # Without neighbours, a frame needs only the model.
     model = images.DenoiseModel.from_dict(Store.open(path).groups()[0].attrs["model"])
-    assert np.array_equal(estimate(path)[1], images.apply_model(z[1], model).estimate.astype(np.float32))
+    assert np.array_equal(estimate(path)[1], images.apply_model(z[1], model).estimate)
 
 
 def test_one_model_serves_all_inputs(tmp_path):
@@ -106,3 +106,11 @@ def test_a_given_lam_is_kept_with_neighbours(tmp_path, frames):
 def test_a_kernel_takes_no_neighbours(tmp_path):
     with pytest.raises(dprox.InputError, match="leave out neighbours"):
         dprox.run_denoise(np.zeros((3, 9, 9)), tmp_path / "out.zarr", kernel=[[1.0]], neighbours=1)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.int32])
+def test_the_store_keeps_the_detail_of_data_far_from_zero(tmp_path, dtype):
+    clean = picture(64, 64)
+    z = (1e9 + noisy(np.array([clean] * 2), 10)).astype(dtype)
+    dprox.run_denoise(z, tmp_path / "out.zarr")
+    assert decibels(estimate(tmp_path / "out.zarr") - 1e9, z - 1e9, clean) > 8

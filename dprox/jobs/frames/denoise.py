@@ -96,9 +96,18 @@ class DenoiseDataset(StackDataset):
             return super().tune(group, pool)
         return self.keep_model(group, self.shared.fitted(group, pool))
 
+    def follow(self, group: Group) -> None:
+        super().follow(group)
+        self.planes = {"estimate": group.array("estimate").dtype}
+
     def finalise(self, group: Group, marks: Sequence[Mark]) -> dict[str, Any]:
         noise = group.attrs.get("model", {}).get("noise")
         return super().finalise(group, marks) | ({"noise": noise} if noise else {})
+
+
+def _precision(dtype: np.dtype) -> np.dtype:
+    """float32 if that holds every value of `dtype`, and else float64."""
+    return np.dtype(np.float32 if np.can_cast(dtype, np.float32) else np.float64)
 
 
 def _job(
@@ -115,7 +124,7 @@ def _job(
             frames=frames,
             method=Denoising(options, time.neighbours > 0),
             layout=layout,
-            planes={"estimate": np.float32},
+            planes={"estimate": _precision(frames.dtype)},
             reach=time.neighbours,
             shared=shared,
         )

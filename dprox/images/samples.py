@@ -16,6 +16,7 @@ from dprox.images.white import Blocks
 
 # Pixels tuned on: all of a small image; then an eighth, within these bounds.
 FEWEST_PIXELS, _MOST_PIXELS = 2**17, 2**19
+LARGE_FRAME = 2**24  # pixels, beyond which a frame is tuned on windows, and a job splits it into tiles
 _TILE = 64, 512  # long rows suit the kernels, and cross more of a scene than a square would
 _BLOCKS, _PATCHES = 5000, 1400  # on which white noise is measured, and any other
 _LEAST_SIDE = 40  # on less, only white noise can be measured
@@ -73,6 +74,18 @@ def sample_frame(
     `neighbours` come nearest first. The first shows the noise, and with `blend` all may be averaged in.
     """
     return Sample.of(as_frames(frame, neighbours, options)[0], options, index, count, blend)
+
+
+def sample_windows(shape: Sequence[int], count: int, side: int) -> list[tuple[slice, slice]]:
+    """Squares spread evenly over a frame, on a Fibonacci lattice, which falls in step with no mosaic."""
+    sides = [min(side, size) for size in shape[:2]]
+    long = int(shape[1] > shape[0])
+    windows = []
+    for index in range(count):
+        places = np.roll([(index + 0.5) / count, (index + 0.5) * (math.sqrt(5) - 1) / 2 % 1], long)
+        y, x = (int(at * (size - own)) for at, size, own in zip(places, shape[:2], sides, strict=True))
+        windows.append((slice(y, y + sides[0]), slice(x, x + sides[1])))
+    return windows
 
 
 def as_frames(

@@ -117,12 +117,11 @@ class StackDataset(Dataset):
         return self.frames.shape[1:]
 
     def create(self, group: Group) -> None:
-        shape, attributes = (self.items, *self.plane_shape()), self.attributes()
+        shape, attributes = (len(self.frames), *self.plane_shape()), self.attributes()
         dimensions = dict(zip(("frame", "y", "x", "colour"), shape, strict=False))
         coordinates = {"coordinates": "time"} if attributes["fps"] else {}
         for name, dtype in self.planes.items():
-            chunks, shards = (1, *shape[1:]), (self.unit_size, *shape[1:])
-            group.create_array(name, dimensions, dtype, chunks=chunks, shards=shards, attributes=coordinates)
+            self.create_planes(group, name, dimensions, dtype, coordinates)
         numbers = np.array(self.frames.numbers)
         group.write_array("frame", ["frame"], numbers)
         if attributes["fps"]:
@@ -132,6 +131,14 @@ class StackDataset(Dataset):
             positions = np.arange(dimensions[axis]) * side
             group.write_array(axis, [axis], positions, units=attributes["pixel_unit"])
 
+    def create_planes(
+        self, group: Group, name: str, dimensions: dict[str, int], dtype: Any, attributes: dict[str, Any]
+    ) -> None:
+        """Describe one of `planes`, with a shard for each unit."""
+        shape = self.plane_shape()
+        chunks, shards = (1, *shape), (self.unit_size, *shape)
+        group.create_array(name, dimensions, dtype, chunks=chunks, shards=shards, attributes=attributes)
+
     def tune(self, group: Group, pool: Pool) -> dict[str, Any]:
         if self.layout.tune == "frame":
             return {}
@@ -139,13 +146,16 @@ class StackDataset(Dataset):
 
     def samples(self, group: Group, pool: Pool, most: int = TUNING_FRAMES, inputs: int = 1) -> list[Any]:
         """Of up to `most` frames spread over the stack, for a model that `inputs` such stacks share."""
-        picks, reach = spread(self.items, most), None if self.reach is None else max(self.reach, 1)
-        readers = (FrameReader(self.frames, range(at, at + 1), reach) for at in picks)
+        readers = self.sample_readers(most, None if self.reach is None else max(self.reach, 1))
         answers = pool.map(
-            functools.partial(sample_one, self.method, group, reader, index, inputs * len(picks))
+            functools.partial(sample_one, self.method, group, reader, index, inputs * len(readers))
             for index, reader in enumerate(readers)
         )
         return usable(answers)
+
+    def sample_readers(self, most: int, reach: int | None) -> list[FrameReader]:
+        """A reader for each sample."""
+        return [FrameReader(self.frames, range(at, at + 1), reach) for at in spread(len(self.frames), most)]
 
     def keep_model(self, group: Group, model: Any) -> dict[str, Any]:
         """Store the model's trace, and return the attributes that hold the rest."""
@@ -164,6 +174,10 @@ class StackDataset(Dataset):
 
     def finalise(self, group: Group, marks: Sequence[Mark]) -> dict[str, Any]:
         super().finalise(group, marks)
+        return self.summary(group)
+
+    def summary(self, group: Group) -> dict[str, Any]:
+        """What the stored table of frames comes to."""
         table = group.table("frames")
         if not table:
             return {}

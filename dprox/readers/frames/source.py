@@ -13,7 +13,7 @@ from dprox.readers.calibration import timing_warnings
 from dprox.readers.formats import files_under, is_path, stem
 from dprox.readers.frames.axes import one_channel
 from dprox.readers.frames.files import files_stack, frame_files
-from dprox.readers.frames.stack import PlaneList, Planes, Stack
+from dprox.readers.frames.stack import PlaneList, Planes, Stack, Window, read_window
 from dprox.readers.frames.variables import variable_stack
 from dprox.readers.guard import MAX_PIXELS, check_limit, check_memory, dimensions, one_line, reading
 from dprox.readers.options import Key, ReadOptions
@@ -91,6 +91,14 @@ class FrameSource:
                     f"{self.dtype} of the stack; leave it out with --frames"
                 )
             return np.require(frame, self.dtype, ["C", "W", "O"])
+
+    def read_window(self, position: int, window: Window) -> np.ndarray | None:
+        """Some rows and columns of a frame, or None if its format can only be read whole."""
+        with reading(self._label(position)):
+            part = read_window(self._planes, position, window)
+            if part is None:
+                return None
+            return np.require(self._reduce_colour(part), self.dtype, ["C", "W", "O"])
 
     def _label(self, position: int) -> str:
         where = self.path or self.name

@@ -12,6 +12,8 @@ from dprox.readers.calibration import Calibration
 from dprox.readers.guard import listing, reading
 from dprox.readers.options import ReadOptions
 
+Window = tuple[slice, slice]  # rows and columns, each with its start and its stop
+
 
 class Planes(Protocol):
     """Reads frames by position, as (y, x) or (y, x, colour). Picklable."""
@@ -55,6 +57,15 @@ class PlaneList:
         return list(dict.fromkeys(plane.path for plane in self.planes))
 
 
+def read_window(planes: Planes, position: int, window: Window) -> np.ndarray | None:
+    """Part of a frame, from those `Planes` and `Plane`s that have a `read_window`. Else None."""
+    if isinstance(planes, PlaneList):
+        own = getattr(planes.planes[position], "read_window", None)
+        return own and own(window)
+    own = getattr(planes, "read_window", None)
+    return own and own(position, window)
+
+
 @dataclass(frozen=True)
 class Unreadable:
     """A frame whose file is damaged. It keeps its place in the stack and fails when it is read."""
@@ -73,6 +84,9 @@ class _Member:
 
     def read(self) -> np.ndarray:
         return self.planes.read(0)
+
+    def read_window(self, window: Window) -> np.ndarray | None:
+        return read_window(self.planes, 0, window)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from dprox.readers.arrays.memory import InMemory
 from dprox.readers.arrays.variable import Index, Variable, axis_letter, choose
 from dprox.readers.calibration import Calibration
 from dprox.readers.frames.axes import Axes, frame_axes
-from dprox.readers.frames.stack import Stack
+from dprox.readers.frames.stack import Stack, Window
 from dprox.readers.guard import listing
 from dprox.readers.names import seconds_in
 from dprox.readers.options import ReadOptions
@@ -48,6 +48,11 @@ class ArrayPlanes:
             slab = self.slab[together] = self.fetch(self.axes.index(_as_slice(together)))
         axis = sum(other < self.axes.frame for other in self.axes.picture)
         return slab.take(before, axis=axis).transpose(self.axes.order)
+
+    def read_window(self, position: int, window: Window) -> np.ndarray:
+        index = list(self.axes.index(self.numbers[position]))
+        index[self.axes.picture[0]], index[self.axes.picture[1]] = window
+        return self.fetch(tuple(index)).transpose(self.axes.order)
 
     def take(self, part: slice) -> "ArrayPlanes":
         return replace(self, numbers=self.numbers[part])

@@ -146,12 +146,13 @@ def _link(
     gas_time = tracking.GasTime(group.array("labels").shape[1:])
     with reading(os.fspath(group.path)):
         counts, fractions = (group.array(name)[:] for name in ("bubble_count", "gas_fraction"))
-        timeline = tracking.Timeline.of(frame_times(group))
+        timeline, numbered = tracking.Timeline.of(frame_times(group)), group.has("objects")
 
     def frames() -> Iterator[tuple[int, tracking.Regions]]:
         for position, regions in zip(positions.tolist(), found, strict=True):
             # Else the tracks would be given to the wrong rows of `bubbles`.
-            if len(regions.blobs) != counts[position] or abs(regions.share - fractions[position]) > _ROUNDING:
+            moved = not numbered and abs(regions.share - fractions[position]) > _ROUNDING
+            if moved or len(regions.blobs) != counts[position]:
                 raise InputError(
                     f"the labels of {group.path} are not those that its bubbles were measured on;"
                     " segment it again with --overwrite"
@@ -181,12 +182,12 @@ def _regions(group: Group, positions: np.ndarray, size: int, pool: Pool) -> Iter
 
 
 def _read_regions(group: Group, positions: list[int], gas: int) -> list[tracking.Regions]:
-    name = os.fspath(group.path / "labels")
-    with reading(name):
-        labels = group.array("labels")
+    with reading(os.fspath(group.path)):
+        # Objects have an array of their own where they may touch.
+        arrays = {name: group.array(name) for name in ("labels", "objects") if group.has(name)}
 
-    def plane(position: int) -> np.ndarray:
-        with reading(name):
-            return labels[position]
+    def plane(name: str, position: int) -> Any:
+        with reading(os.fspath(group.path / name)):
+            return arrays[name][position] if name in arrays else None
 
-    return [tracking.find_regions(plane(position), gas) for position in positions]
+    return [tracking.find_regions(plane("labels", at), gas, plane("objects", at)) for at in positions]

@@ -125,7 +125,9 @@ class StackDataset(Dataset):
         numbers = np.array(self.frames.numbers)
         group.write_array("frame", ["frame"], numbers)
         if attributes["fps"]:
-            group.write_array("time", ["frame"], numbers / attributes["fps"], units="s")
+            measured = None if self.layout.fps else self.frames.times
+            times = numbers / attributes["fps"] if measured is None else measured
+            group.write_array("time", ["frame"], times, units="s")
         width = attributes["pixel_size"]
         for axis, side in (("y", attributes.get("pixel_height", width)), ("x", width)):
             positions = np.arange(dimensions[axis]) * side

@@ -1,0 +1,230 @@
+"""The distance map of a mask, its basins, and their merging by persistence.
+
+Arrays are (z, y, x). A frame is a volume of one slice.
+"""
+
+import numpy as np
+
+from dprox.kernels.jit import kernel
+
+_part = kernel(no_cpython_wrapper=True)  # never called from Python
+_LANES = 16  # columns copied at once: a cache line of float32
+
+
+@kernel
+def row_distances(empty: np.ndarray, step: float, limit: float, squares: np.ndarray) -> None:
+    """The squared distance along each row of (row, x) to the nearest `empty` voxel, up to `limit`²."""
+    width = empty.shape[1]
+    for row in range(len(empty)):
+        reach = limit
+        for x in range(width):
+            reach = 0.0 if empty[row, x] else min(reach + step, limit)
+            squares[row, x] = reach * reach
+        reach = limit
+        for x in range(width - 1, -1, -1):
+            reach = 0.0 if empty[row, x] else min(reach + step, limit)
+            squares[row, x] = min(squares[row, x], reach * reach)
+
+
+@kernel
+def spread_distances(squares: np.ndarray, step: float) -> None:
+    """Set f[i] to the least f[j] + step²(i − j)² along the middle axis (Felzenszwalb and Huttenlocher)."""
+    size, width = squares.shape[1:]
+    lines = np.empty((_LANES, size), np.float32)
+    apex, height, start = np.empty(size, np.int64), np.empty(size), np.empty(size + 1)
+    for plane in squares:
+        for left in range(0, width, _LANES):
+            lanes = min(_LANES, width - left)
+            for i in range(size):
+                for lane in range(lanes):
+                    lines[lane, i] = plane[i, left + lane]
+            for lane in range(lanes):
+                line, first = lines[lane], 0
+                while first < size:  # no parabola reaches past a zero
+                    last = first
+                    while last < size and line[last] > 0:
+                        last += 1
+                    if last > first:
+                        _envelope(
+                            line, max(first - 1, 0), min(last + 1, size), step * step, apex, height, start
+                        )
+                    first = last + 1
+            for i in range(size):
+                for lane in range(lanes):
+                    plane[i, left + lane] = lines[lane, i]
+
+
+@kernel(inline="always")
+def _envelope(
+    line: np.ndarray,
+    first: int,
+    stop: int,
+    weight: float,
+    apex: np.ndarray,
+    height: np.ndarray,
+    start: np.ndarray,
+) -> None:
+    top = 0
+    apex[0], height[0], start[0] = first, line[first], -np.inf
+    for i in range(first + 1, stop):
+        while True:
+            crossing = 0.5 * ((line[i] - height[top]) / (weight * (i - apex[top])) + i + apex[top])
+            if crossing > start[top]:
+                break
+            top -= 1
+        top += 1
+        apex[top], height[top], start[top] = i, line[i], crossing
+    start[top + 1], top = np.inf, 0
+    for i in range(first, stop):
+        while start[top + 1] < i:
+            top += 1
+        line[i] = height[top] + weight * (i - apex[top]) ** 2
+
+
+@kernel
+def ascents(relief: np.ndarray, spacing: np.ndarray, uphill: np.ndarray) -> None:
+    """Point each voxel with a positive `relief` at its steepest neighbour uphill, by flat index.
+
+    A summit points at itself, and the other voxels hold −1. A step across an edge or a corner is taken only
+    where a path through faces leads there too. On level ground a voxel points at the one before it.
+    """
+    depth, height, width = relief.shape
+    inverse = np.zeros((3, 3, 3))
+    for k in range(27):
+        dz, dy, dx = k // 9 - 1, k // 3 % 3 - 1, k % 3 - 1
+        if k != 13:
+            length = np.sqrt((dz * spacing[0]) ** 2 + (dy * spacing[1]) ** 2 + (dx * spacing[2]) ** 2)
+            inverse[dz + 1, dy + 1, dx + 1] = 1 / length
+    for z in range(depth):
+        for y in range(height):
+            for x in range(width):
+                here, own = relief[z, y, x], (z * height + y) * width + x
+                best, steepest = own if here > 0 else -1, 0.0
+                if here > 0:
+                    if x and relief[z, y, x - 1] == here:
+                        best = own - 1
+                    elif y and relief[z, y - 1, x] == here:
+                        best = own - width
+                    for k in range(max(z - 1, 0), min(z + 2, depth)):
+                        for j in range(max(y - 1, 0), min(y + 2, height)):
+                            if relief[k, j, x] <= 0 or relief[z, j, x] <= 0:
+                                continue
+                            for i in range(max(x - 1, 0), min(x + 2, width)):
+                                slope = (relief[k, j, i] - here) * inverse[k - z + 1, j - y + 1, i - x + 1]
+                                if slope > steepest:
+                                    best, steepest = (k * height + j) * width + i, slope
+                uphill[own] = best
+
+
+@kernel
+def follow_ascents(uphill: np.ndarray, basins: np.ndarray) -> int:
+    """Number the voxels from 1 by the summit that they lead to. `basins` is flat and zero."""
+    count = 0
+    for voxel in range(len(uphill)):
+        if uphill[voxel] < 0 or basins[voxel]:
+            continue
+        top = np.int64(voxel)
+        while not basins[top] and uphill[top] != top:
+            top = uphill[top]
+        if not basins[top]:
+            count += 1
+            basins[top] = count
+        at = np.int64(voxel)
+        while at != top:
+            basins[at] = basins[top]
+            at = uphill[at]
+    return count
+
+
+@kernel
+def passes(
+    basins: np.ndarray, relief: np.ndarray, peaks: np.ndarray, pairs: np.ndarray, levels: np.ndarray
+) -> int:
+    """Raise `peaks` to each basin's highest relief, and list the faces between basins with their level.
+
+    Returns the length of the list, which is filled only as far as it fits. Runs of one pair are listed once.
+    """
+    depth, height, width = basins.shape
+    count, room = 0, len(levels)
+    latest = np.full((3, 3), -1, np.int64)  # along each axis: the last pair, and its place in the list
+    for z in range(depth):
+        for y in range(height):
+            for x in range(width):
+                own = basins[z, y, x]
+                if not own:
+                    continue
+                peaks[own] = max(peaks[own], relief[z, y, x])
+                for axis in range(3):
+                    k, j, i = z - (axis == 0), y - (axis == 1), x - (axis == 2)
+                    if min(k, j, i) < 0 or basins[k, j, i] == 0 or basins[k, j, i] == own:
+                        continue
+                    other, level = basins[k, j, i], min(relief[z, y, x], relief[k, j, i])
+                    if latest[axis, 0] != own or latest[axis, 1] != other:
+                        latest[axis, 0], latest[axis, 1], latest[axis, 2] = own, other, count
+                        count += 1
+                    place = latest[axis, 2]
+                    if place < room:
+                        pairs[place, 0], pairs[place, 1] = own, other
+                        levels[place] = max(levels[place], level)
+    return count
+
+
+@kernel
+def merge_basins(
+    pairs: np.ndarray, levels: np.ndarray, peaks: np.ndarray, ratio: float, least: float, roots: np.ndarray
+) -> None:
+    """Join `pairs` in turn, unless the pass's level is under `ratio`·peak − `least` for the peaks of both.
+
+    `levels` must descend. `roots` starts as the identity, and ends as each basin's group; `peaks` as theirs.
+    """
+    for index in range(len(levels)):
+        a, b = _root(roots, pairs[index, 0]), _root(roots, pairs[index, 1])
+        if a != b and levels[index] >= ratio * min(peaks[a], peaks[b]) - least:
+            a, b = min(a, b), max(a, b)
+            roots[b], peaks[a] = a, max(peaks[a], peaks[b])
+    for basin in range(len(roots)):
+        roots[basin] = roots[roots[basin]]
+
+
+@_part
+def _root(roots: np.ndarray, basin: int) -> int:
+    while roots[basin] != basin:
+        roots[basin] = roots[roots[basin]]
+        basin = roots[basin]
+    return basin
+
+
+@kernel
+def smooth_relief(relief: np.ndarray, mask: np.ndarray) -> None:
+    """Blur by the binomial filter of variance 1 along each axis, in place, and keep only `mask`."""
+    depth, height, width = relief.shape
+    line = np.empty(width + 4, np.float32)
+    for plane in relief:
+        for row in plane:
+            for x in range(width + 4):
+                line[x] = row[min(max(x - 2, 0), width - 1)]
+            for x in range(width):
+                row[x] = _binomial(line[x], line[x + 1], line[x + 2], line[x + 3], line[x + 4])
+        _smooth_rows(plane)
+    if depth > 1:
+        _smooth_rows(relief.reshape(depth, height * width))
+    values, inside = relief.ravel(), mask.ravel()
+    for index in range(len(values)):
+        values[index] *= inside[index]
+
+
+@_part
+def _smooth_rows(rows: np.ndarray) -> None:
+    last, far, near = len(rows) - 1, rows[0].copy(), rows[0].copy()
+    for y in range(len(rows)):
+        own, below, beyond = rows[y], rows[min(y + 1, last)], rows[min(y + 2, last)]
+        for x in range(len(own)):
+            far[x] = _binomial(far[x], near[x], own[x], below[x], beyond[x])
+        for x in range(len(own)):
+            far[x], own[x] = own[x], far[x]
+        far, near = near, far
+
+
+@kernel(inline="always")
+def _binomial(a: float, b: float, c: float, d: float, e: float) -> np.floating:
+    return (a + e + np.float32(4) * (b + d) + np.float32(6) * c) * np.float32(1 / 16)

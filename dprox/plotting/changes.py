@@ -28,7 +28,6 @@ Columns = Mapping[str, np.ndarray]
 
 _STATE_COLOURS = (BLUE, ORANGE, GREEN, RED, PINK, SKY)
 _MOST_MARKED = 60  # more intervals than this would hide the data
-_CLOSE_UP = 20  # changes in the close view of a record that has too many to tell apart
 
 
 def draw_changes(axes: "Axes", x: np.ndarray, z: np.ndarray, estimate: np.ndarray, changes: Columns) -> None:
@@ -40,35 +39,27 @@ def draw_changes(axes: "Axes", x: np.ndarray, z: np.ndarray, estimate: np.ndarra
         axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), label="95% interval", **style)
 
 
-def close_up(samples: np.ndarray) -> slice | None:
-    """A stretch about the middle one of the changes at `samples`, if there are too many to see at once."""
-    if len(samples) <= _MOST_MARKED:
-        return None
-    first = (len(samples) - _CLOSE_UP) // 2
-    return slice(int(samples[first - 1] + samples[first]) // 2, int(samples[first + _CLOSE_UP]))
+def draw_step_sizes(axes: "Axes", sizes: np.ndarray, label: str) -> None:
+    """A histogram about zero."""
+    reach = 1.05 * np.abs(sizes).max(initial=0) or 1.0
+    axes.hist(sizes, 2 * _half_bins(len(sizes)) + 1, range=(-reach, reach), color=BLUE)
+    label_axes(axes, label, "changes", "Sizes")
+    axes.locator_params(axis="y", integer=True)
 
 
-def histogram_figure(
-    changes: Columns, segments: Columns, size_label: str, dwell_label: str, figure: Any = None
-) -> "Figure":
-    """The sizes of `changes`, and the durations of `segments`: for each state, if they have one."""
-    figure = figure or new_figure(10, 2.8)
-    left, right = figure.subplots(1, 2)
-    bins = int(np.clip(2 * np.sqrt(len(changes["size"])), 10, 60))
-    reach = 1.05 * np.abs(changes["size"]).max(initial=0) or 1.0
-    left.hist(changes["size"], 2 * (bins // 2) + 1, range=(-reach, reach), color=BLUE)
-    label_axes(left, size_label, "changes", "Sizes")
+def draw_dwells(axes: "Axes", segments: Columns, label: str) -> None:
+    """The durations of `segments`: for each state, if they have one."""
     durations = segments["duration"]
     # Bins end between multiples of the shortest dwell, which is often one sample, so that none is left empty.
-    multiples = np.geomspace(1, durations.max() / durations.min() + 1, bins // 2 + 2)
+    multiples = np.geomspace(1, durations.max() / durations.min() + 1, _half_bins(len(durations)) + 2)
     edges = (np.unique(np.ceil(multiples)) - 0.5) * durations.min()
     if "state" in segments:
         for state in np.unique(segments["state"]):
             own, colour = durations[segments["state"] == state], _STATE_COLOURS[state % len(_STATE_COLOURS)]
-            right.hist(own, edges, histtype="step", color=colour, linewidth=1.4, label=f"state {state}")
+            axes.hist(own, edges, histtype="step", color=colour, linewidth=1.4, label=f"state {state}")
         add_legend(
-            right,
-            ncols=6,
+            axes,
+            ncols=4,
             loc="lower right",
             bbox_to_anchor=(1, 1),
             borderaxespad=0,
@@ -76,12 +67,14 @@ def histogram_figure(
             handlelength=0.8,
         )
     else:
-        right.hist(durations, edges, color=BLUE)
-    log_axis(right.xaxis)
-    label_axes(right, dwell_label, "segments", "Dwells")
-    for axes in (left, right):
-        axes.locator_params(axis="y", integer=True)
-    return figure
+        axes.hist(durations, edges, color=BLUE)
+    log_axis(axes.xaxis)
+    label_axes(axes, label, "segments", "Dwells")
+    axes.locator_params(axis="y", integer=True)
+
+
+def _half_bins(count: int) -> int:
+    return int(np.clip(np.sqrt(count), 5, 30))
 
 
 def rows_of(table: Columns, kept: np.ndarray) -> dict[str, np.ndarray]:
@@ -112,7 +105,7 @@ class ChangesDisplay(_Display):
             )
         add_legend(panels[0], ncols=3, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
         size = "change of slope" if "slope" in self.segments else "step"
-        histogram_figure(
-            self.table, self.segments, size, "samples" if self.times is None else "duration", lower
-        )
+        left, right = lower.subplots(1, 2)
+        draw_step_sizes(left, self.table["size"], size)
+        draw_dwells(right, self.segments, "duration (samples)" if self.times is None else "duration")
         return figure

@@ -1,9 +1,11 @@
 """A result's numbers in words, the same in a notebook and in the report."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 _LABELS = {
     "lam": "λ",
@@ -42,9 +44,49 @@ def fact_value(value: Any) -> str:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, list | tuple):
-        return ", ".join(map(fact_value, value[:8])) + (", …" if len(value) > 8 else "")
+        floats = all(isinstance(each, float) for each in value)
+        return ", ".join(distinct(value[:8]) if floats else map(fact_value, value[:8])) + ", …" * (
+            len(value) > 8
+        )
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, int) or (isinstance(value, float) and 1e4 <= abs(value) < 1e9):
         return f"{value:,.0f}"
     return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def distinct(values: ArrayLike) -> list[str]:
+    """Numbers with four digits beyond those that they all share. NaN is left blank.
+
+    They get as many more as tell typical neighbours apart, and all neighbours if they are in order.
+    """
+    array = np.asarray(values)
+    if array.dtype.kind != "f":
+        return [fact_value(value) for value in array]
+    known = array[np.isfinite(array)].astype(float)
+    steps, digits = np.diff(known), 4
+    if steps.any():
+        size = np.abs(known).max()
+        digits += max(_decade(size) - _decade(np.ptp(known)), 0)
+        ordered = (steps >= 0).all() or (steps <= 0).all()
+        step = np.quantile(np.abs(steps[steps != 0]), 0 if ordered else 0.25, method="lower")
+        digits = max(digits, _decade(size) - _decade(step) + 2)
+    return ["" if math.isnan(value) else _rounded(value, min(digits, 15)) for value in array.tolist()]
+
+
+def with_error(value: float, error: float) -> str:
+    """'1,000,000.5012 ± 0.0014': the error to two digits, and the value down to the same place."""
+    last = max(_decade(float(f"{error:.1e}")) - 1, _decade(value) - 14 if value else -400)
+    size = max(abs(value), error)
+    if 1e-4 <= size < 1e15 and last <= 3:
+        return " ± ".join(f"{round(float(each), -last):z,.{max(-last, 0)}f}" for each in (value, error))
+    return f"{value:.{max(_decade(value or error) - last, 0)}e} ± {error:.1e}"
+
+
+def _decade(value: float) -> int:
+    return math.floor(math.log10(abs(value)))
+
+
+def _rounded(value: float, digits: int) -> str:
+    """Whole numbers below a billion are written out."""
+    return f"{value:z,.{max(digits, _decade(value) + 1) if 1 <= abs(value) < 1e9 else digits}g}"

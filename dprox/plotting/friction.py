@@ -35,7 +35,9 @@ def draw_regimes(axes: "Axes", stiffness: np.ndarray, velocity: np.ndarray, regi
         if (np.diff(np.log(values)) > np.log(values[-1] / values[0]) / 8).all():
             axis.set_ticks(values)  # the few settings that were used, since their labels fit
     label_axes(axes, "driving velocity V (µm/s)", "stiffness k (N/m)", "Regime diagram")
-    add_legend(axes, loc="upper left", bbox_to_anchor=(1.02, 1), labelspacing=1.2)
+    add_legend(
+        axes, loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=3, columnspacing=0.6, handletextpad=0.2
+    )
 
 
 def draw_events(panels: Sequence["Axes"], events: Mapping[str, np.ndarray]) -> None:
@@ -43,9 +45,9 @@ def draw_events(panels: Sequence["Axes"], events: Mapping[str, np.ndarray]) -> N
     drops, waits = events["force_drop"], events["start"][1:] - events["stop"][:-1]
     bins = int(np.clip(2 * np.sqrt(len(drops)), 8, 40))
     panels[0].hist(drops, bins, color=BLUE)
-    label_axes(panels[0], "force drop ΔF/mg", "events", f"{len(drops):,} slip events")
+    label_axes(panels[0], "force drop (m·g)", "events", f"{len(drops):,} slip events")
     panels[1].plot(drops, events["peak_velocity"], "o", color=BLUE, markersize=3, alpha=0.6, rasterized=True)
-    label_axes(panels[1], "force drop ΔF/mg", "peak velocity (µm/s)")
+    label_axes(panels[1], "force drop (m·g)", "peak velocity (µm/s)")
     times = {"in stick": (waits, BLUE), "in motion": (events["stop"] - events["start"], ORANGE)}
     every = np.concatenate([values[values > 0] for values, _ in times.values()])
     if every.size:

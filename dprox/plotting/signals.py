@@ -147,7 +147,12 @@ def draw_residual_histogram(axes: "Axes", residual: np.ndarray, sigma: float, un
     axes.locator_params(axis="x", nbins=4)
     outside = 1 - counts.sum() / values.size
     title = f"Residuals ({100 * outside:.2g}% off this scale)" if outside else "Residuals"
-    label_axes(axes, f"data − fit ({unit})" if unit else "data − fit", "density", title)
+    label_axes(
+        axes,
+        f"data − fit ({unit})" if unit else "data − fit",
+        f"density (1/{unit})" if unit else "density",
+        title,
+    )
     add_legend(axes, loc="upper right")
 
 

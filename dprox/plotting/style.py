@@ -30,6 +30,11 @@ def new_figure(width: float, height: float, *, managed: bool = False) -> "Figure
     return Figure(figsize=(width, height), layout="constrained")
 
 
+def panels(count: int, width: float, height: float) -> list["Axes"]:
+    """Axes in a figure each, so that a page can lay them side by side or one above the other."""
+    return [new_figure(width, height).subplots() for _ in range(count)]
+
+
 def literal(text: str, longest: int = 60) -> str:
     """A user's text as matplotlib must be given it, to print it and not parse it as mathematics."""
     text = text if len(text) <= longest else f"{text[: longest - 1]}…"
@@ -41,6 +46,11 @@ def with_unit(name: str, unit: str | None) -> str:
     if not unit or re.search(rf"[(\[/_,]\s*{re.escape(unit)}\s*[)\]]?$", name):
         return name
     return f"{name} ({unit})"
+
+
+def squared(unit: str) -> str:
+    """'N²', '(m/s)²', or nothing."""
+    return unit and (f"{unit}²" if unit.replace(" ", "").isalpha() else f"({unit})²")
 
 
 def symbol(parameter: str) -> str:

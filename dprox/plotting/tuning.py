@@ -5,7 +5,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dprox.plotting.style import ORANGE, RED, SKY, add_legend, label_axes, log_axis, symbol
+from dprox.plotting.style import (
+    ORANGE,
+    RED,
+    SKY,
+    add_legend,
+    label_axes,
+    log_axis,
+    squared,
+    symbol,
+    with_unit,
+)
 from dprox.tuning.trace import Tuning
 
 if TYPE_CHECKING:
@@ -32,14 +42,17 @@ def _mark_unconverged(axes: "Axes", x: np.ndarray, y: np.ndarray, converged: np.
         axes.plot(x[~converged], y[~converged], "x", color=RED, label="not converged", zorder=3)
 
 
-def draw_tuning(axes: "Axes", tuning: Tuning) -> None:
-    """A search: SURE against one parameter, as colour over two, or in order of evaluation for more."""
+def draw_tuning(axes: "Axes", tuning: Tuning, unit: str = "") -> None:
+    """A search: SURE against one parameter, as colour over two, or in order of evaluation for more.
+
+    `unit` is that of the data, and so of λ.
+    """
     params, sure = np.array([point.params for point in tuning]), np.array([point.sure for point in tuning])
     converged = np.array([point.converged for point in tuning], bool)
-    names = [symbol(name) for name in tuning.names]
+    names = [with_unit(symbol(name), unit if name.startswith("lam") else "") for name in tuning.names]
     if len(names) == 1:
         order = np.argsort(params[:, 0])
-        draw_curve(axes, params[order, 0], sure[order], converged[order], name=names[0])
+        draw_curve(axes, params[order, 0], sure[order], converged[order])
         _mark(axes, "chosen", tuning.best.lam, tuning.best.sure, f"chosen: {tuning.best.lam:.3g}")
     elif len(names) == 2:
         x, y = params.T
@@ -59,7 +72,11 @@ def draw_tuning(axes: "Axes", tuning: Tuning) -> None:
         _mark_unconverged(axes, steps, sure, converged)
         _mark(axes, "chosen", tuning.chosen + 1, tuning.best.sure)
         axes.locator_params(axis="x", integer=True)
-    labels = names if len(names) == 2 else [names[0] if len(names) == 1 else "evaluation", "SURE"]
+    labels = (
+        names
+        if len(names) == 2
+        else [names[0] if len(names) == 1 else "evaluation", with_unit("SURE", squared(unit))]
+    )
     label_axes(axes, labels[0], labels[1], f"SURE at {len(sure)} points")
     add_legend(axes)
 
@@ -70,7 +87,7 @@ def draw_curve(
     sure: np.ndarray,
     converged: np.ndarray,
     *,
-    name: str = "λ",
+    unit: str = "",
     error: np.ndarray | None = None,
     optima: Mapping[str, tuple[float, float]] | None = None,
 ) -> None:
@@ -85,7 +102,9 @@ def draw_curve(
         _mark(axes, search, best, value, f"{search}: {best:.3g}")
     log_axis(axes.xaxis)
     _resolve_minimum(axes, [sure] if error is None else [sure, error])
-    label_axes(axes, name, "SURE" if error is None else "squared error")
+    label_axes(
+        axes, with_unit("λ", unit), with_unit("SURE" if error is None else "squared error", squared(unit))
+    )
     add_legend(axes)
 
 
@@ -119,7 +138,7 @@ def draw_surface(
         _mark(axes, name, *point, "{}: {:.3g}, {:.3g}".format(name, *point))
     log_axis(axes.xaxis)
     log_axis(axes.yaxis)
-    label_axes(axes, "λ", "α")
+    label_axes(axes, "λ (no unit)", "α (no unit)")
     add_legend(axes, loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=2, columnspacing=0.8)
 
 

@@ -4,39 +4,52 @@ import base64
 import hashlib
 import os
 import platform
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict
 from importlib import metadata, resources
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dprox import __version__
 from dprox.errors import InputError
 from dprox.report import words
-from dprox.report.blocks import Allowance, Block
+from dprox.report.blocks import Allowance, Answer, Block
 from dprox.report.contents import Contents, open_results
 from dprox.report.destination import check_apart, replacing
 from dprox.report.sections.changes import change_blocks, pooled_changes
 from dprox.report.sections.denoise import denoise_blocks
 from dprox.report.sections.friction import friction_blocks, regime_diagram
-from dprox.report.sections.records import record_blocks, record_size
+from dprox.report.sections.records import diagnostics, filter_blocks, record_size
 from dprox.report.sections.segment import segment_blocks
 from dprox.report.sections.sweeps import sweep_blocks
 from dprox.report.sections.tracks import track_blocks
 from dprox.store import Store
 
-# What one page may hold. A noisy sample or a pixel takes about 1.5 bytes, and a diagnostic chart 60 kB.
-_INPUTS, _SAMPLES, _CHANNELS, _PIXELS, _CHARTS = 24, 5_000_000, 64, 8_000_000, 48
+# What one page may hold. A noisy sample or a pixel takes about 1.5 bytes, a diagnostic chart 60 kB, and a
+# row of a list 200 bytes.
+_INPUTS, _SAMPLES, _CHANNELS, _PIXELS, _CHARTS, _ROWS = 24, 5_000_000, 64, 8_000_000, 48, 5000
 
-_SECTIONS: dict[str, list[Callable[[Contents, Allowance], Iterable[Block]]]] = {
-    "filter": [record_blocks],
-    "changes": [change_blocks],
-    "friction": [friction_blocks],
-    "denoise": [denoise_blocks],
-    "segment": [segment_blocks, track_blocks],
-    "sweep": [sweep_blocks],
+
+class _Layout(NamedTuple):
+    """A job's report: what makes the blocks of each input, and those of all inputs together."""
+
+    heading: str
+    each: Sequence[Callable[[Contents, Allowance], Iterable[Block]]]
+    pooled: Sequence[Callable[[list[Contents]], Iterable[Block]]] = ()
+
+
+_LAYOUTS = {
+    "filter": _Layout("Piecewise filtering", [filter_blocks, diagnostics]),
+    "changes": _Layout("Changes", [change_blocks, diagnostics], [pooled_changes]),
+    "friction": _Layout("Friction", [friction_blocks, diagnostics], [regime_diagram]),
+    "denoise": _Layout("Total-variation denoising", [denoise_blocks]),
+    "segment": _Layout("Segmentation", [segment_blocks, track_blocks]),
+    "sweep": _Layout("Parameter sweep", [sweep_blocks]),
 }
+_SCRIPTS = ("numbers.js", "viewer.js", "stepper.js", "listing.js", "page.js")
 _SIGNATURE = b'<meta name="generator" content="dprox report">'
 _LIBRARIES = ("numpy", "scipy", "numba", "zarr", "dask", "matplotlib")
 
@@ -72,23 +85,26 @@ def write_report(
         )
     drawn = _choose([each for each in contents if each.status.done])
     allowance = _allowance(drawn)
-    attrs = Store(home).attrs
+    attrs, layout = Store(home).attrs, _LAYOUTS[status.job]
+    pooled = [block for part in layout.pooled for block in part(contents)]
+    sections = [[block for part in layout.each for block in part(each, allowance)] for each in drawn]
+    alone = len(contents) == 1
     page = _render(
         title=home.name,
-        heading=words.HEADINGS[status.job],
+        heading=layout.heading,
+        answer=_answer(chain(*sections, pooled) if alone else [Answer(words.total_found(contents)), *pooled]),
         state=words.run_state(status, contents),
         complete=status.complete,
         problems=words.problems(contents),
-        overview=words.overview(contents, drawn) if len(contents) > 1 else None,
-        undrawn=sum(bool(each.status.done) for each in contents) - len(drawn),
-        blocks=[*regime_diagram(contents), *pooled_changes(contents)],
+        blocks=pooled if alone else [words.overview(contents, drawn), *pooled],
         sections=[
             {
                 "name": each.name,
+                "answer": "" if alone else _answer(own),
+                "blocks": own,
                 "facts": words.facts(each),
-                "blocks": [block for section in _SECTIONS[status.job] for block in section(each, allowance)],
             }
-            for each in drawn
+            for each, own in zip(drawn, sections, strict=True)
         ],
         command=attrs.get("command"),
         provenance=_provenance(attrs),
@@ -96,6 +112,10 @@ def write_report(
     with replacing(path) as scratch:
         scratch.write_text(page, encoding="utf-8", errors="replace", newline="\n")
     return path
+
+
+def _answer(blocks: Iterable[Block]) -> str:
+    return " ".join(block.text for block in blocks if isinstance(block, Answer)).strip()
 
 
 def _is_report(path: Path) -> bool:
@@ -122,7 +142,8 @@ def _allowance(drawn: list[Contents]) -> Allowance:
     while len(sizes) > 1 and sizes[0] <= left // len(sizes):
         left -= sizes.pop(0)
     channels = min(_CHANNELS // count, 16)
-    return Allowance(left // max(len(sizes), 1), channels, _PIXELS // count, max(_CHARTS // count, 4))
+    samples = left // max(len(sizes), 1)
+    return Allowance(samples, channels, _PIXELS // count, max(_CHARTS // count, 4), _ROWS // count)
 
 
 def _provenance(attrs: dict[str, Any]) -> dict[str, str]:
@@ -142,12 +163,12 @@ def _render(**values: Any) -> str:
     import jinja2
 
     assets = resources.files("dprox.report") / "assets"
-    template, style, script = (
-        (assets / name).read_text("utf-8") for name in ("page.html", "page.css", "viewer.js")
-    )
+    template, style = ((assets / name).read_text("utf-8") for name in ("page.html", "page.css"))
+    script = '"use strict";\n' + "\n".join((assets / name).read_text("utf-8") for name in _SCRIPTS)
     # The page's policy lets this one script run, and lets nothing be fetched.
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
+    environment.filters["asdict"] = asdict
     return environment.from_string(template).render(**values, style=style, script=script, digest=digest)

@@ -16,16 +16,17 @@ def pack(values: np.ndarray, resolution: float = 0.0) -> dict[str, Any]:
     """`values` rounded to multiples of `resolution`, by default a millionth of their range.
 
     What is deflated are the multiples' differences, as int32 that wrap around, a byte plane at a time.
-    That takes about a byte a sample for noise and much less for a fit. `unpack` in viewer.js undoes it.
+    That takes about a byte a sample for noise and much less for a fit. `unpack` in numbers.js undoes it.
     """
     known = np.isfinite(values)
     low, high = (float(values[known].min()), float(values[known].max())) if known.any() else (0.0, 0.0)
-    step = max(resolution or (high - low) / 2**20, (high - low) / 2**30) or 1.0
+    step = max(resolution or (high - low) / 2**20, (high - low) / 2**30, abs(low) / 2**48) or 1.0
     multiples = np.where(known, np.rint((values - low) / step), _MISSING).astype("<i4")
     changes = np.diff(multiples, prepend=np.int32(0))
     # Small changes of either sign get zeros in their upper bytes.
     planes = ((changes << 1) ^ (changes >> 31)).astype("<i4").view(np.uint8).reshape(-1, 4).T
-    return {"low": low, "step": step, "bytes": base64.b64encode(zlib.compress(planes.tobytes(), 4)).decode()}
+    deflated = base64.b64encode(zlib.compress(planes.tobytes(), 4)).decode()
+    return {"low": low, "step": step, "constant": high - low < step / 2, "bytes": deflated}
 
 
 def envelope(values: np.ndarray, stride: int) -> np.ndarray:
@@ -62,11 +63,19 @@ def line(name: str, role: str, *terms: int) -> dict[str, Any]:
     return {"name": name, "role": role, "terms": terms}
 
 
-def panel(label: str, height: int, *lines: dict[str, Any], calm: float | None = None) -> dict[str, Any]:
-    """Lines on one vertical axis, `height` pixels tall. Without its outliers it spans ±`calm`."""
-    return {"label": label, "height": height, "lines": lines, "calm": calm}
+def panel(
+    label: str, height: int, *lines: dict[str, Any], calm: float | None = None, channel: int | None = None
+) -> dict[str, Any]:
+    """Lines on one vertical axis, `height` pixels tall. Without its outliers it spans ±`calm`.
+
+    Panels of the same `channel` are read out together, under the label of the first.
+    """
+    return {"label": label, "height": height, "lines": lines, "calm": calm, "channel": channel}
 
 
-def bands(name: str, colour: str, starts: Sequence[float] | np.ndarray, stops: Any) -> dict[str, Any]:
-    """Stretches of the axis to shade."""
-    return {"name": name, "colour": colour, "spans": np.column_stack([starts, stops]).tolist()}
+def bands(
+    name: str, colour: str, starts: Sequence[float] | np.ndarray, stops: Any, channel: int | None = None
+) -> dict[str, Any]:
+    """Stretches of the axis to shade, in the panels of one `channel` or in all."""
+    spans = np.column_stack([starts, stops]).tolist()
+    return {"name": name, "colour": colour, "spans": spans, "channel": channel}

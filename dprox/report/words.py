@@ -5,19 +5,15 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from dprox.jobs.frames.segment_options import fraction_column
-from dprox.plotting.facts import fact_label, fact_value, telling
+from dprox.plotting.facts import distinct, fact_label, fact_value, telling
+from dprox.plotting.style import with_unit
 from dprox.readers.guard import listing
+from dprox.report.blocks import Column, Listing
 from dprox.report.contents import Contents
 from dprox.store.status import Status
 
-HEADINGS = {
-    "filter": "Piecewise filtering",
-    "changes": "Changes",
-    "friction": "Friction",
-    "denoise": "Total-variation denoising",
-    "segment": "Texture segmentation",
-    "sweep": "Parameter sweep",
-}
+UNCONVERGED = "the solver stopped before its duality gap met the tolerance"
+DATA_UNITS, GREY_LEVELS = "data units", "grey levels"  # where the input names none
 # Of the numbers that depend on the job, those whose unit the store does not state.
 _UNITS = {
     "mass": "g",
@@ -28,16 +24,34 @@ _UNITS = {
 }
 _UNITS |= {"frequency": "Hz", "mean_force_drop": "m·g", "mean_peak_velocity": "µm/s"}
 
+# Summary numbers that add up over inputs. The first two that a store has are its answer.
+_COUNTED = {
+    "changes": "change", "blockades": "blockade", "drops": "drop", "events": "slip event", "tracks": "track",
+}  # fmt: skip
 _MOST_PROBLEMS = 200
 _MOST_ROWS = 5000
+# What was found, then under which conditions, then how.
 _OVERVIEW = (
-    "stiffness", "velocity", "regime", "events", "lam", "alpha", "sigma", "segments", "changes", "states",
-    "scale", "mean_gas_fraction", "mean_interface_length", "mean_bubble_count",
+    "changes", "states", "drops", "blockades", "events", "regime", "segments", "tracks", "mean_bubble_count",
+    "volume_fraction", "mean_gas_fraction", "mean_interface_length", "stiffness", "velocity", "sigma", "lam",
+    "alpha", "scale",
 )  # fmt: skip
 
 
-def _count(number: int, noun: str) -> str:
+def count(number: int, noun: str) -> str:
+    """'1 step', or '1,200 steps'."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def total_found(contents: list[Contents]) -> str:
+    """What several inputs come to, such as '1,200 changes in 34 inputs.'"""
+    summaries = [each.status.summary for each in contents if each.status.complete]
+    totals = [
+        count(sum(values), noun)
+        for name, noun in _COUNTED.items()
+        if (values := [each[name] for each in summaries if isinstance(each.get(name), int)])
+    ]
+    return f"{' and '.join(totals[:2])} in {count(len(summaries), 'input')}." if totals else ""
 
 
 def run_state(status: Status, contents: list[Contents]) -> str:
@@ -46,8 +60,8 @@ def run_state(status: Status, contents: list[Contents]) -> str:
     noun = items.pop() if len(items) == 1 else "item"
     noun = "sweep unit" if noun == "line" else noun
     if status.complete:
-        return f"Complete: {_count(status.total, noun)}."
-    text = f"Incomplete: {status.done:,} of {_count(status.total, noun)} done"
+        return f"Complete: {count(status.total, noun)}."
+    text = f"Incomplete: {status.done:,} of {count(status.total, noun)} done"
     text += f", {status.failed:,} failed." if status.failed else "."
     if status.running:
         return f"{text} The run is still going."
@@ -66,8 +80,7 @@ def problems(contents: list[Contents]) -> list[dict[str, str]]:
         for cause, items in causes.items():
             found.setdefault(("failed", cause), []).append(_place(each, items))
         if each.status.unconverged:
-            text = "the solver stopped before its duality gap met the tolerance"
-            found.setdefault(("not converged", text), []).append(_place(each, each.status.unconverged))
+            found.setdefault(("not converged", UNCONVERGED), []).append(_place(each, each.status.unconverged))
         for text in each.status.warnings:
             found.setdefault(("warning", text.removeprefix(f"{each.name}: ")), []).append(each.name)
     rows = [{"kind": kind, "text": text, "where": listing(places)} for (kind, text), places in found.items()]
@@ -91,29 +104,67 @@ def summary_units(contents: Contents) -> dict[str, str]:
     return {name: units[name] for name in contents.numbers() if name in units}
 
 
+def value_unit(contents: Contents) -> str:
+    """The unit of a record's samples, if all its channels have the same."""
+    units = contents.attrs.get("channel_units")
+    if units is None and contents.is_record and contents.status.done:
+        units = contents.table("channels").get("unit", ())
+    kinds = set(() if units is None else units)
+    return str(kinds.pop()) if len(kinds) == 1 else ""
+
+
+def _shown_units(contents: Contents) -> dict[str, str]:
+    """With σ and λ, which are in the data's own unit unless they are those of a texture."""
+    own = value_unit(contents) if contents.is_record else GREY_LEVELS * contents.group.has("estimate")
+    return summary_units(contents) | dict.fromkeys(("sigma", "lam"), own)
+
+
 def facts(contents: Contents) -> dict[str, str]:
     """An input's source and numbers, by their labels."""
-    numbers, units = telling(contents.numbers()), summary_units(contents)
+    numbers, units = telling(contents.numbers()), _shown_units(contents)
     # What was measured comes first, and how well it was solved last.
     names = sorted(numbers, key=lambda name: (name not in _OVERVIEW) + (name in ("objective", "gap", "seam")))
-    found = {fact_label(name): f"{fact_value(numbers[name])} {units.get(name, '')}" for name in names}
+    found = {fact_label(name): f"{fact_value(numbers[name])} {units.get(name, '')}".strip() for name in names}
     if rate := contents.attrs.get("rate"):
         found["sampling rate"] = f"{rate:,.6g} Hz" if rate < 1e6 else f"{rate / 1e6:,.6g} MHz"
     return found | {"source": contents.status.source or "an array in memory"}
 
 
-def overview(contents: list[Contents], drawn: list[Contents]) -> dict[str, Any]:
+def overview(contents: list[Contents], drawn: list[Contents]) -> Listing:
     """A row per input. Those that are drawn link to their section."""
-    present = dict.fromkeys(name for each in contents for name in telling(each.numbers()))
-    columns = [name for name in _OVERVIEW if name in present]
-    columns += [name for name in present if name.startswith("mean_fraction_")]
-    rows = []
-    for each in contents[:_MOST_ROWS]:
-        numbers, units = each.numbers(), summary_units(each)
-        cells = [f"{fact_value(numbers[c])} {units.get(c, '')}" if c in numbers else "" for c in columns]
-        section = drawn.index(each) + 1 if each in drawn else None
-        rows.append({"name": each.name, "section": section, "state": _state(each), "cells": cells})
-    return {"columns": [fact_label(name) for name in columns], "rows": rows, "total": len(contents)}
+    listed = contents[:_MOST_ROWS]
+    numbers, units = [telling(each.numbers()) for each in listed], [_shown_units(each) for each in listed]
+    present = dict.fromkeys(name for each in numbers for name in each)
+    names = [name for name in _OVERVIEW if name in present]
+    at = sum(name in _OVERVIEW[: _OVERVIEW.index("mean_gas_fraction")] for name in names)
+    names[at:at] = [name for name in present if name.startswith("mean_fraction_")]
+    columns = [
+        Column("input", [each.name for each in listed], numeric=False),
+        Column("state", [_state(each) for each in listed], numeric=False),
+        *(_summary_column(name, numbers, units) for name in names),
+    ]
+    caption = (
+        "" if listed == contents else f"The first {len(listed):,} of {len(contents):,} inputs are listed."
+    )
+    if undrawn := sum(bool(each.status.done) for each in contents) - len(drawn):
+        caption += f" {len(drawn)} inputs are drawn below and {undrawn:,} are not."
+        caption += " Choose others with `dprox report --input NAME`."
+    links = [f"#input-{drawn.index(each) + 1}" if each in drawn else "" for each in listed]
+    return Listing(columns, caption.strip(), links=links)
+
+
+def _summary_column(name: str, numbers: list[dict[str, Any]], units: list[dict[str, str]]) -> Column:
+    """Its unit stands in the heading if all inputs have the same, and else in each cell."""
+    rows = [row for row, each in enumerate(numbers) if name in each]
+    values, own = [numbers[row][name] for row in rows], [units[row].get(name, "") for row in rows]
+    floats, common = all(isinstance(value, float) for value in values), len(set(own)) == 1
+    cells = [""] * len(numbers)
+    for row, text, unit in zip(
+        rows, distinct(values) if floats else map(fact_value, values), own, strict=True
+    ):
+        cells[row] = text if common else f"{text} {unit}"
+    label = with_unit(fact_label(name), own[0] if common else "")
+    return Column(label, cells, numeric=not isinstance(values[0], str))
 
 
 def _state(contents: Contents) -> str:
@@ -124,19 +175,19 @@ def _state(contents: Contents) -> str:
         return f"{status.done:,} of {status.total:,} done"
     if status.unconverged:
         return "not converged"
-    return _count(len(status.warnings), "warning") if status.warnings else "done"
+    return count(len(status.warnings), "warning") if status.warnings else "done"
 
 
 def frame_titles(contents: Contents, positions: Iterable[int]) -> Iterator[str]:
     """'frame 12, 0.48 s, 23.1% gas', with as much as is known."""
-    table = contents.table("frames")
+    table = contents.table("frames") or {"frame": contents.array("frame")[:]}
     formats = {"frame": "frame {}", "time": "{:.5g} s", "gas_fraction": "{:.1%} gas"}
     if names := contents.options.get("phase_names"):
         del formats["gas_fraction"]
         for name in names[1:]:
             formats[fraction_column(name)] = "{:.1%} " + name.replace("{", "{{").replace("}", "}}")
     if contents.options.get("tune") == "frame" and not contents.options.get("refine"):
-        formats["lam"] = "lam {:.3g}"
+        formats["lam"] = "λ = {:.3g}"
     for at in positions:
         known = [name for name in formats if name in table and math.isfinite(table[name][at])]
         yield ", ".join(formats[name].format(table[name][at]) for name in known)

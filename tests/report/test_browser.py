@@ -68,7 +68,7 @@ def view_of(page):
     ("kind", "expected"),
     [
         ("friction", ["One mark per record", "slip events", "stick-slip", "Diagnostics of “F”"]),
-        ("segmented", ["frame 11, 0.22 s", "All 6 frames", "A bubble counts once", "mean gas fraction"]),
+        ("segmented", ["frame 1, 0.02 s", "All 6 frames", "A bubble counts once", "mean gas fraction"]),
         ("denoised", ["residual, ±", "The search"]),
         ("swept", ["SURE over the grid"]),
         ("interrupted", ["Incomplete", "not computed"]),
@@ -115,7 +115,7 @@ def test_a_lone_spike_shows_and_can_be_zoomed_to(show, tmp_path, monkeypatch, bu
     assert place == pytest.approx(0.75, abs=0.003)
     assert row < 30
     whole, box = view_of(page), page.locator("canvas").first.bounding_box()
-    spike = box["x"] + 88 + place * (box["width"] - 102)
+    spike = box["x"] + 76 + place * (box["width"] - 90)
     page.mouse.move(spike - 40, box["y"] + 50)
     page.mouse.down()
     page.mouse.move(spike + 40, box["y"] + 50)

@@ -24,7 +24,8 @@ def text_of(store, folder, **options):
 def test_an_interrupted_store_shows_what_is_done_and_says_so(interrupted, tmp_path):
     text = text_of(interrupted, tmp_path)
     assert "Incomplete: 4 of 6 frames done" in text
-    assert re.findall(r"frame (\d+), ", text) == ["1", "3", "9", "11"]
+    source = (tmp_path / "page.html").read_text("utf-8")
+    assert re.findall(r'"title": "frame (\d+), ', source) == ["1", "3", "9", "11"]
 
 
 def test_a_failed_input_is_listed_with_its_cause(tmp_path):

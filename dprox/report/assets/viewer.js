@@ -1,57 +1,9 @@
 // Zoomable panels over a shared axis, from the spec that dprox/report/series.py packs.
 // Where several samples share a pixel, their least and greatest are drawn, so no spike is ever lost.
-"use strict";
 
-const LEFT = 88, RIGHT = 14, TOP = 8, BETWEEN = 12, BOTTOM = 42;
+const LEFT = 76, RIGHT = 14, TOP = 8, BETWEEN = 12, BOTTOM = 42;
 const STYLES = { data: { colour: "#a0a4a8", width: 1 }, fit: { colour: "#0072b2", width: 1.5 } };
-const MISSING = -(2 ** 31);
-
-async function unpack({ low, step, bytes }) {
-  const text = atob(bytes), deflated = new Uint8Array(text.length);
-  for (let i = 0; i < text.length; i++) deflated[i] = text.charCodeAt(i);
-  const stream = new Response(deflated).body.pipeThrough(new DecompressionStream("deflate"));
-  const planes = new Uint8Array(await new Response(stream).arrayBuffer());
-  const n = planes.length / 4, values = new Float64Array(n);
-  for (let i = 0, multiple = 0; i < n; i++) {
-    const folded = planes[i] | (planes[n + i] << 8) | (planes[2 * n + i] << 16) | (planes[3 * n + i] << 24);
-    multiple = (multiple + ((folded >>> 1) ^ -(folded & 1))) | 0;
-    values[i] = multiple === MISSING ? NaN : low + step * multiple;
-  }
-  return values;
-}
-
-// The number of sorted values below `limit`.
-function countBelow(sorted, limit) {
-  let low = 0, high = sorted.length;
-  while (low < high) {
-    const middle = (low + high) >> 1;
-    if (sorted[middle] < limit) low = middle + 1;
-    else high = middle;
-  }
-  return low;
-}
-
-// `value` with the digits that tell it from a neighbour `step` away, among numbers as large as `size`.
-function format(value, step, size = Math.abs(value)) {
-  if (Number.isNaN(value)) return "none";
-  if (Math.abs(value) < step / 2) return "0";
-  const last = Math.floor(Math.log10(step) + 1e-9), first = Math.floor(Math.log10(Math.abs(value)) + 1e-9);
-  const text = (size < 1e-3 || (size >= 1e7 && last > 3)) || last < -20
-    ? value.toExponential(Math.min(Math.max(first - last, 0), 15))
-    : value.toFixed(Math.max(-last, 0));
-  return text.replaceAll("-", "−");
-}
-
-// Up to `most` round values from `low` to `high`, each with its label.
-function ticks(low, high, most, least = 0) {
-  const rough = Math.max((high - low) / most, least), decade = 10 ** Math.floor(Math.log10(rough));
-  const step = decade * [1, 2, 5, 10].find((multiple) => multiple * decade >= rough * (1 - 1e-9));
-  const first = Math.ceil(low / step), size = Math.max(-low, high);
-  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, i) => {
-    const value = (first + i) * step;
-    return [value, format(value, step, size)];
-  });
-}
+const MOST_READ = 12; // lines in the readout; of more, only those of one channel are read
 
 class Viewer {
   static async open(figure) {
@@ -62,7 +14,8 @@ class Viewer {
     for (const line of spec.panels.flatMap((panel) => panel.lines)) {
       const [first, second] = line.terms.map((term) => arrays[term]);
       line.values = second ? first.map((value, i) => value + second[i]) : first;
-      line.step = spec.arrays[line.terms[0]].step;
+      const varying = line.terms.map((term) => spec.arrays[term]).filter(({ constant }) => !constant);
+      line.step = Math.max(0, ...varying.map(({ step }) => step));
     }
     return new Viewer(figure, spec, x);
   }
@@ -72,7 +25,16 @@ class Viewer {
     this.perPosition = spec.paired ? 2 : 1;
     this.whole = [x[0] - spec.x.step / 2, x.at(-1) + spec.x.step / 2];
     this.view = this.whole;
-    this.selection = null;
+    this.selection = this.chosen = null;
+    this.cursor = null; // the index that is read out
+    this.pointer = null; // the pixel under a hovering mouse
+    this.output = figure.querySelector("output");
+    this.channels = [];
+    spec.panels.forEach((panel, i) => {
+      if (panel.channel !== null && panel.channel === spec.panels[i - 1]?.channel) this.channels.at(-1).push(panel);
+      else this.channels.push([panel]);
+    });
+    this.channel = 0;
     this.calm = figure.querySelector("input");
     this.height = spec.panels.reduce((sum, panel) => sum + panel.height + BETWEEN, TOP + BOTTOM - BETWEEN);
     this.canvas.style.height = `${this.height}px`;
@@ -83,18 +45,19 @@ class Viewer {
 
   addLegend() {
     const lines = this.spec.panels[0].lines.length > 1 ? this.spec.panels[0].lines : [];
-    for (const entry of [...lines, ...this.spec.bands]) {
-      const swatch = document.createElement("i");
+    for (const entry of new Map([...lines, ...this.spec.bands].map((each) => [each.name, each])).values()) {
+      const swatch = document.createElement("i"), item = document.createElement("span");
       swatch.style.background = entry.colour ?? STYLES[entry.role].colour;
       swatch.classList.toggle("band", "spans" in entry);
-      this.figure.querySelector(".legend").append(swatch, entry.name);
+      item.append(swatch, entry.name);
+      this.figure.querySelector(".legend").append(item, " ");
     }
   }
 
   listen() {
     const { canvas } = this, span = () => this.view[1] - this.view[0];
     const move = (shift) => this.show(this.view[0] + shift, this.view[1] + shift);
-    const zoom = (factor, at = this.view[0] + span() / 2) =>
+    const zoom = (factor, at = this.x[this.cursor] ?? this.view[0] + span() / 2) =>
       this.show(...this.view.map((end) => at + (end - at) * factor));
     const actions = {
       left: () => move(-span() / 2), right: () => move(span() / 2),
@@ -107,10 +70,11 @@ class Viewer {
     canvas.onpointerdown = (event) => {
       grabbed = this.position(event.offsetX);
       canvas.setPointerCapture(event.pointerId);
+      this.point(event);
     };
     canvas.onpointermove = (event) => {
       const at = this.position(event.offsetX);
-      this.readOut(at);
+      this.point(event);
       if (grabbed === null) return;
       if (event.shiftKey) move(grabbed - at);
       else this.selection = [Math.min(grabbed, at), Math.max(grabbed, at)];
@@ -121,6 +85,26 @@ class Viewer {
       grabbed = this.selection = null;
       if (chosen && this.pixel(chosen[1]) - this.pixel(chosen[0]) > 3) this.show(...chosen);
       this.drawSoon();
+    };
+    canvas.onpointerleave = () => { this.pointer = null; };
+    const sample = (count) => this.read(this.cursor === null ? this.nearest(this.view[0]) : this.cursor + count);
+    const tenth = () => Math.ceil(span() / this.spec.x.step / 10);
+    const channel = (count) => {
+      this.channel = Math.min(Math.max(this.channel + count, 0), this.channels.length - 1);
+      sample(0);
+    };
+    const keys = {
+      ArrowLeft: (event) => sample(event.shiftKey ? -tenth() : -1),
+      ArrowRight: (event) => sample(event.shiftKey ? tenth() : 1),
+      Home: () => this.read(0), End: () => this.read(this.x.length - 1),
+      "+": actions.in, "=": actions.in, "-": actions.out, 0: actions.all,
+      ...(this.readsAll() ? {} : { ArrowUp: () => channel(-1), ArrowDown: () => channel(1) }),
+    };
+    canvas.onkeydown = (event) => {
+      if (!keys[event.key] || event.ctrlKey || event.metaKey || event.altKey) return;
+      event.preventDefault();
+      this.pointer = null;
+      keys[event.key](event);
     };
     canvas.addEventListener("wheel", (event) => {
       if (!event.ctrlKey && !event.metaKey) return; // a plain wheel scrolls the page
@@ -143,18 +127,80 @@ class Viewer {
     const span = Math.min(Math.max(to - from, narrowest), last - first);
     const start = Math.max(Math.min((from + to - span) / 2, last - span), first);
     this.view = [start, start + span];
+    if (this.pointer !== null) this.cursor = this.nearest(this.position(this.pointer));
+    else if (this.cursor !== null && !this.inView(this.cursor)) this.cursor = this.nearest(start + span / 2);
     this.drawSoon();
   }
 
-  readOut(position) {
-    const i = Math.min(countBelow(this.x, position - this.spec.x.step / 2), this.x.length - 1);
-    const parts = this.spec.panels.flatMap((panel) => panel.lines).map(({ name, values, step }) => {
-      const own = values.subarray(i * this.perPosition, (i + 1) * this.perPosition);
-      const text = (value) => format(value, step === 1 ? 1 : 10 * step);
-      return `${name} ${Array.from(own, text).join(" to ")}`;
+  inView(index) {
+    return this.view[0] <= this.x[index] && this.x[index] <= this.view[1];
+  }
+
+  // The index nearest to `position`, among those in view if there are any.
+  nearest(position) {
+    const { x } = this, within = Math.min(Math.max(position, this.view[0]), this.view[1]);
+    const after = Math.min(countBelow(x, within), x.length - 1), before = Math.max(after - 1, 0);
+    if (this.inView(before) !== this.inView(after)) return this.inView(before) ? before : after;
+    return within - x[before] < x[after] - within ? before : after;
+  }
+
+  point({ offsetX, offsetY, pointerType }) {
+    let bottom = TOP - BETWEEN / 2;
+    const ends = this.channels.map((panels) => (bottom += panels.reduce((sum, { height }) => sum + height + BETWEEN, 0)));
+    this.channel = Math.min(countBelow(ends, offsetY), ends.length - 1);
+    this.pointer = pointerType === "mouse" ? offsetX : null;
+    this.cursor = this.nearest(this.position(offsetX));
+    this.readOut();
+    this.drawSoon();
+  }
+
+  // Read the sample at `index`, and bring it into view.
+  read(index) {
+    this.cursor = Math.min(Math.max(index, 0), this.x.length - 1);
+    const at = this.x[this.cursor], half = (this.view[1] - this.view[0]) / 2;
+    if (!this.inView(this.cursor)) this.show(at - half, at + half);
+    this.readOut();
+    this.drawSoon();
+  }
+
+  // Show a row of a list, with some context. Returns what to scroll to, or nothing if it lies elsewhere.
+  goTo({ start, stop, channel }) {
+    if (start === undefined || stop < this.whole[0] || start > this.whole[1]) return null;
+    const margin = Math.max(2 * (stop - start), 40 * this.spec.x.step);
+    this.pointer = null;
+    this.chosen = [start, stop];
+    this.channel = Math.max(this.channels.findIndex(([panel]) => panel.channel === channel), 0);
+    this.show(start - margin, stop + margin);
+    this.read(this.nearest((start + stop) / 2));
+    const above = this.channels.slice(0, this.channel).flat().reduce((sum, { height }) => sum + height + BETWEEN, 0);
+    return { element: this.canvas, top: above, height: this.channels[this.channel][0].height + BOTTOM };
+  }
+
+  readsAll() {
+    return this.spec.panels.flatMap((panel) => panel.lines).length <= MOST_READ;
+  }
+
+  readOut() {
+    const { cursor, output, perPosition } = this, { label, scale, step } = this.spec.x;
+    if (cursor === null) return;
+    // A line that is constant was not rounded, and keeps four digits however coarse the lines beside it are.
+    const written = (value, own, beside) => {
+      if (own) return format(value, own === 1 && Number.isInteger(value) ? 1 : 10 * own);
+      return formatExact(value, beside && value ? Math.max(Math.ceil(Math.log10(Math.abs(value) / beside)), 4) : 12);
+    };
+    const reading = ({ values, step }, lines) => Array.from(
+      values.subarray(cursor * perPosition, (cursor + 1) * perPosition),
+      (value) => written(value, step, Math.max(...lines.map((line) => line.step))),
+    ).join(" to ");
+    const parts = (this.readsAll() ? this.channels : [this.channels[this.channel]]).map((panels) => {
+      const lines = panels.flatMap((panel) => panel.lines);
+      const texts = lines.map((line) => (lines.length > 1 ? `${line.name} ${reading(line, lines)}` : reading(line, lines)));
+      return `${panels[0].label}: ${texts.join(", ")}`;
     });
-    const { label, scale, step } = this.spec.x, place = `${label} ${format(this.x[i] * scale, step * scale)}`;
-    this.figure.querySelector("output").textContent = [place, ...parts].join("    ");
+    const texts = [`${label}: ${format(this.x[cursor] * scale, step * scale)}`, ...parts];
+    if (output.textContent === texts.join("")) return;
+    output.replaceChildren(...texts.map((textContent) => Object.assign(document.createElement("span"), { textContent })));
+    output.style.minHeight = `${output.offsetHeight}px`; // so that the page below does not jump about
   }
 
   drawSoon() {
@@ -194,8 +240,9 @@ class Viewer {
     Object.assign(pen, { font: "12px system-ui, sans-serif", textBaseline: "middle", lineJoin: "round" });
     const edges = this.groups(), pixels = edges.slice(0, -1).map((i) => this.pixel(this.x[i]));
     const { label, scale: unit } = this.spec.x, counted = !label.startsWith("time");
-    const marks = ticks(...this.view.map((end) => end * unit), Math.max(this.width / 90, 2), counted ? 1 : 0)
-      .map(([value, text]) => [value / unit, text]);
+    const ends = this.view.map((end) => end * unit);
+    const [found, offset] = shortTicks(...ends, Math.max(this.width / 75, 3), counted ? 1 : 0);
+    const marks = found.map(([value, text]) => [value / unit, text]);
     let top = TOP;
     for (const panel of this.spec.panels) {
       this.drawPanel(pen, panel, top, edges, pixels, marks);
@@ -206,7 +253,8 @@ class Viewer {
       const half = pen.measureText(text).width / 2;
       pen.fillText(text, Math.min(this.pixel(value), canvas.clientWidth - half), top);
     }
-    pen.fillText(label, LEFT + this.width / 2, top + 20);
+    pen.fillText(offset ? `${label}, ${offset}` : label, LEFT + this.width / 2, top + 20);
+    this.readOut();
     this.figure.dataset.view = this.view.join(" ");
   }
 
@@ -222,7 +270,10 @@ class Viewer {
   }
 
   drawPanel(pen, panel, top, edges, pixels, marks) {
-    const shapes = panel.lines.map((line) => this.extremes(line.values, edges));
+    // Moving the cursor redraws the plot, but need not scan the samples again.
+    const key = `${this.view} ${this.width}`;
+    if (panel.key !== key) Object.assign(panel, { key, shapes: panel.lines.map((line) => this.extremes(line.values, edges)) });
+    const { shapes } = panel;
     const [low, high] = this.range(panel, shapes), { height } = panel;
     const y = (value) => top + ((high - value) / (high - low)) * height;
     const shade = (colour, opacity, [from, to]) => {
@@ -231,11 +282,12 @@ class Viewer {
       pen.globalAlpha = 1;
     };
     pen.textAlign = "right";
-    for (const [value, text] of ticks(low, high, Math.max(height / 26, 5), panel.lines[0].step)) {
+    const [levels, offset] = shortTicks(low, high, Math.max(height / 26, 5), panel.lines[0].step);
+    for (const [value, text] of levels) {
       pen.fillStyle = "#eceef0";
       pen.fillRect(LEFT, Math.round(y(value)), this.width, 1);
       pen.fillStyle = "#1c2126";
-      pen.fillText(text, LEFT - 6, y(value), LEFT - 26);
+      pen.fillText(text, LEFT - 6, y(value), LEFT - 24);
     }
     pen.fillStyle = "#eceef0";
     for (const [value] of marks) pen.fillRect(Math.round(this.pixel(value)), top, 1, height);
@@ -243,9 +295,22 @@ class Viewer {
     pen.beginPath();
     pen.rect(LEFT, top, this.width, height);
     pen.clip();
-    for (const { colour, spans } of this.spec.bands) for (const span of spans) shade(colour, 0.18, span);
+    for (const { colour, spans, channel } of this.spec.bands) {
+      if (channel === null || channel === panel.channel) for (const span of spans) shade(colour, 0.22, span);
+    }
+    if (this.chosen) shade("#d55e00", 0.2, this.chosen);
     panel.lines.forEach((line, i) => drawLine(pen, STYLES[line.role], pixels, shapes[i], y, panel.lines.length));
     if (this.selection) shade("#0072b2", 0.15, this.selection);
+    if (this.cursor !== null) {
+      pen.fillStyle = "#1c212699";
+      pen.fillRect(Math.round(this.pixel(this.x[this.cursor])), top, 1, height);
+    }
+    if (offset) {
+      Object.assign(pen, { fillStyle: "#ffffffd0", textAlign: "left" });
+      pen.fillRect(LEFT, top, pen.measureText(offset).width + 8, 18);
+      pen.fillStyle = "#1c2126";
+      pen.fillText(offset, LEFT + 4, top + 9);
+    }
     pen.restore();
     Object.assign(pen, { strokeStyle: "#8a9199", lineWidth: 1, fillStyle: "#1c2126", textAlign: "center" });
     pen.strokeRect(LEFT - 0.5, top - 0.5, this.width + 1, height + 1);
@@ -276,12 +341,3 @@ function drawLine(pen, { colour, width }, pixels, { lows, highs }, y, lineCount)
     }
   }
 }
-
-for (const button of document.querySelectorAll(".pictures button")) {
-  button.onclick = () => button.parentElement.classList.toggle("large");
-}
-
-(async () => {
-  for (const figure of document.querySelectorAll(".viewer")) await Viewer.open(figure);
-  document.body.dataset.ready = "yes";
-})();

@@ -1,41 +1,70 @@
-"""A record's changes: the fit over the data, histograms of sizes and dwells, and the states' kinetics."""
+"""A record's changes: their count, the states' kinetics, the fit, a list, and histograms."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from dprox.jobs.engine.tables import concatenated
-from dprox.plotting.changes import close_up, draw_changes, histogram_figure, rows_of
-from dprox.plotting.style import add_legend, label_axes, new_figure, with_unit
-from dprox.report.blocks import Allowance, Block, Chart, Note
+from dprox.plotting.changes import draw_dwells, draw_step_sizes, rows_of
+from dprox.plotting.style import ORANGE, panels, with_unit
+from dprox.report import series
+from dprox.report.blocks import Allowance, Answer, Block, Chart, Note
 from dprox.report.contents import Contents
-from dprox.report.sections.records import record_blocks
+from dprox.report.sections.records import channel_listing, per_channel, record_plots
+from dprox.report.words import DATA_UNITS, count
 from dprox.store import Table
 
 _FEWEST = 5  # changes, for their histograms to say more than a list
-_LONGEST_VIEW = 1 << 21  # samples read to draw the intervals over
 _SIZES, _DWELLS = ("channel", "size"), ("channel", "duration")
+_COLUMNS = {
+    "time": "time",
+    "size": "size",
+    "kind": "kind",
+    "from_state": "from state",
+    "to_state": "to state",
+    "time_low": "earliest",
+    "time_high": "latest",
+}
 
 
 def change_blocks(contents: Contents, allowance: Allowance) -> Iterator[Block]:
-    """The record with its fit, then what the changes of each channel come to."""
-    yield from record_blocks(contents, allowance)
+    """What was found, then the record with its fit, then each change."""
     if not contents.status.complete:
         yield Note("The changes are summed up once every window is done.")
+        yield from record_plots(contents, allowance)
         return
     changes, segments, channels = contents.table("changes"), contents.table("segments"), contents.channels()
-    for channel, name in enumerate(channels["channel"][: allowance.channels]):
-        own, pieces = (rows_of(table, table["channel"] == channel) for table in (changes, segments))
-        if not len(own["size"]):
-            yield Note(f"No change in “{name}” stands out from its noise.")
-            continue
-        yield from _intervals(contents, channel, with_unit(str(name), str(channels["unit"][channel])), own)
+    noun, states = _noun(contents), contents.table("states")
+    found = (
+        per_channel(contents, changes, noun)
+        if len(changes["size"])
+        else f"No {noun} stands out from the noise"
+    )
+    yield Answer(f"{found}, among {per_channel(contents, states, 'state')}." if states else f"{found}.")
+    if states:
+        yield from _kinetics(contents, allowance, states)
+    mine = [
+        rows_of(changes, changes["channel"] == k)
+        for k in range(len(channels["channel"]))[: allowance.channels]
+    ]
+    bands = [
+        series.bands("95% interval", ORANGE, own["time_low"], own["time_high"], channel)
+        for channel, own in enumerate(mine)
+        if 0 < len(own["size"]) <= allowance.rows
+    ]
+    yield from record_plots(contents, allowance, bands)
+    if len(changes["size"]):
+        caption = f"Each {noun}. With 95% confidence it lies between the earliest and the latest time."
+        places = {"start": changes["time_low"], "stop": changes["time_high"]}
+        units = {"size": "{}" if contents.options["order"] == 1 else f"{{}} per {_time_unit(contents)}"}
+        rank = np.abs(changes["size"])
+        yield channel_listing(contents, allowance, "changes", changes, _COLUMNS, units, caption, rank, places)
+    for channel, own in enumerate(mine):
         if len(own["size"]) >= _FEWEST:
-            yield _histograms(contents, own, pieces, f"The {len(own['size']):,} changes of “{name}”.")
-        else:
-            yield Note(f"“{name}” changes {_listed(own, contents.units('changes'))}.")
-        if "state" in pieces:
-            yield from _kinetics(contents, channel)
+            caption = f"The {count(len(own['size']), noun)} of “{channels['channel'][channel]}”."
+            yield _histograms(
+                contents, channel, own, rows_of(segments, segments["channel"] == channel), caption
+            )
 
 
 def pooled_changes(inputs: list[Contents]) -> Iterator[Block]:
@@ -46,57 +75,39 @@ def pooled_changes(inputs: list[Contents]) -> Iterator[Block]:
     pairs = [(each.table("changes", _SIZES), each.table("segments", _DWELLS)) for each in done]
     changes, segments = (concatenated(list(tables)) for tables in zip(*pairs, strict=True))
     if len(changes["size"]) >= _FEWEST and not segments["channel"].any():
-        yield _histograms(
-            done[0], changes, segments, f"The {len(changes['size']):,} changes of all {len(done):,} records."
-        )
+        caption = f"The {count(len(changes['size']), _noun(done[0]))} of all {len(done):,} records."
+        yield _histograms(done[0], 0, changes, segments, caption)
 
 
-def _intervals(contents: Contents, channel: int, label: str, changes: Table) -> Iterator[Block]:
-    view = close_up(changes["sample"]) or slice(0, contents.array("estimate").shape[1])
-    if view.stop - view.start > _LONGEST_VIEW:
-        return
-    data, fit = (contents.samples(name, view.start, view.stop, channel) for name in ("data", "estimate"))
-    times = contents.times(view.start, view.stop)
-    shown = rows_of(changes, (view.start <= changes["sample"]) & (changes["sample"] < view.stop))
-    figure = new_figure(11.5, 2.6)
-    axes = figure.subplots()
-    draw_changes(axes, np.arange(view.start, view.stop) if times is None else times, data, fit, shown)
-    label_axes(axes, "sample" if times is None else "time (s)", label)
-    add_legend(axes, ncols=3, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
-    count, total = len(shown["size"]), len(changes["size"])
-    which = "Each change" if count == total else f"{count} changes from the middle, each"
-    yield Chart.of(figure, f"{which} with the interval that holds its time.")
+def _noun(contents: Contents) -> str:
+    if contents.options.get("variance"):
+        return "change"
+    return "step" if contents.options["order"] == 1 else "bend"
 
 
-def _histograms(contents: Contents, changes: Table, segments: Table, caption: str) -> Chart:
-    units = contents.units("changes")
-    size = with_unit("step" if contents.options["order"] == 1 else "change of slope", units.get("size"))
-    figure = histogram_figure(
-        changes, segments, size, with_unit("duration", units.get("time")), new_figure(11.5, 3.0)
+def _time_unit(contents: Contents) -> str:
+    return "s" if contents.attrs.get("rate") else "sample"
+
+
+def _histograms(contents: Contents, channel: int, changes: Table, segments: Table, caption: str) -> Chart:
+    unit, time = str(contents.channels()["unit"][channel]) or DATA_UNITS, _time_unit(contents)
+    size = ("step", unit) if contents.options["order"] == 1 else ("change of slope", f"{unit} per {time}")
+    left, right = drawn = panels(2, 5.4, 3.0)
+    draw_step_sizes(left, changes["size"], with_unit(*size))
+    draw_dwells(right, segments, with_unit("duration", time))
+    return Chart.of(drawn, f"{caption} A record's first and last segments are cut short by its ends.")
+
+
+def _kinetics(contents: Contents, allowance: Allowance, states: Table) -> Iterator[Block]:
+    columns = {"state": "state", "level": "level", "share": "share of the time", "dwell": "mean dwell"}
+    columns |= {"visits": "visits", "sigma": "noise σ"}
+    table, units = states | {"share": 100 * states["occupancy"]}, {"level": "{}", "sigma": "{}", "share": "%"}
+    yield channel_listing(
+        contents, allowance, "states", table, columns, units, "The states, ± a standard error."
     )
-    return Chart.of(figure, f"{caption} A record's first and last segments are cut short by its ends.")
-
-
-def _measured(table: Table, column: str, row: int, units: dict[str, str]) -> str:
-    error = float(f"{table[f'{column}_error'][row]:.2g}")
-    return f"{table[column][row]:.4g} ± {error:g} {units.get(column, '')}".strip()
-
-
-def _listed(changes: Table, units: dict[str, str]) -> str:
-    when = "at {:.6g} s" if units.get("time") == "s" else "at sample {:.0f}"
-    rows = enumerate(changes["time"])
-    return "; ".join(f"by {_measured(changes, 'size', row, units)} {when.format(time)}" for row, time in rows)
-
-
-def _kinetics(contents: Contents, channel: int) -> Iterator[Block]:
-    states, moves = (contents.table(name) for name in ("states", "transitions"))
-    units = contents.units("states") | contents.units("transitions")
-    for row in np.flatnonzero(states["channel"] == channel).tolist():
-        state = states["state"][row]
-        text = f"State {state}: level {_measured(states, 'level', row, units)}"
-        text += f", {states['occupancy'][row]:.1%} of the time."
-        exits = np.flatnonzero((moves["channel"] == channel) & (moves["from_state"] == state)).tolist()
-        if exits:
-            rates = (f"to {moves['to_state'][k]}, {_measured(moves, 'rate', k, units)}" for k in exits)
-            text += f" Mean dwell {_measured(states, 'dwell', row, units)}. Rates: {'; '.join(rates)}."
-        yield Note(text)
+    moves = contents.table("transitions")
+    if moves and len(moves["rate"]):
+        columns = {"from_state": "from state", "to_state": "to state", "rate": "rate", "count": "times seen"}
+        yield channel_listing(
+            contents, allowance, "transitions", moves, columns, {}, "The rates between states."
+        )

@@ -1,52 +1,109 @@
-"""A segmented stack: contours over sampled frames, then the measurements."""
+"""A segmented stack: what was counted, outlines over its frames, each bubble, then the measurements."""
 
 import itertools
-import math
 from collections.abc import Iterator
 
-from dprox.plotting.frames import MASKED, outline_layer
-from dprox.report.backdrop import Backdrop, sampled_frames
-from dprox.report.blocks import Allowance, Block, Gallery, Note, Picture, picture_url
-from dprox.report.contents import Contents
-from dprox.report.sections.stacks import (
-    FRAMES_MOVED,
-    PICTURE_PIXELS,
-    charts,
-    over_time,
-    reduction,
-    size_caption,
-)
-from dprox.report.words import frame_titles
+import numpy as np
 
-_PHASE_COLOURS = ("yellow", "cyan", "pink", "green", "orange")  # as `outline_layer` draws labels from 1 on
+from dprox.plotting.frames import MASKED
+from dprox.report.backdrop import Backdrop, done_frames, reduced_plane
+from dprox.report.blocks import Allowance, Answer, Block, Note, Picture, Stepper
+from dprox.report.contents import Contents
+from dprox.report.listing import listing
+from dprox.report.sections.stacks import FRAMES_MOVED, charts, over_time
+from dprox.report.stepper import frame_stepper, reduction
+from dprox.report.words import count
+
+_PHASE_COLOURS = ("yellow", "cyan", "pink", "green", "orange")  # as stepper.js draws labels from 1 on
+_COLUMNS = {
+    "frame": "frame",
+    "equivalent_diameter": "diameter",
+    "area": "area",
+    "centroid_x": "x",
+    "centroid_y": "y",
+    "touches_border": "cut by a border",
+    "track": "track",
+}
 
 
 def segment_blocks(contents: Contents, allowance: Allowance) -> Iterator[Block]:
-    """Contours over sampled frames, then the measurements."""
-    labels, backdrop = contents.array("labels"), Backdrop.of(contents)
-    columns = 3 if labels.shape[2] > labels.shape[1] else 4
-    wanted = min(max(allowance.pixels // min(math.prod(labels.shape[1:]), PICTURE_PIXELS), 1), 2 * columns)
-    picks = sampled_frames(contents, wanted)
-    factor = reduction(labels.shape[1:3], allowance.pixels // len(picks))
-    pictures, masked = [], False
-    for pick, title in zip(picks, frame_titles(contents, picks), strict=True):
-        plane = contents.read("labels", pick)[factor // 2 :: factor, factor // 2 :: factor]
-        layer = outline_layer(plane, max(1, round(plane.shape[1] / 400)))
-        under = backdrop.picture(pick, factor)[: plane.shape[0], : plane.shape[1]]
-        pictures.append(Picture(picture_url(under), title, picture_url(layer, exact=True)))
-        masked |= MASKED in plane
-    # Pure noise, or labels that are all specks, compress far less than frames usually do.
-    while (
-        len(pictures) > 1 and sum(len(p.url) + len(p.layer or "") for p in pictures) > 1.5 * allowance.pixels
-    ):
-        pictures = pictures[::2]
+    """The count, outlines over the frames that matter, their bubbles, and the measurements."""
+    backdrop, masked = Backdrop.of(contents), []
+
+    def pictures(position: int, factor: int) -> list[Picture]:
+        labels, objects = (
+            reduced_plane(contents, name, position, factor) if contents.group.has(name) else None
+            for name in ("labels", "objects")
+        )
+        masked.append(labels is not None and MASKED in labels)
+        return [Picture.of(backdrop.picture(position, factor), "", labels, objects)]
+
+    yield from _answer(contents, done_frames(contents))
     if backdrop.frames is None:
         yield Note(FRAMES_MOVED)
-    caption = f"{size_caption(contents, labels.shape, len(pictures))} {_legend(contents)}"
-    caption += " Masked pixels are veiled in blue." if masked else ""
-    yield Gallery(pictures, min(len(pictures), columns), caption)
+    stepper = frame_stepper(contents, allowance, contents.array("labels").shape, pictures, _legend(contents))
+    yield stepper
+    if any(masked):
+        yield Note("Masked pixels are veiled in blue.")
+    if isinstance(stepper, Stepper):
+        yield from _bubbles(contents, allowance, stepper)
+    yield from _rivals(contents, backdrop, allowance)
     yield from over_time(contents)
     yield from charts(contents)
+
+
+def _answer(contents: Contents, done: np.ndarray) -> Iterator[Answer]:
+    if done.any() and (frames := contents.table("frames")):
+        counts, share = frames["bubble_count"][done], np.nanmean(frames["gas_fraction"][done])
+        found = count(int(counts[0]), "bubble")
+        if np.ptp(counts):
+            found = f"{counts.min():,} to {counts.max():,} bubbles"
+        where = f" in each of {len(counts):,} frames" * (len(counts) > 1)
+        yield Answer(f"{found}{where}, covering {share:.1%} of the area.")
+
+
+def _rivals(contents: Contents, backdrop: Backdrop, allowance: Allowance) -> Iterator[Block]:
+    """Why the phases were told apart as they were, and what a model that came close would give."""
+    if reason := contents.attrs.get("reason"):
+        yield Note(f"Segmented by {contents.attrs['by']}: {reason.rstrip('.')}.")
+    if not contents.group.has("rivals"):
+        return
+    shape = contents.array("rivals").shape
+    factor = reduction(shape, allowance.pixels // (2 * shape[0]))
+    frame = backdrop.picture(contents.attrs["rival_frame"], factor)
+    pictures = [
+        Picture.of(
+            frame, rival["option"] + " (taken)" * (at == 0), reduced_plane(contents, "rivals", at, factor)
+        )
+        for at, rival in enumerate(contents.attrs["rivals"][: shape[0]])
+    ]
+    caption = (
+        "Another model scored almost as well. If its outlines are those you want, run again with its option."
+    )
+    yield Stepper.of(pictures, min(len(pictures), 3), caption)
+
+
+def _bubbles(contents: Contents, allowance: Allowance, stepper: Stepper) -> Iterator[Block]:
+    """Those of the frames that can be stepped to."""
+    shown, pieces = [step.place for step in stepper.steps], []
+    for piece in filter(None, contents.pieces("bubbles")):
+        kept = np.isin(piece["frame"], shown)
+        pieces.append({name: piece[name][kept] for name in _COLUMNS if name in piece})
+    if not sum(len(piece["frame"]) for piece in pieces):
+        return
+    table = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+    width, size = stepper.width, contents.attrs["pixel_size"]
+    rows = table["centroid_y"] * size / contents.attrs.get("pixel_height", size)
+    places = {
+        "frame": table["frame"],
+        "x": np.round((table["centroid_x"] + size / 2) / width, 5),
+        "y": np.round((rows + size / 2) / width, 5),
+        "size": np.round(table["equivalent_diameter"] / width, 5),
+    }
+    unit = contents.attrs["pixel_unit"]
+    units = dict.fromkeys(("equivalent_diameter", "centroid_x", "centroid_y"), unit) | {"area": f"{unit}²"}
+    caption = "The bubbles of the frames above. The diameter is that of a disc of the same area."
+    yield listing(table, _COLUMNS, units, caption, most=allowance.rows, rank=table["area"], places=places)
 
 
 def _legend(contents: Contents) -> str:

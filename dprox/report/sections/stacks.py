@@ -1,6 +1,5 @@
 """What the sections on stacks share: picture sizes, measurements over time, and charts."""
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,34 +7,21 @@ import numpy as np
 
 from dprox.jobs.frames.segment_options import fraction_column
 from dprox.plotting.bubbles import draw_sizes
-from dprox.plotting.style import ORANGE, RED, new_figure, symbol
+from dprox.plotting.style import ORANGE, RED, panels, symbol
 from dprox.plotting.tuning import draw_tuning
 from dprox.report import series
-from dprox.report.backdrop import sampled_frames
+from dprox.report.backdrop import done_frames, items_per_frame, sampled_frames
 from dprox.report.blocks import Chart, Viewer
 from dprox.report.contents import Contents
 from dprox.report.sections.searches import stored_tuning
+from dprox.report.words import GREY_LEVELS
 
-PICTURE_PIXELS = 1_000_000  # pixels, at most
 _MOST_POINTS = 50_000
 _WHOLE = {"bubble_count": 1}  # resolutions
 FRAMES_MOVED = (
     "The input frames have moved, changed or were never a file, and the store does not hold them. "
     "The results are shown alone."
 )
-
-
-def reduction(shape: tuple[int, ...], pixels: int) -> int:
-    """The whole factor that brings a frame within `pixels`, and its sides within what WebP can hold."""
-    wanted = math.sqrt(math.prod(shape) / min(2 * pixels, 2 * PICTURE_PIXELS))
-    return min(math.ceil(max(wanted, max(shape) / 4000)), min(shape))
-
-
-def size_caption(contents: Contents, shape: tuple[int, ...], shown: int) -> str:
-    size, unit = contents.attrs["pixel_size"], contents.attrs["pixel_unit"]
-    physical = "" if unit == "px" else f" ({shape[2] * size:.4g} × {shape[1] * size:.4g} {unit})"
-    count = f"{shown} of {shape[0]:,} frames" if shape[0] > 1 else "One frame"
-    return f"{count}, {shape[2]} wide by {shape[1]} px high{physical}."
 
 
 def _uses_weights(contents: Contents) -> bool:
@@ -53,22 +39,24 @@ def _fractions(contents: Contents) -> dict[str, str]:
 
 
 def over_time(contents: Contents) -> Iterator[Viewer]:
-    table = contents.table("frames")
+    table, done = contents.table("frames"), done_frames(contents)
     labels = _fractions(contents) | {
         "interface_length": f"interface ({contents.attrs['pixel_unit']})",
         "bubble_count": "bubbles",
     }
     if contents.options.get("tune") == "frame" and _uses_weights(contents):
         labels |= {name: symbol(name) for name in ("lam", "alpha")}
-    columns = {name: np.where(contents.computed, table[name], np.nan) for name in labels if name in table}
+    columns = {name: np.where(done, table[name], np.nan) for name in labels if name in table}
     columns = {name: values for name, values in columns.items() if np.isfinite(values).any()}
-    if not columns or contents.status.total < 2:
+    if not columns or len(done) < 2:
         return
-    x, stride = table.get("time", table["frame"]), -(-contents.status.total // _MOST_POINTS)
+    x, stride = table.get("time", table["frame"]), -(-len(done) // _MOST_POINTS)
     half = (x[1] - x[0]) / 2
     flagged = {
-        ("not computed", RED): ~contents.computed,
-        ("not converged", ORANGE): np.isin(np.arange(len(x)), contents.status.unconverged),
+        ("not computed", RED): ~done,
+        ("not converged", ORANGE): np.isin(
+            np.arange(len(x)), np.array(contents.status.unconverged) // items_per_frame(contents)
+        ),
     }
     spec: dict[str, Any] = {
         "x": series.axis(x[::stride], series.SECONDS if "time" in table else "frame"),
@@ -93,23 +81,22 @@ def over_time(contents: Contents) -> Iterator[Viewer]:
 
 
 def charts(contents: Contents) -> Iterator[Chart]:
-    shown = sampled_frames(contents, 1)[0]
-    frame, searches = int(contents.array("frame")[shown]), contents.table("tuning")
+    shown = sampled_frames(contents, 1) or [0]
+    frame, searches = int(contents.array("frame")[shown[0]]), contents.table("tuning")
     tuning = stored_tuning(searches, "frame", frame) if _uses_weights(contents) else None
     bubbles = contents.table("bubbles", ["equivalent_diameter", "touches_border"])
     sizes = bool(bubbles) and len(bubbles["touches_border"]) > 0
     if not (sizes or tuning):
         return
-    figure = new_figure(5.4 * (sizes + bool(tuning)), 3.5)
-    axes, captions = figure.subplots(1, sizes + bool(tuning), squeeze=False)[0], []
+    axes, captions = panels(sizes + bool(tuning), 5.4, 3.5), []
     if sizes:
         draw_sizes(
             axes[0], bubbles["equivalent_diameter"], bubbles["touches_border"], contents.attrs["pixel_unit"]
         )
         captions.append("A bubble counts once in each frame where it appears.")
     if tuning:
-        draw_tuning(axes[-1], tuning)
+        draw_tuning(axes[-1], tuning, GREY_LEVELS * contents.group.has("estimate"))
         captions.append(f"The search is that of frame {frame}." if "frame" in searches else "")
         if contents.options.get("refine"):
             captions.append("λ and α smooth h and v, and play no part in the labels.")
-    yield Chart.of(figure, " ".join(captions).strip() or "The search, on tiles sampled across the frames.")
+    yield Chart.of(axes, " ".join(captions).strip() or "The search, on tiles sampled across the frames.")

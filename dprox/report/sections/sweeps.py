@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dprox.errors import InputError
-from dprox.plotting.style import literal, new_figure
+from dprox.plotting.style import literal, new_figure, panels, squared
 from dprox.plotting.tuning import draw_curve, draw_surface
-from dprox.report.blocks import Allowance, Block, Chart, Note
+from dprox.report.blocks import Allowance, Answer, Block, Chart, Note
 from dprox.report.contents import Contents, open_results
+from dprox.report.listing import listing
+from dprox.report.words import DATA_UNITS, GREY_LEVELS, value_unit
 from dprox.store import Table
 
 if TYPE_CHECKING:
@@ -21,6 +23,15 @@ if TYPE_CHECKING:
 _MOST_PANELS = 12
 _TITLES = {"tv": "TV", "rof-id": "ROF-Id", "rof-s": "ROF-S", "joint": "Joint", "coupled": "Coupled"}
 _TITLES |= {"constant": "piecewise constant", "linear": "piecewise linear"}
+_JOBS = {"constant": "filter INPUT --order 1", "linear": "filter INPUT --order 2", "tv": "denoise INPUT"}
+_MEANING = (
+    "λ weighs smoothness against fit: a small one follows the noise, and a large one flattens the structure. "
+    "SURE estimates the fit's squared error from the data alone, so take the λ where it is least."
+)
+_TEXTURES = (
+    " α weighs the contours of the regularity h against those of the power v. "
+    "Both have no unit, and change the labels only with `--no-refine`."
+)
 
 
 @dataclass(frozen=True)
@@ -32,6 +43,7 @@ class _Panel:
     grid: Table
     optima: Table
     shown: str
+    unit: str
 
     def _spread(self, column: str, missing: float | bool) -> np.ndarray:
         """A column over (alpha, lam), or over lam."""
@@ -50,7 +62,9 @@ class _Panel:
         )
         optima = {"BFGS" if search == "bfgs" else "grid": (x, y) for search, x, y in found}
         if flat:
-            draw_curve(axes, lam, values, converged, error=error if known else None, optima=optima)
+            draw_curve(
+                axes, lam, values, converged, unit=self.unit, error=error if known else None, optima=optima
+            )
         else:
             alpha = np.array(self.axes[1])
             if self.shown == "error":
@@ -71,9 +85,16 @@ def _panels(contents: Contents, *, named: bool) -> Iterator[_Panel]:
                 continue
             words = [_TITLES.get(method, method), f"frame {frame}" * (len(frames) > 1), contents.name * named]
             title = ", ".join(filter(None, words))
-            yield _Panel(title, axes, rows, best, "sure")
+            yield _Panel(title, axes, rows, best, "sure", _unit(contents, method))
             if len(axes) > 1 and np.isfinite(rows["error"]).any():
-                yield _Panel(f"{title}: true error", axes, rows, best, "error")
+                yield _Panel(f"{title}: true error", axes, rows, best, "error", "")
+
+
+def _unit(contents: Contents, method: str) -> str:
+    """That of λ. Textures are fitted to logarithms, which have none."""
+    if method not in _JOBS:
+        return ""
+    return GREY_LEVELS if method == "tv" else value_unit(contents) or DATA_UNITS
 
 
 def _rows(table: Table, method: str, frame: int) -> Table:
@@ -83,28 +104,70 @@ def _rows(table: Table, method: str, frame: int) -> Table:
     return {column: values[mine] for column, values in table.items()}
 
 
-def _figure(panels: list[_Panel]) -> "Figure":
-    columns = len(panels) if len(panels) < 3 else 2 if len(panels) in (3, 4) else 3
-    rows = -(-len(panels) // columns)
+def _figure(plots: list[_Panel]) -> "Figure":
+    columns = len(plots) if len(plots) < 3 else 2 if len(plots) in (3, 4) else 3
+    rows = -(-len(plots) // columns)
     figure = new_figure(5 * columns, 4.1 * rows)
     # Subfigures, since a surface's colour bar and legend should not squeeze the curve next to it.
     cells = figure.subfigures(rows, columns, squeeze=False).ravel()
-    for cell, panel in zip(cells, panels, strict=False):
+    for cell, panel in zip(cells, plots, strict=False):
         panel.draw(cell.subplots())
     return figure
 
 
 def sweep_blocks(contents: Contents, allowance: Allowance) -> Iterator[Block]:
-    """Each method's curve or surface, on as many frames as there is room for."""
-    panels = list(_panels(contents, named=False))
-    shown = panels[: allowance.charts]
-    for start in range(0, len(shown), 4):
-        caption = "SURE over the grid. A cross marks the grid's minimum, and a star that found by BFGS."
-        yield Chart.of(_figure(shown[start : start + 4]), caption)
-    if len(shown) < len(panels):
-        yield Note(
-            f"These are the first {len(shown)} of {len(panels)} plots. `dprox export` writes every value."
+    """Which λ to take, then each method's curve or surface, on as many frames as there is room for."""
+    optima, methods = contents.table("optima"), list(contents.attrs["axes"])
+    yield Note(_MEANING + _TEXTURES * any(method not in _JOBS for method in methods))
+    if optima and contents.status.complete:
+        yield from _advice(contents, optima)
+        unit = _unit(contents, methods[0]) if len({_unit(contents, each) for each in methods}) == 1 else ""
+        columns = {
+            "method": "method",
+            "frame": "frame",
+            "search": "search",
+            "lam": "λ",
+            "alpha": "α",
+            "sure": "SURE",
+        }
+        idle = {"frame": not np.ptp(optima["frame"]), "alpha": np.isnan(optima["alpha"]).all()}
+        columns = {name: label for name, label in columns.items() if not idle.get(name)}
+        caption = "The best point of the grid, and that which BFGS found between its points."
+        yield listing(optima, columns, {"lam": unit, "sure": squared(unit)}, caption, most=allowance.rows)
+    plots = list(_panels(contents, named=False))
+    if drawn := panels(min(len(plots), allowance.charts), 5, 4.1):
+        for plot, axes in zip(plots, drawn, strict=False):
+            plot.draw(axes)
+        yield Chart.of(
+            drawn, "SURE over the grid. A cross marks the grid's minimum, and a star that found by BFGS."
         )
+    if len(drawn) < len(plots):
+        yield Note(
+            f"These are the first {len(drawn)} of {len(plots)} plots. `dprox export` writes every value."
+        )
+
+
+def _advice(contents: Contents, optima: Table) -> Iterator[Block]:
+    """For each method, the point of least SURE; of several frames, that of the frame whose λ is the median."""
+    choices, commands = [], []
+    for method in dict.fromkeys(optima["method"].tolist()):
+        frames = [_rows(optima, method, frame) for frame in np.unique(optima["frame"])]
+        best = sorted(
+            (t["lam"][t["sure"].argmin()], t["alpha"][t["sure"].argmin()]) for t in frames if len(t["sure"])
+        )
+        lam, alpha = best[len(best) // 2]
+        choice = f"λ = {lam:.3g} {_unit(contents, method)}".strip() + f" and α = {alpha:.3g}" * bool(
+            np.isfinite(alpha)
+        )
+        choices.append(f"{choice} for {_TITLES.get(method, method)}")
+        job = _JOBS.get(method, f"segment INPUT --method {method}")
+        job += f" --lam {lam:.3g}" + f" --alpha {alpha:.3g}" * bool(np.isfinite(alpha))
+        commands.append(f"dprox {job} -o OUT.zarr")
+    yield Answer(f"Take {'; '.join(choices)}.")
+    yield Note(
+        "Left without `--lam`, a job finds its own. To fix it, as for runs that will be compared:",
+        "\n".join(commands),
+    )
 
 
 def sweep_figure(store: str | os.PathLike) -> "Figure":
@@ -126,12 +189,12 @@ def sweep_figure(store: str | os.PathLike) -> "Figure":
     status, inputs = open_results(store)
     if status.job != "sweep":
         raise InputError(f"{store} holds a {status.job} run, not a sweep; use `dprox report` on it")
-    panels = [panel for each in inputs for panel in _panels(each, named=len(inputs) > 1)]
-    if not panels:
+    plots = [plot for each in inputs for plot in _panels(each, named=len(inputs) > 1)]
+    if not plots:
         raise InputError(f"no point of the grid in {store} has been computed; run the sweep again")
-    figure = _figure(panels[:_MOST_PANELS])
+    figure = _figure(plots[:_MOST_PANELS])
     remarks = ["incomplete sweep"] * (not status.complete)
-    remarks += [f"the first {_MOST_PANELS} of {len(panels)} plots"] * (len(panels) > _MOST_PANELS)
+    remarks += [f"the first {_MOST_PANELS} of {len(plots)} plots"] * (len(plots) > _MOST_PANELS)
     if remarks:
         figure.suptitle("; ".join(remarks))
     return figure

@@ -6,11 +6,12 @@ import numpy as np
 
 from dprox.jobs.frames.track_store import is_tracked
 from dprox.plotting.frames import frame_size
-from dprox.plotting.style import new_figure
+from dprox.plotting.style import panels
 from dprox.plotting.tracks import draw_gas_share, draw_rates, draw_tracks, draw_velocities
 from dprox.report.backdrop import Backdrop, sampled_frames
-from dprox.report.blocks import Allowance, Block, Chart
+from dprox.report.blocks import Allowance, Answer, Block, Chart
 from dprox.report.contents import Contents
+from dprox.report.words import count
 from dprox.store import Table
 
 _TAIL = 20  # frames of a path that are drawn
@@ -22,6 +23,8 @@ _FULL_CHARTS = 8  # with a smaller allowance of charts, the pictures are drawn s
 def track_blocks(contents: Contents, allowance: Allowance) -> Iterator[Block]:
     """Nothing, unless the stack has been tracked."""
     if is_tracked(contents.group) and contents.status.summary.get("tracks"):
+        found = [count(contents.status.summary[f"{noun}s"], noun) for noun in ("track", "merge", "split")]
+        yield Answer("{}, with {} and {}.".format(*found))
         yield _places(contents, 1.0 if allowance.charts >= _FULL_CHARTS else 0.5)
         yield _statistics(contents)
 
@@ -30,18 +33,18 @@ def _places(contents: Contents, zoom: float) -> Chart:
     shape = contents.array("labels").shape[1:]
     position = sampled_frames(contents, 1)[0]
     factor = min(-(-max(shape) // _SIDE), min(shape))
-    figure = new_figure(*(1.3 * zoom * inches for inches in frame_size(shape, 2)))
-    left, right = figure.subplots(1, 2)
+    width, height = (1.25 * zoom * inches for inches in frame_size(shape, 2))
+    left, right = drawn = panels(2, width / 2, height)
     title = f"Tracks up to frame {contents.array('frame')[position]}"
     draw_tracks(
         left, Backdrop.of(contents).picture(position, factor), shape, _tails(contents, position), title
     )
     draw_gas_share(right, contents.read("gas_time_share", np.s_[::factor, ::factor]), shape)
     caption = (
-        f"Left: where each bubble of one frame has been, over up to {_TAIL} frames of its track."
-        " Right: over the whole film. Bright streaks are preferred paths."
+        f"Where each bubble of one frame has been, over up to {_TAIL} frames of its track."
+        " Over the whole film, bright streaks are preferred paths."
     )
-    return Chart.of(figure, caption)
+    return Chart.of(drawn, caption)
 
 
 def _tails(contents: Contents, position: int) -> Table:
@@ -62,8 +65,8 @@ def _statistics(contents: Contents) -> Chart:
     steady, which = tracks["frames_whole"] >= _STEADY, f"seen whole in {_STEADY} frames or more"
     if not steady.any():
         steady, which = tracks["frames_seen"] > 1, "seen more than once"
-    figure, units = new_figure(10.8, 3.5), contents.units("tracks")
-    left, right = figure.subplots(1, 2)
+    drawn, units = panels(2, 5.4, 3.5), contents.units("tracks")
+    left, right = drawn
     chosen = {name: values[steady] for name, values in tracks.items()}
     draw_velocities(left, chosen, units["mean_diameter"], units["speed"])
 
@@ -73,6 +76,4 @@ def _statistics(contents: Contents) -> Chart:
     by_kind = {kind: positions[events["kind"][first] == kind] for kind in ("merge", "split")}
     timed = contents.group.has("time")
     draw_rates(right, contents.array("time")[:] if timed else frames, by_kind, "s" if timed else "frame")
-    return Chart.of(
-        figure, f"Velocities are those of the {steady.sum():,} of {len(steady):,} tracks {which}."
-    )
+    return Chart.of(drawn, f"Velocities are those of the {steady.sum():,} of {len(steady):,} tracks {which}.")

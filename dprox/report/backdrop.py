@@ -23,7 +23,7 @@ def items_per_frame(contents: Contents) -> int:
 
 def done_frames(contents: Contents) -> np.ndarray:
     """For each frame, whether all of it has been computed."""
-    return contents.computed.reshape(-1, items_per_frame(contents)).all(axis=1)
+    return np.asarray(contents.computed.reshape(-1, items_per_frame(contents)).all(axis=1))
 
 
 def sampled_frames(contents: Contents, most: int) -> list[int]:

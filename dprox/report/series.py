@@ -26,7 +26,7 @@ def pack(values: np.ndarray, resolution: float = 0.0) -> dict[str, Any]:
     # Small changes of either sign get zeros in their upper bytes.
     planes = ((changes << 1) ^ (changes >> 31)).astype("<i4").view(np.uint8).reshape(-1, 4).T
     deflated = base64.b64encode(zlib.compress(planes.tobytes(), 4)).decode()
-    return {"low": low, "step": step, "constant": high - low < step / 2, "bytes": deflated}
+    return {"low": low, "step": step, "constant": bool(high - low < step / 2), "bytes": deflated}
 
 
 def envelope(values: np.ndarray, stride: int) -> np.ndarray:

@@ -20,7 +20,7 @@ HIGHEST_DATA = """() => {
   const { data, width } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
   for (let i = 0; i < data.length; i += 4) {
     const x = (i / 4) % width, y = Math.floor(i / 4 / width);
-    if (x > LEFT + 1 && x < width - RIGHT - 1 && y > TOP + 1 && data[i + 3] && data[i] < 215) {
+    if (x > LEFT + 1 && x < width - RIGHT - 1 && y > TOP + 1 && data[i] > 140 && data[i] < 215) {
       return [(x - LEFT) / (width - LEFT - RIGHT), y];
     }
   }

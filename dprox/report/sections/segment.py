@@ -85,7 +85,7 @@ def _rivals(contents: Contents, backdrop: Backdrop, allowance: Allowance) -> Ite
 
 def _bubbles(contents: Contents, allowance: Allowance, stepper: Stepper) -> Iterator[Block]:
     """Those of the frames that can be stepped to."""
-    shown, pieces = [step.place for step in stepper.steps], []
+    shown, pieces = np.array([step.place for step in stepper.steps]), []
     for piece in filter(None, contents.pieces("bubbles")):
         kept = np.isin(piece["frame"], shown)
         pieces.append({name: piece[name][kept] for name in _COLUMNS if name in piece})

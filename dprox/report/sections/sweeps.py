@@ -148,7 +148,7 @@ def sweep_blocks(contents: Contents, allowance: Allowance) -> Iterator[Block]:
 
 
 def _advice(contents: Contents, optima: Table) -> Iterator[Block]:
-    """For each method, the point of least SURE; of several frames, that of the frame whose λ is the median."""
+    """For each method, the point of least SURE; of several frames, that with the median λ."""
     choices, commands = [], []
     for method in dict.fromkeys(optima["method"].tolist()):
         frames = [_rows(optima, method, frame) for frame in np.unique(optima["frame"])]
@@ -165,7 +165,7 @@ def _advice(contents: Contents, optima: Table) -> Iterator[Block]:
         commands.append(f"dprox {job} -o OUT.zarr")
     yield Answer(f"Take {'; '.join(choices)}.")
     yield Note(
-        "Left without `--lam`, a job finds its own. To fix it, as for runs that will be compared:",
+        "Without `--lam`, a job finds its own. To fix it for runs that will be compared:",
         "\n".join(commands),
     )
 

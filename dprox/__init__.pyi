@@ -15,6 +15,7 @@ from .readers import open_frames as open_frames
 from .readers import read_signal as read_signal
 from .report import export as export
 from .report import write_report as write_report
+from .report.result import open_result as open_result
 from .signals import filter_signal as filter_signal
 from .store.status import info as info
 from .texture import segment_texture as segment_texture

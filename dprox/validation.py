@@ -2,6 +2,8 @@
 
 import math
 import numbers
+import os
+import sys
 import warnings
 from collections.abc import Collection, Iterable
 from typing import Any
@@ -10,6 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from dprox.errors import DproxWarning, InputError
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
 
 
 def real_array(
@@ -82,4 +86,15 @@ def choice(value: Any, name: str, allowed: Collection[Any]) -> None:
 def announce(messages: Iterable[str], depth: int = 1) -> None:
     """Raise a result's warnings at the line that called the public function, which is `depth` calls up."""
     for message in messages:
-        warnings.warn(message, DproxWarning, stacklevel=2 + depth)
+        level = 1 + depth
+        while (frame := _frame_at(level)) and frame.f_code.co_filename.startswith(_PACKAGE):  # a decorator
+            level += 1
+        warnings.warn(message, DproxWarning, stacklevel=1 + level)
+
+
+def _frame_at(level: int) -> Any:
+    """So many calls above the caller, or None beyond the first."""
+    try:
+        return sys._getframe(level + 1)
+    except ValueError:
+        return None

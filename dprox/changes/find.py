@@ -13,6 +13,7 @@ from dprox.changes.markov import Markov
 from dprox.changes.options import ChangeOptions
 from dprox.changes.tables import Table, by_channel, channel_tables, kinetics
 from dprox.changes.trace import Fit
+from dprox.labelled import takes_labelled
 from dprox.plotting.changes import ChangesDisplay
 from dprox.signals.model import about
 from dprox.signals.options import FilterOptions, check_record, check_times, in_steps
@@ -41,12 +42,15 @@ class ChangeResult(ChangesDisplay):
     options: ChangeOptions
     times: np.ndarray | None = None
 
+    _rows = "change"
+
     @property
     def count(self) -> Any:
         """The number of changes: for a 2-D z, one per channel."""
         return len(self.changes) if self.z.ndim == 1 else [len(each) for each in self.changes]
 
 
+@takes_labelled("signal")
 def find_changes(
     z: ArrayLike,
     *,
@@ -61,7 +65,8 @@ def find_changes(
     """Find the steps or bends of `z` that stand out from its noise: how many, when, and how large.
 
     Args:
-        z: (samples,) or (channels, samples). NaN marks a gap.
+        z: (samples,) or (channels, samples). NaN marks a gap. Of a pandas or xarray object, the index
+            or the coordinate gives `times`, and columns are channels.
         order: 1 finds steps between levels, and 2 bends between slopes.
         states: "auto", or their number, if the levels recur. A hidden Markov model then gives each segment
             a state, and finds visits as brief as one sample.

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dprox.labelled import Labelled
 from dprox.plotting import frames, signals
 from dprox.plotting.facts import fact_label, fact_value, telling
 from dprox.plotting.friction import draw_motion
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class _Display:
+class _Display(Labelled):
     """A result's main numbers, its warnings and its figure, as HTML."""
 
     _facts: ClassVar[tuple[str, ...]]
@@ -70,6 +71,13 @@ class ImageDisplay(_Display):
 
     _facts = ("lam", "sigma", "noise", "gap", "converged")
 
+    def _plain_axes(self: Any, shape: tuple[int, ...]) -> tuple[str, ...]:
+        axes = ["y", "x"]
+        if len(shape) == 3:
+            given = self.options.channel_axis
+            axes.insert(given % 3 if given is not None else 2 if shape[-1] <= 4 else 0, "channel")
+        return tuple(axes)
+
     def plot(self) -> "Figure":
         """A pyplot figure of the image, its denoised version, the residual, and the search for λ."""
         return self._figure(managed=True)
@@ -77,8 +85,7 @@ class ImageDisplay(_Display):
     def _figure(self: Any, *, managed: bool) -> "Figure":
         data, fit = self.z, self.estimate
         if fit.ndim == 3:
-            given = self.options.channel_axis
-            axis = given if given is not None else -1 if fit.shape[-1] <= 4 else 0
+            axis = self._plain_axes(fit.shape).index("channel")
             data, fit = np.moveaxis(data, axis, -1), np.moveaxis(fit, axis, -1)
         limits, residual = frames.display_limits(data), (data - fit).reshape(*fit.shape[:2], -1).mean(axis=2)
         reach = 3 * signals.spread(residual) or 1.0
@@ -95,6 +102,7 @@ class TextureDisplay(_Display):
     """For a result with `labels`, `h` and `tuning`."""
 
     _facts = ("scale", "lam", "alpha", "gap", "converged")
+    _axes = ("z", "y", "x")
 
     def plot(self, image: ArrayLike | None = None, *, truth: ArrayLike | None = None) -> "Figure":
         """A pyplot figure of the contours, over `image` if given, and the regularity h.
@@ -125,6 +133,12 @@ class FrictionDisplay(_Display):
     """For a result with `slider_velocity` (m/s), `rate` and `events`."""
 
     _facts = ("regime", "stick_fraction")
+    _elapsed = ("start", "stop")
+
+    def _own_units(self) -> dict[str, str]:
+        speeds = dict.fromkeys(("slider_velocity", "peak_velocity"), "m/s")
+        times = dict.fromkeys(("start", "stop", "stick_times", "motion_times"), "s")
+        return speeds | times | {"rate": "Hz", "frequency": "Hz", "force_drop": "m·g"}
 
     def plot(self) -> "Figure":
         """A pyplot figure of the slider's velocity, with the slip events shaded."""

@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any
@@ -11,23 +11,28 @@ import numpy as np
 
 from dprox.errors import InputError
 from dprox.jobs.engine.dataset import FAILED
+from dprox.jobs.engine.settings import setting_suffix
+from dprox.jobs.engine.tables import length_of
 from dprox.readers.guard import listing, reading
 from dprox.store import Group, Mark, Store, Table
 from dprox.store.results import empty_like
 from dprox.store.status import InputStatus, Status, gathered_facts, info
 
-RESULT_JOBS = ("filter", "friction", "changes", "denoise", "segment", "sweep")
 _ROWS = 1 << 16
+_NO_FACTS: dict[str, Any] = {"rate": None, "start": None, "columns": {}, "units": {}, "shape": [0, 0]}
 
 
 @dataclass(frozen=True, eq=False)
 class Contents:
     """One input's results."""
 
-    name: str  # the input's own, or its group's if another input has the same
+    name: str  # no other in the store has it: `input`, then the `setting` if there is one
     group: Group
     status: InputStatus
-    options: dict[str, Any]  # of the whole run
+    options: dict[str, Any]  # in force for this input
+    input: str = ""  # the input's own name, or its group's if another input has the same
+    setting: dict[str, Any] = field(default_factory=dict)  # the value of each option that was varied
+    row: dict[str, Any] = field(default_factory=dict)  # what the table of conditions says of the input
     _arrays: dict[str, Any] = field(default_factory=dict, repr=False)
 
     @cached_property
@@ -61,6 +66,16 @@ class Contents:
         done[[failure["item"] for mark in self._marks if mark for failure in mark.failures]] = False
         return done
 
+    @property
+    def vouched(self) -> frozenset[str]:
+        """The files of arrays that units have written whole."""
+        return frozenset(file for mark in self._marks if mark for file in mark.files)
+
+    @property
+    def place(self) -> tuple[int, list[int]] | None:
+        """If its group holds other records too: its position there, and its shape."""
+        return None
+
     def array(self, name: str) -> Any:
         """A zarr array, opened once."""
         if name not in self._arrays:
@@ -76,6 +91,40 @@ class Contents:
         """The parameters and the summary, without what is not set."""
         both = self.status.parameters | self.status.summary
         return {name: value for name, value in both.items() if value is not None}
+
+    def identity(self, taken: Collection[str] = ()) -> dict[str, Any]:
+        """The columns that say whose rows these are. One whose name is `taken` by a result gives way."""
+        own = {f"{name}_setting" if name in taken else name: value for name, value in self.setting.items()}
+        taken = {"input", *taken, *own}
+        row = {f"{name}_condition" if name in taken else name: value for name, value in self.row.items()}
+        return {"input": self.input} | row | own
+
+    def summary_row(self) -> dict[str, Any]:
+        """The input's row of the summary. Values by channel are in the table of channels."""
+        status = self.status
+        row: dict[str, Any] = {"complete": status.complete, "done": status.done, "total": status.total}
+        # An option's column holds what was asked for, even where the job reports it too.
+        row |= {
+            n: value for n, value in self.numbers().items() if np.isscalar(value) and n not in self.setting
+        }
+        row |= {"unconverged": len(status.unconverged), "warnings": printable("; ".join(status.warnings))}
+        row["source"] = printable(status.source or "")
+        return self.identity(row) | row
+
+    def identified(self, name: str) -> Iterator[Table]:
+        """The `pieces` of a table, led by the input's `identity`, with centroids in its own coordinates."""
+        origins = self.attrs.get("labelled", {}).get("origins", {})
+        for piece in filter(None, self.pieces(name)):
+            for axis, (first, direction) in origins.items():
+                if (column := f"centroid_{axis}") in piece:
+                    piece = piece | {column: first + direction * piece[column]}
+            rows = length_of(piece)
+            yield {
+                column: np.full(
+                    rows, np.nan if value is None else value, object if isinstance(value, str) else None
+                )
+                for column, value in self.identity(piece).items()
+            } | piece
 
     def table_names(self) -> list[str]:
         """The tables that have been started."""
@@ -96,7 +145,7 @@ class Contents:
         elif whole:
             yield whole
         elif layout and (self.attrs.get("finalised") or not units):
-            paths = {column: f"{layout['path']}/{column}" for column in layout["columns"]}
+            paths = self._paths(name)
             length = self.array(next(iter(paths.values()))).shape[0] if paths else 0
             for start in range(0, max(length, 1), _ROWS):
                 yield {column: self.read(path, slice(start, start + _ROWS)) for column, path in paths.items()}
@@ -112,12 +161,21 @@ class Contents:
 
     def units(self, table: str) -> dict[str, str]:
         """The unit of each column that has one. They are known once the input is finalised."""
-        layout = self.attrs.get("tables", {}).get(table, {"columns": []})
-        paths = {column: f"{layout['path']}/{column}" for column in layout["columns"]}
+        paths = self._paths(table)
         if table == "frames" and self.group.has("time"):
             paths["time"] = "time"
         found = {column: Group(self.group.path / path).attrs.get("units") for column, path in paths.items()}
         return {column: unit for column, unit in found.items() if unit}
+
+    def _paths(self, table: str) -> dict[str, str]:
+        """Where a table's columns lie. A column that has lost its folder to a table is left out."""
+        layouts = self.attrs.get("tables", {})
+        layout, folders = (
+            layouts.get(table, {"columns": []}),
+            {f"./{each['path']}" for each in layouts.values()},
+        )
+        paths = {column: f"{layout['path']}/{column}" for column in layout["columns"]}
+        return {column: path for column, path in paths.items() if path not in folders}
 
     def _frames(self) -> Table:
         """A row for every frame, with its number and time. Those not computed hold fill values."""
@@ -195,7 +253,7 @@ class _GatheredRecord(Contents):
 
     @property
     def _facts(self) -> dict[str, Any]:
-        return self.shared.facts[self.item] or {"rate": None, "start": None, "columns": {}, "units": {}}
+        return self.shared.facts[self.item] or _NO_FACTS
 
     @cached_property
     def attrs(self) -> dict[str, Any]:
@@ -204,6 +262,10 @@ class _GatheredRecord(Contents):
     @cached_property
     def computed(self) -> np.ndarray:
         return np.array([bool(self.status.done)])
+
+    @property
+    def place(self) -> tuple[int, list[int]]:
+        return self.item, self._facts["shape"]
 
     def array(self, name: str) -> Any:
         unit, at = divmod(self.item, self.shared.unit_size)
@@ -234,25 +296,32 @@ def printable(text: str) -> str:
 def open_results(path: str | os.PathLike, inputs: str | Iterable[str] = ()) -> tuple[Status, list[Contents]]:
     """A store's status, and the contents of the named `inputs`, or else of all."""
     store, status = Store.open(path), info(path)
-    if status.job not in RESULT_JOBS:
+    if status.job == "convert":
         raise InputError(f"{path} was written by `dprox {status.job}` and holds no results; run a job on it")
-    groups, statuses = store.groups(), status.inputs
-    if groups and "gathered" in groups[0].attrs:
-        shared = _Gathering(groups[0])
-        contents: list[Contents] = [
-            _GatheredRecord(each.name, groups[0], each, status.options, shared=shared, item=item)
-            for item, each in enumerate(statuses)
-        ]
-    else:
-        names = [printable(group.attrs.get("name") or group.name) for group in groups]
-        uses = Counter(names)
-        contents = [
-            Contents(name if uses[name] == 1 else group.name, group, each, status.options)
-            for name, group, each in zip(names, groups, statuses, strict=True)
-        ]
+    contents = list(_every_input(store, status))
     wanted = {inputs} if isinstance(inputs, str) else set(inputs)
-    chosen = [each for each in contents if not wanted or {each.name, each.status.name} & wanted]
-    if unknown := wanted - {name for each in chosen for name in (each.name, each.status.name)}:
-        known = listing(each.name for each in statuses)
+    chosen = [each for each in contents if not wanted or {each.name, each.input, each.status.name} & wanted]
+    if unknown := wanted - {name for each in chosen for name in (each.name, each.input, each.status.name)}:
+        known = listing(dict.fromkeys(each.input for each in contents))
         raise InputError(f"{path} has no input named {min(unknown)!r}; choose among {known}")
     return status, chosen
+
+
+def _every_input(store: Store, status: Status) -> Iterator[Contents]:
+    groups = [(group, group.attrs) for group in store.groups()]
+    titles = [printable(attrs.get("name") or group.name) for group, attrs in groups]
+    suffixes = [setting_suffix(attrs.get("setting", {})) for _, attrs in groups]
+    uses, statuses = Counter(zip(titles, suffixes, strict=True)), iter(status.inputs)
+    for (group, attrs), title, suffix in zip(groups, titles, suffixes, strict=True):
+        options, setting = status.options | attrs.get("options", {}), attrs.get("setting", {})
+        rows = attrs.get("rows") or [{}] * (attrs["items"] if "gathered" in attrs else 1)
+        if "gathered" not in attrs:
+            name = title if uses[title, suffix] == 1 else group.name.removesuffix(suffix)
+            yield Contents(name + suffix, group, next(statuses), options, name, setting, rows[0])
+            continue
+        shared = _Gathering(group)
+        for item, row in enumerate(rows):
+            each = next(statuses)
+            yield _GatheredRecord(
+                each.name + suffix, group, each, options, each.name, setting, row, shared=shared, item=item
+            )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dprox.labelled import takes_labelled
 from dprox.plotting.display import SignalDisplay
 from dprox.signals.ahead import compile_ahead
 from dprox.signals.estimators import estimator_for
@@ -45,6 +46,7 @@ class FilterResult(SignalDisplay):
         return self.tunings[0]
 
 
+@takes_labelled("signal")
 def filter_signal(
     z: ArrayLike,
     *,
@@ -64,7 +66,8 @@ def filter_signal(
     """Fit a piecewise constant (`order` 1) or linear (2) signal x to `z`, minimising ½‖Ax − z‖² + λ‖Dx‖₁.
 
     Args:
-        z: (samples,) or (channels, samples). NaN marks a gap, which the fit bridges.
+        z: (samples,) or (channels, samples). NaN marks a gap, which the fit bridges. Of a pandas or xarray
+            object, the index or the coordinate gives `times`, and columns are channels.
         order: 1 fits flat pieces, and 2 sloping pieces that join.
         lam: in the units of `z`; larger is smoother. One value, or one per channel. None tunes it by SURE.
         noise: "auto" finds what it is. "white" measures only its level, and "paper" takes the whole

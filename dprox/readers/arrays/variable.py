@@ -8,24 +8,13 @@ from typing import Any
 import numpy as np
 
 from dprox.errors import InputError
+from dprox.labelled.labels import AXIS_LETTERS
 from dprox.readers.guard import dimensions, listing
 from dprox.readers.names import fold
 from dprox.readers.options import Key, ReadOptions
 
 Index = tuple[int | slice, ...]
 SAVE_AS_NUMBERS = "save it as a numeric array (with table2array, seconds or double)"
-
-_AXIS_LETTERS = {
-    name: letter
-    for letter, names in {
-        "t": "time frame frames sample samples",
-        "c": "channel channels",
-        "s": "colour color rgb",
-        "y": "row rows height",
-        "x": "col column columns width",
-    }.items()
-    for name in names.split()
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +96,7 @@ class Variable:
 
 def axis_letter(name: str) -> str:
     """The usual axes are t, c, s, y and x. Others keep their names."""
-    return _AXIS_LETTERS.get(name.lower(), name.lower())
+    return AXIS_LETTERS.get(name.lower(), name.lower())
 
 
 def matlab_object(name: str, kind: str) -> Variable:

@@ -122,7 +122,7 @@ def list_records(source: Any, options: ReadOptions | None = None) -> list[Record
     options = options or ReadOptions()
     if not is_path(source):
         with reading("the signal"):
-            variable, path = memory_variable(source)
+            variable, path = memory_variable(source, signal=True)
             (record,) = _chosen(*variable_records([variable], options))
         return [_handle(record, stem(path) if path else "signal", path, record)]
     handles = []

@@ -125,6 +125,9 @@ def _group_records(
         warnings += time.audit()
         columns.insert(0, Column(time.leaf, _texts(time, 1, "units", "unit")[0], _lane(time)))
         options = replace(options, time=0)
+    elif options.time is None and len(stamps := first.coordinates.get("t", ((), ""))[0]) == length:
+        columns.insert(0, Column("time", first.coordinates["t"][1], np.asarray(stamps)))
+        options = replace(options, time=0)
     elif options.time is None and (
         len(columns) == 1 or stated or "c" in (first.axis_letters(ReadOptions()) or ())
     ):

@@ -1,0 +1,54 @@
+"""The one figure that stands for a store in a notebook."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dprox.plotting import frames, signals
+from dprox.plotting.style import BLUE, label_axes, literal, new_figure, with_unit
+from dprox.report.backdrop import done_frames
+from dprox.report.contents import Contents
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_SAMPLES, _MOST_SIDE = 1 << 21, 1024  # that are drawn
+
+
+def glance(contents: list[Contents], *, managed: bool) -> "Figure":
+    """The first input that has results."""
+    figure = new_figure(8, 4, managed=managed)
+    axes = figure.subplots()
+    first = next((each for each in contents if each.status.done), None)
+    if first is None:
+        label_axes(axes, title="nothing has been computed")
+    elif first.is_record:
+        _draw_record(axes, first)
+    elif first.group.has("labels") or first.group.has("estimate"):
+        _draw_frame(axes, first)
+    else:
+        grid = first.table("grid")
+        axes.semilogx(grid.get("lam", []), grid.get("sure", []), ".", color=BLUE)
+        label_axes(axes, "λ", "SURE", first.name)
+    return figure
+
+
+def _draw_record(axes: "Axes", contents: Contents) -> None:
+    data, fit = (contents.samples(name, 0, _MOST_SAMPLES, 0) for name in ("data", "estimate"))
+    times, channels = contents.times(0, len(data)), contents.channels()
+    signals.draw_fit(axes, np.arange(len(data)) if times is None else times, data, fit, None)
+    quantity = with_unit(str(channels["channel"][0]), str(channels["unit"][0]))
+    label_axes(axes, "sample" if times is None else "time (s)", quantity, contents.name)
+
+
+def _draw_frame(axes: "Axes", contents: Contents) -> None:
+    name = "labels" if contents.group.has("labels") else "estimate"
+    every = slice(None, None, -(-max(contents.array(name).shape[1:3]) // _MOST_SIDE))
+    position = int(done_frames(contents).argmax()) if contents.attrs["item"] in ("frame", "tile") else 0
+    plane = contents.read(name, (position, every, every))
+    if name == "labels":
+        frames.draw_contours(axes, None, plane, None)
+        axes.set_title(literal(contents.name), loc="left", fontsize="medium")
+    else:
+        frames.draw_image(axes, plane, frames.display_limits(plane), contents.name)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+_ROUNDING = 8 * np.finfo(float).eps  # differences below this share of the values mean nothing
 _LABELS = {
     "lam": "λ",
     "alpha": "α",
@@ -16,6 +17,11 @@ _LABELS = {
     "velocity": "driving velocity",
     "seam": "mismatch at seams",
     "exact": "exact search",
+    "d10": "diameter D10",
+    "d50": "diameter D50",
+    "d90": "diameter D90",
+    "sauter_diameter": "Sauter diameter",
+    "euler_number": "Euler number",
 }
 
 
@@ -36,6 +42,8 @@ def fact_label(name: str) -> str:
     if name.startswith("mean_fraction_"):
         phase = name.removeprefix("mean_fraction_").replace("_", " ")
         return f"mean {'phase ' * phase.isdigit()}{phase} fraction"
+    if (method := name.rpartition(" "))[0]:  # of a sweep
+        return f"best {_LABELS.get(method[2], method[2])} on the grid, {method[0]}"
     return _LABELS.get(name, name.replace("_", " "))
 
 
@@ -56,22 +64,29 @@ def fact_value(value: Any) -> str:
 
 
 def distinct(values: ArrayLike) -> list[str]:
-    """Numbers with four digits beyond those that they all share. NaN is left blank.
+    """Numbers with four digits, and as many more as tell them apart. NaN is left blank.
 
-    They get as many more as tell typical neighbours apart, and all neighbours if they are in order.
+    That is three beyond those that they all share. Neighbours differ if the values are in order, as
+    times are, and otherwise most of them do.
     """
     array = np.asarray(values)
     if array.dtype.kind != "f":
         return [fact_value(value) for value in array]
-    known = array[np.isfinite(array)].astype(float)
-    steps, digits = np.diff(known), 4
-    if steps.any():
-        size = np.abs(known).max()
-        digits += max(_decade(size) - _decade(np.ptp(known)), 0)
-        ordered = (steps >= 0).all() or (steps <= 0).all()
-        step = np.quantile(np.abs(steps[steps != 0]), 0 if ordered else 0.25, method="lower")
-        digits = max(digits, _decade(size) - _decade(step) + 2)
-    return ["" if math.isnan(value) else _rounded(value, min(digits, 15)) for value in array.tolist()]
+    known, digits = array[np.isfinite(array)].astype(float), 4
+    size, steps = np.abs(known).max(initial=0), np.diff(known)
+    steps = steps[np.abs(steps) > _ROUNDING * size]
+    if steps.size:
+        ordered = (steps > 0).all() or (steps < 0).all()
+        step = np.quantile(np.abs(steps), 0 if ordered else 0.25, method="lower")
+        digits = _decade(size) - min(_decade(np.ptp(known)) - 3, _decade(step) - 2)
+    if digits <= 4 or not 1e-4 <= size < 1e15:
+        return ["" if math.isnan(value) else _rounded(value, max(digits, 4)) for value in array.tolist()]
+    # All with the same decimals, without those that are zero throughout.
+    decimals = max(min(digits, 16) - 1 - _decade(size), 0)
+    spare = min(len(text) - len(text.rstrip("0")) for text in (f"{each:.{decimals}f}" for each in known))
+    return [
+        "" if math.isnan(value) else f"{value:z,.{max(decimals - spare, 0)}f}" for value in array.tolist()
+    ]
 
 
 def with_error(value: float, error: float) -> str:

@@ -24,6 +24,7 @@ _UNITS = {
 }
 _UNITS |= {"frequency": "Hz", "mean_force_drop": "m·g", "mean_peak_velocity": "µm/s"}
 
+_LENGTHS = ("mean_interface_length", "d10", "d50", "d90", "sauter_diameter")
 # Summary numbers that add up over inputs. The first two that a store has are its answer.
 _COUNTED = {
     "changes": "change", "blockades": "blockade", "drops": "drop", "events": "slip event", "tracks": "track",
@@ -100,17 +101,25 @@ def _place(contents: Contents, items: list[int]) -> str:
 
 def summary_units(contents: Contents) -> dict[str, str]:
     """The units of an input's summary numbers."""
-    units = _UNITS | {"mean_interface_length": contents.attrs.get("pixel_unit", "")}
+    units = _UNITS | dict.fromkeys(_LENGTHS, contents.attrs.get("pixel_unit", ""))
     return {name: units[name] for name in contents.numbers() if name in units}
+
+
+def channel_units(contents: Contents) -> list[str]:
+    """The unit of each channel of a record, or words to stand in for it."""
+    units = contents.attrs.get("channel_units")
+    if units is None and contents.is_record and contents.status.done:
+        units = contents.table("channels").get("unit")
+    unnamed = (
+        "m·g" if "start_velocity" in contents.options else DATA_UNITS
+    )  # friction takes force over weight
+    return [str(unit) or unnamed for unit in ([""] if units is None else units)]
 
 
 def value_unit(contents: Contents) -> str:
     """The unit of a record's samples, if all its channels have the same."""
-    units = contents.attrs.get("channel_units")
-    if units is None and contents.is_record and contents.status.done:
-        units = contents.table("channels").get("unit", ())
-    kinds = set(() if units is None else units)
-    return str(kinds.pop()) if len(kinds) == 1 else ""
+    kinds = set(channel_units(contents))
+    return kinds.pop() if len(kinds) == 1 else ""
 
 
 def _shown_units(contents: Contents) -> dict[str, str]:

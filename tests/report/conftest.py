@@ -8,9 +8,45 @@ import pytest
 import zarr
 
 import dprox
+from dprox.report import write_report
 from dprox.store import Store
 from dprox.synthetic.signals import add_noise, oscillation, stick_slip
 from dprox.synthetic.textures import BubbleStack
+
+FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
+    if program is None:
+        pytest.skip("there is no Chromium on PATH")
+    playwright = pytest.importorskip("playwright.sync_api")
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=program, args=FLAGS)
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    """Opens a report, or that of a store. Fails the test if the page complains or asks for anything."""
+    page, faults = browser.new_page(viewport={"width": 1200, "height": 800}, has_touch=True), []
+    page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+    page.on("pageerror", faults.append)
+    page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+    page.on("request", lambda asked: asked.url.startswith(("data:", *opened)) or faults.append(asked.url))
+    opened = []
+
+    def open_page(source, width=1200):
+        path = source if source.suffix == ".html" else write_report(source, tmp_path / "page.html")
+        opened.append(path.as_uri())
+        page.set_viewport_size({"width": width, "height": 800})
+        page.goto(path.as_uri())
+        page.wait_for_selector("body[data-ready]", timeout=120_000)
+        return page
+
+    yield open_page
+    page.close()
+    assert faults == []
 
 
 def _run(job, inputs, output, **options):

@@ -1,18 +1,13 @@
 """The report in a real browser: the Chromium on PATH, driven by Playwright."""
 
-import shutil
-
 import numpy as np
 import pytest
 
 import dprox
 from dprox.report import page as page_module
-from dprox.report import write_report
 from dprox.report.series import pack
 
 pytestmark = pytest.mark.filterwarnings("ignore::dprox.DproxWarning")
-
-FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 
 # The highest row of the first canvas that holds the grey of the data, and where along the row.
 HIGHEST_DATA = """() => {
@@ -25,38 +20,6 @@ HIGHEST_DATA = """() => {
     }
   }
 }"""
-
-
-@pytest.fixture(scope="module")
-def browser():
-    program = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
-    if program is None:
-        pytest.skip("there is no Chromium on PATH")
-    playwright = pytest.importorskip("playwright.sync_api")
-    with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=program, args=FLAGS)
-
-
-@pytest.fixture
-def show(browser, tmp_path):
-    """Opens a store's report, and fails the test if the page complains or asks for anything."""
-    page, faults = browser.new_page(viewport={"width": 1200, "height": 900}), []
-    path = tmp_path / "page.html"
-    page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-    page.on("pageerror", faults.append)
-    page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
-    page.on(
-        "request", lambda asked: asked.url.startswith(("data:", path.as_uri())) or faults.append(asked.url)
-    )
-
-    def opened(store):
-        page.goto(write_report(store, path).as_uri())
-        page.wait_for_selector("body[data-ready]", timeout=120_000)
-        return page
-
-    yield opened
-    page.close()
-    assert faults == []
 
 
 def view_of(page):

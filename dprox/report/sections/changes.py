@@ -11,7 +11,7 @@ from dprox.report import series
 from dprox.report.blocks import Allowance, Answer, Block, Chart, Note
 from dprox.report.contents import Contents
 from dprox.report.sections.records import channel_listing, per_channel, record_plots
-from dprox.report.words import DATA_UNITS, count
+from dprox.report.words import channel_units, count
 from dprox.store import Table
 
 _FEWEST = 5  # changes, for their histograms to say more than a list
@@ -40,8 +40,9 @@ def change_blocks(contents: Contents, allowance: Allowance) -> Iterator[Block]:
         if len(changes["size"])
         else f"No {noun} stands out from the noise"
     )
-    yield Answer(f"{found}, among {per_channel(contents, states, 'state')}." if states else f"{found}.")
+    yield Answer(f"{found}.")
     if states:
+        yield Answer(f"{per_channel(contents, states, 'state')}.")
         yield from _kinetics(contents, allowance, states)
     mine = [
         rows_of(changes, changes["channel"] == k)
@@ -90,7 +91,7 @@ def _time_unit(contents: Contents) -> str:
 
 
 def _histograms(contents: Contents, channel: int, changes: Table, segments: Table, caption: str) -> Chart:
-    unit, time = str(contents.channels()["unit"][channel]) or DATA_UNITS, _time_unit(contents)
+    unit, time = channel_units(contents)[channel], _time_unit(contents)
     size = ("step", unit) if contents.options["order"] == 1 else ("change of slope", f"{unit} per {time}")
     left, right = drawn = panels(2, 5.4, 3.0)
     draw_step_sizes(left, changes["size"], with_unit(*size))

@@ -13,7 +13,7 @@ from dprox.report.blocks import Allowance, Answer, Block, Chart, Listing, Note, 
 from dprox.report.contents import Contents
 from dprox.report.listing import listing
 from dprox.report.sections.searches import stored_tuning
-from dprox.report.words import DATA_UNITS, count, value_unit
+from dprox.report.words import DATA_UNITS, channel_units, count, value_unit
 from dprox.store import Table
 
 _BLOCK = 1 << 21  # samples read at a time
@@ -61,14 +61,14 @@ def positions(contents: Contents, samples: np.ndarray) -> np.ndarray:
 
 
 def per_channel(contents: Contents, table: Table, noun: str) -> str:
-    """How many rows a table has: '3 steps', or '3 steps (2 in x, 1 in y)'."""
+    """How many rows a table has: '3 steps', or '3 steps: 2 in x, 1 in y'."""
     names = contents.channels()["channel"]
     counts = np.bincount(table["channel"], minlength=len(names))
     total = count(int(counts.sum()), noun)
     if len(names) > _MOST_NAMED:
         return f"{total} in {len(names):,} channels"
     shares = ", ".join(f"{number:,} in {name}" for number, name in zip(counts, names, strict=False))
-    return f"{total} ({shares})" if len(names) > 1 else total
+    return f"{total}: {shares}" if len(names) > 1 else total
 
 
 def channel_listing(
@@ -98,7 +98,7 @@ def channel_listing(
             table | {"channel name": np.array(labels)[table["channel"]]},
             {"channel name": "channel", **columns},
         )
-    own = common or ("channel's unit" if any(channels["unit"]) else DATA_UNITS)
+    own = common or "channel's unit"
     units = contents.units(name) | {column: unit.format(own) for column, unit in units.items()}
     return listing(table, columns, units, caption, most=allowance.rows, rank=rank, places=places)
 
@@ -138,6 +138,12 @@ def _extent(contents: Contents, allowance: Allowance) -> tuple[int, int, range]:
     return shown, share, range(start, start + size)
 
 
+def _units(contents: Contents) -> list[str]:
+    """One for each channel, even before an unfinished record has named them."""
+    units, total = channel_units(contents), contents.array("estimate").shape[0]
+    return units + [DATA_UNITS] * (total - len(units))
+
+
 def _read(contents: Contents, channel: int, start: int, stop: int) -> dict[str, np.ndarray]:
     fit = contents.samples("estimate", start, stop, channel)
     data = contents.samples("data", start, stop, channel)
@@ -149,7 +155,7 @@ def _viewer(
 ) -> Viewer:
     step = max(_BLOCK // stride, 1) * stride
     blocks = [(start, min(start + step, span.stop)) for start in span[::step]]
-    channels = contents.channels()
+    channels, units = contents.channels(), _units(contents)
     arrays: list[dict[str, Any]] = []
     plots = []
     for channel in range(shown):
@@ -161,7 +167,7 @@ def _viewer(
             for block in blocks
         ]
         joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        unit = str(channels["unit"][channel])
+        unit = units[channel]
         label = with_unit(str(channels["channel"][channel]), unit)
         fit, height = len(arrays), 260 if shown == 1 else 170
         noise = spread(joined["residual"])
@@ -172,7 +178,15 @@ def _viewer(
         data = series.line("data", "data", *((fit, fit + 1) if stride == 1 else (fit + 2,)))
         plots.append(series.panel(label, height, data, series.line("fit", "fit", fit), channel=channel))
         residual = series.line("residual", "data", fit + 1)
-        plots.append(series.panel(with_unit("residual", unit), 90, residual, calm=5 * noise, channel=channel))
+        plots.append(
+            series.panel(
+                with_unit("residual", unit * (unit != DATA_UNITS)),
+                90,
+                residual,
+                calm=5 * noise,
+                channel=channel,
+            )
+        )
     if contents.group.has("velocity"):
         velocity = np.concatenate([series.envelope(contents.samples("velocity", *b), stride) for b in blocks])
         plots.append(series.panel("slider velocity (µm/s)", 160, series.line("velocity", "fit", len(arrays))))
@@ -201,13 +215,13 @@ def diagnostics(contents: Contents, allowance: Allowance) -> Iterator[Block]:
         yield Note("The fit is deconvolved, so data − fit holds the undone blur as well as the noise.")
     if searches and "channel" not in searches and len(channels["channel"]) > 1:
         drawn = panels(1, 5.4, 3.2)
-        draw_tuning(drawn[0], stored_tuning(searches, "channel", 0), value_unit(contents) or DATA_UNITS)
+        draw_tuning(drawn[0], stored_tuning(searches, "channel", 0), value_unit(contents))
         yield Chart.of(drawn, "The search, over all channels together.")
         searches = {}
     for channel in range(shown):
         tuning, unit = (
             stored_tuning(searches, "channel", channel),
-            str(channels["unit"][channel]) or DATA_UNITS,
+            _units(contents)[channel],
         )
         residual = _read(contents, channel, span.start, span.stop)["residual"]
         noisy = not blurred and np.isfinite(residual).sum() >= _FEWEST_RESIDUALS and spread(residual) > 0

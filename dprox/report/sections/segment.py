@@ -103,6 +103,8 @@ def _bubbles(contents: Contents, allowance: Allowance, stepper: Stepper) -> Iter
     unit = contents.attrs["pixel_unit"]
     units = dict.fromkeys(("equivalent_diameter", "centroid_x", "centroid_y"), unit) | {"area": f"{unit}²"}
     caption = "The bubbles of the frames above. The diameter is that of a disc of the same area."
+    if len(shown) == 1:
+        del table["frame"]
     yield listing(table, _COLUMNS, units, caption, most=allowance.rows, rank=table["area"], places=places)
 
 

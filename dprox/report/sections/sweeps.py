@@ -13,7 +13,7 @@ from dprox.plotting.tuning import draw_curve, draw_surface
 from dprox.report.blocks import Allowance, Answer, Block, Chart, Note
 from dprox.report.contents import Contents, open_results
 from dprox.report.listing import listing
-from dprox.report.words import DATA_UNITS, GREY_LEVELS, value_unit
+from dprox.report.words import GREY_LEVELS, value_unit
 from dprox.store import Table
 
 if TYPE_CHECKING:
@@ -94,7 +94,7 @@ def _unit(contents: Contents, method: str) -> str:
     """That of λ. Textures are fitted to logarithms, which have none."""
     if method not in _JOBS:
         return ""
-    return GREY_LEVELS if method == "tv" else value_unit(contents) or DATA_UNITS
+    return GREY_LEVELS if method == "tv" else value_unit(contents)
 
 
 def _rows(table: Table, method: str, frame: int) -> Table:

@@ -45,7 +45,7 @@ class _Group(click.Group):
 def dprox() -> None:
     """Find the piecewise structure of noisy signals and frames, with no parameter to tune.
 
-    Exit status: 0 complete, 1 finished with failures, 2 bad input or usage, 3 stopped by the system.
+    Exit status: 0 complete, 1 finished with failures or damage, 2 bad input or usage, 3 stopped by the system.
     """
 
 
@@ -54,6 +54,7 @@ for _command in (
     *jobs.COMMANDS,
     track.track,
     inspect.info,
+    inspect.verify,
     results.report,
     results.export,
     submit.submit,

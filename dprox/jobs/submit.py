@@ -217,7 +217,7 @@ def _send(submission: Submission, system: str, token: str) -> Submission:
     """Submit the whole chain, or none of it."""
     output = submission.output
     jobs: dict[str, str] = {}
-    with reserve(output):  # fails now if the store cannot be created
+    with reserve(output, overwrite=True):  # fails now if the store cannot be created
         pass
     scripts = {
         role: write_script(submission.logs / f"{role}-{token[:8]}.sh", text)

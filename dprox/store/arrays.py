@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from numcodecs import Blosc, VLenUTF8, Zstd, blosc
 
+from dprox.store.checksums import CODEC, signed_chunk
 from dprox.store.files import PARTIAL, flush, open_current, plain
 from dprox.store.marks import Table
 
@@ -43,7 +44,7 @@ def create_array(
     shape, dtype = [int(size) for size in dimensions.values()], np.dtype(dtype)
     chunks, codecs = [int(size) for size in chunks or (max(size, 1) for size in shape)], _codecs(dtype)
     if shards is not None:
-        index = [_named("bytes", endian="little"), {"name": "crc32c"}]
+        index = [_named("bytes", endian="little"), CODEC]
         sharding = {"chunk_shape": chunks, "codecs": codecs, "index_codecs": index, "index_location": "end"}
         chunks, codecs = [int(size) for size in shards], [_named("sharding_indexed", **sharding)]
     metadata = {
@@ -85,10 +86,10 @@ def _codecs(dtype: np.dtype) -> list[dict[str, Any]]:
     """Byte shuffling is what lets measured floats compress; labels are runs, which zstd takes as they are."""
     zstd = _named("zstd", level=1, checksum=False)
     if dtype.kind in "UT":
-        return [_named("vlen-utf8"), zstd]
+        return [_named("vlen-utf8"), zstd, CODEC]
     layout = _named("bytes", endian="little") if dtype.itemsize > 1 else {"name": "bytes"}
     shuffled = _named("blosc", typesize=dtype.itemsize, cname="lz4", clevel=5, shuffle="shuffle", blocksize=0)
-    return [layout, shuffled if dtype.kind == "f" else zstd]
+    return [layout, shuffled if dtype.kind == "f" else zstd, CODEC]
 
 
 def _encoded(values: np.ndarray, dtype: np.dtype, shape: Sequence[int]) -> bytes:
@@ -99,8 +100,8 @@ def _encoded(values: np.ndarray, dtype: np.dtype, shape: Sequence[int]) -> bytes
         values, chunk = chunk, np.full(shape, fill_value(dtype), chunk.dtype)
         chunk[tuple(map(slice, values.shape))] = values
     if dtype.kind == "f":
-        return Blosc("lz4", 5, Blosc.SHUFFLE).encode(chunk)
-    return Zstd(1).encode(VLenUTF8().encode(chunk.ravel()) if is_text else chunk)
+        return signed_chunk(Blosc("lz4", 5, Blosc.SHUFFLE).encode(chunk))
+    return signed_chunk(Zstd(1).encode(VLenUTF8().encode(chunk.ravel()) if is_text else chunk))
 
 
 def write_block(folder: Path, origin: Sequence[int], block: np.ndarray) -> dict[Path, int]:

@@ -1,6 +1,7 @@
 """Writes that a kill, a dying node or a full disk cannot leave half done."""
 
 import errno
+import functools
 import json
 import math
 import os
@@ -14,13 +15,26 @@ from typing import IO, Any
 import numpy as np
 
 from dprox.errors import InputError
+from dprox.store import checksums
 
 PARTIAL = ".partial"  # zarr's suffix for its temporary files, and ours
+REPAIR = "`dprox verify` lists the damage, and the command that made the store repairs it"
 _STALE_PAUSES = (0.0, 0.1, 1.0)  # seconds; a stale handle is dropped as it fails, so one try mostly does
 
 
 class StoreError(OSError):
     """The store could not be written. What it holds is intact, and the same run can resume."""
+
+
+class DamageError(InputError):
+    """A file of a store is not as it was written."""
+
+    def __init__(self, path: Path, fault: str, remedy: str = REPAIR) -> None:
+        super().__init__(path, fault, remedy)
+        self.fault = fault
+
+    def __str__(self) -> str:
+        return "the store is damaged: {} {}; {}".format(*self.args)
 
 
 @contextmanager
@@ -78,6 +92,8 @@ def flush(path: Path) -> int:
 
 def plain(value: Any) -> Any:
     """`value` as strict JSON data: arrays and tuples become lists, and NaN and infinity become None."""
+    if type(value) in (str, int):
+        return value
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
@@ -97,14 +113,32 @@ def read_attributes(folder: Path) -> dict[str, Any] | None:
     """The attributes of the zarr v3 node in `folder`, or None if there is none."""
     try:
         with open_current(folder / "zarr.json") as file:
-            return dict(json.load(file).get("attributes", {}))
+            content = file.read()
     except (FileNotFoundError, NotADirectoryError):
         return None
-    except (OSError, ValueError, AttributeError) as error:
+    except OSError as error:
         raise InputError(f"{folder / 'zarr.json'} cannot be read: {error}") from error
+    try:
+        metadata = json.loads(content)
+        attributes = dict(metadata.get("attributes", {}))
+    except (ValueError, AttributeError, TypeError) as error:
+        raise DamageError(folder / "zarr.json", "is not valid JSON") from error
+    if b"dprox_checksum" in content and (fault := _fault_in(content)):
+        raise DamageError(folder / "zarr.json", fault)
+    return checksums.unsigned(attributes)
+
+
+@functools.lru_cache(16)  # every step reads the same few groups
+def _fault_in(content: bytes) -> str | None:
+    metadata = json.loads(content)
+    if "attributes" not in metadata or (metadata.get("zarr_format"), metadata.get("node_type")) != (3, "group"):
+        return "is no longer that of a zarr group"
+    altered = checksums.altered_attributes(metadata["attributes"])
+    return f"fails the checksum of its attribute {altered[0]!r}" if altered else None
 
 
 def write_group(folder: Path, attributes: dict[str, Any]) -> None:
     """Make `folder` a zarr v3 group. Unlike zarr's own write, this one reaches the disk before it returns."""
     ordered = dict(sorted(attributes.items()))  # so that the bytes do not depend on the run's history
-    write_json(folder / "zarr.json", {"attributes": ordered, "zarr_format": 3, "node_type": "group"})
+    metadata = {"attributes": checksums.signed_attributes(plain(ordered)), "zarr_format": 3, "node_type": "group"}
+    write_bytes(folder / "zarr.json", json.dumps(metadata, indent=1).encode())

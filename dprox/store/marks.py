@@ -1,17 +1,22 @@
 """Done marks. A unit writes its mark last, and the mark carries the unit's small results."""
 
+import errno
 import io
 import json
 import zipfile
+import zlib
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from dprox.store.files import open_current, plain, write_bytes
+from dprox.store.checksums import signed_zip, zip_is_intact
+from dprox.store.files import DamageError, open_current, plain, write_bytes
 
 Table = dict[str, np.ndarray]  # columns of equal length
+# What zipfile and numpy raise on damaged bytes.
+UNREADABLE = (EOFError, KeyError, ValueError, TypeError, RuntimeError, zipfile.BadZipFile, zlib.error)
 
 
 @dataclass(frozen=True)
@@ -39,7 +44,7 @@ def write_mark(path: Path, mark: Mark, tables: dict[str, Table]) -> None:
     members["mark"] = np.frombuffer(json.dumps(plain(asdict(mark))).encode(), np.uint8)
     buffer = io.BytesIO()
     np.savez_compressed(buffer, **members)
-    write_bytes(path, buffer.getvalue())
+    write_bytes(path, signed_zip(buffer.getvalue()))
 
 
 def read_mark(path: Path) -> Mark | None:
@@ -47,10 +52,21 @@ def read_mark(path: Path) -> Mark | None:
     try:
         with open_current(path) as file, np.load(file, allow_pickle=False) as members:
             return Mark(**json.loads(members["mark"].tobytes()))
-    except (FileNotFoundError, EOFError, KeyError, ValueError, zipfile.BadZipFile):
+    except (FileNotFoundError, *UNREADABLE):
         return None
+    except OSError as error:
+        if error.errno in (errno.EINVAL, None):  # a damaged offset, or the name of another compression
+            return None
+        raise
 
 
 def read_table(path: Path, name: str) -> Table:
-    with open_current(path) as file, np.load(file, allow_pickle=False) as members:
-        return {key.partition("/")[2]: members[key] for key in members if key.startswith(f"{name}/")}
+    with open_current(path) as file:
+        content = file.read()
+    if not zip_is_intact(content):
+        raise DamageError(path, "fails its checksum")
+    try:
+        with np.load(io.BytesIO(content), allow_pickle=False) as members:
+            return {key.partition("/")[2]: members[key] for key in members if key.startswith(f"{name}/")}
+    except UNREADABLE as error:
+        raise DamageError(path, "cannot be decoded") from error

@@ -14,11 +14,13 @@ from dprox.store.results import Store
 _REPLACED = ".dprox-replaced"
 
 
-def usable_output(output: str | os.PathLike) -> Store:
+def usable_output(output: str | os.PathLike, *, overwrite: bool = False) -> Store:
     """The store at `output`, which must be absent, an empty folder or a dprox store."""
     if "://" in os.fspath(output):
         raise InputError(f"the output must be on a file system, not at {output}")
     store = Store(Path(output).absolute())
+    if _is_headless(store):
+        return store if overwrite else Store.open(store.path)
     if "dprox_format" in store.attrs:
         return Store.open(store.path)
     if store.path.exists() and not (store.path.is_dir() and all(map(_is_debris, store.path.iterdir()))):
@@ -28,10 +30,20 @@ def usable_output(output: str | os.PathLike) -> Store:
     return store
 
 
+def _is_headless(store: Store) -> bool:
+    """Whether it holds results, but its own attributes are damaged or lost."""
+    try:
+        return not store.attrs and not (store.path / "zarr.json").exists() and bool(store.found_groups())
+    except files.DamageError:
+        if not store.found_groups():
+            raise InputError(f"{store.path} is not a dprox store, so it is left alone; choose another output") from None
+        return True
+
+
 @contextmanager
-def reserve(output: str | os.PathLike, *, shared: bool = False) -> Iterator[Store]:
+def reserve(output: str | os.PathLike, *, shared: bool = False, overwrite: bool = False) -> Iterator[Store]:
     """Claim `output`. A folder that this created is removed again if it ends up empty."""
-    store = usable_output(output)
+    store = usable_output(output, overwrite=overwrite)
     created = not store.path.exists()
     try:
         store.path.mkdir(parents=True, exist_ok=True)
@@ -56,8 +68,17 @@ def _is_debris(path: Path) -> bool:
 
 def set_aside(store: Store) -> None:
     """Empty the store for a new run, but keep the old results until `discard_replaced`."""
+    aside, headless = store.path / _REPLACED, _is_headless(store)
+    if not headless and not store.attrs:
+        return
     discard_replaced(store)
-    aside, attributes = store.path / _REPLACED, store.attrs
+    if headless:
+        with files.writing(store.path):
+            aside.mkdir()
+            for path in [*store.path.glob("zarr.json"), *(group.path for group in store.found_groups())]:
+                path.rename(aside / path.name)
+        return
+    attributes = store.attrs
     files.write_group(aside, attributes)
     store.update(complete=False)
     with files.writing(store.path):
@@ -71,6 +92,12 @@ def roll_back(store: Store) -> None:
     for group in store.groups():
         group.remove()
     replaced = Store(store.path / _REPLACED)
+    if _is_headless(replaced):
+        (store.path / "zarr.json").unlink()
+        for path in list(replaced.path.iterdir()):
+            path.rename(store.path / path.name)
+        discard_replaced(store)
+        return
     if not replaced.attrs:
         (store.path / "zarr.json").unlink()
         return

@@ -3,7 +3,7 @@
 import json
 import os
 import shutil
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -12,11 +12,16 @@ from typing import Any
 import numpy as np
 
 from dprox.errors import InputError
-from dprox.store import files, marks
+from dprox.store import files, manifest, marks
+from dprox.store.claim import CLAIM
+from dprox.store.files import DamageError
 from dprox.store.marks import Mark, Table
 from dprox.store.visibility import await_files, await_written
 
 FORMAT = 1
+SOURCES = "status/ledger/sources.json"
+_NO_REPAIR = "that file describes the run, so the store must be overwritten (overwrite=True)"
+_COUNT = "_count"  # ends the folder of a column whose own name is a table's
 # Text arrays use an extension of zarr that some readers lack, so these are repeated as attributes.
 _TEXT_ATTRIBUTES = {"channel": "channel_names", "unit": "channel_units"}
 
@@ -40,11 +45,21 @@ class Node:
 class Store(Node):
     """A run's output, with one `Group` per input."""
 
+    @property
+    def attrs(self) -> dict[str, Any]:
+        try:
+            return super().attrs
+        except DamageError as error:
+            later = ", unless a later dprox wrote it: then upgrade" * ("dprox_" in error.fault)
+            raise DamageError(self.path / "zarr.json", error.fault, _NO_REPAIR + later) from error
+
     @classmethod
     def open(cls, path: str | os.PathLike) -> "Store":
         """An existing store, or an `InputError` that says what is there instead."""
         store = cls(Path(path))
         version = store.attrs.get("dprox_format")
+        if version is None and not (store.path / "zarr.json").exists() and store.found_groups():
+            raise DamageError(store.path / "zarr.json", manifest.MISSING, _NO_REPAIR)
         if version is None:
             raise InputError(f"{path} {'is not a dprox store' if store.path.exists() else 'does not exist'}")
         if version > FORMAT:
@@ -59,6 +74,14 @@ class Store(Node):
     def groups(self) -> list["Group"]:
         """One per input, in the order given."""
         return [self.group(name) for name in self.attrs["inputs"]]
+
+    def parts(self) -> list["Group"]:
+        """Every group that dprox wrote in the root."""
+        return self.groups()
+
+    def found_groups(self) -> list["Group"]:
+        """The folders that hold an input's ledger, whatever the root's attributes say."""
+        return [Group(path.parents[2]) for path in sorted(self.path.glob(f"*/{SOURCES}"))]
 
 
 @dataclass(frozen=True)
@@ -76,8 +99,39 @@ class Group(Node):
     def update(self, **attributes: Any) -> None:
         if self._held:
             self._held[0] |= files.plain(attributes)
-        else:
-            super().update(**attributes)
+            return
+        former = self.attrs
+        if not former and "units" in attributes:  # the plan, which comes after the arrays that it describes
+            planned = manifest.scan(self.path, skipped=["status"])  # finalising describes that one anew
+            attributes["manifest"] = {manifest.PLAN: planned}
+        files.write_group(self.path, former | attributes)
+
+    def seal(self, step: str, members: Sequence[str] = (), owned: Collection[str] = (), **attributes: Any) -> None:
+        """Record that `step` wrote what is new among the `members`, or in all but the units' `owned` files.
+
+        The `attributes` are stored in the same write. A released group has no manifest, and gets none.
+        """
+        if (listed := self.attrs.get("manifest")) is not None:
+            if not members:  # the step starts over, and outdates those that follow it
+                listed = {name: each for name, each in listed.items() if name not in (step, manifest.FINALISE)}
+            found = manifest.scan(self.path, members, ["status"] if step == manifest.TUNE else owned)
+            attributes["manifest"] = manifest.extended(listed, step, found)
+        self.update(**attributes)
+
+    def check(self, member: str = "") -> None:
+        """Raise unless the files of a `member`, or of all, are there as listed. Chunks check themselves."""
+        attributes = self.attrs
+        if self._held or (not attributes.get("finalised") and (self.path.parent / CLAIM).exists()):
+            return  # a run is writing them, and checked them when it began
+        if member and "manifest" not in attributes:
+            tables = attributes.get("tables", {}).items()
+            attributes["tables"] = {
+                name: layout | {"columns": [c for c in layout["columns"] if member.endswith(c)]}
+                for name, layout in tables
+            }
+        for listing in manifest.in_force(self.path, attributes).values():
+            for file, fault in manifest.faults(self.path, listing, member):
+                raise DamageError(self.path / file, fault)
 
     @contextmanager
     def updating(self) -> Iterator["Group"]:
@@ -98,14 +152,25 @@ class Group(Node):
     def has(self, name: str) -> bool:
         """Whether the array or table `name` exists."""
         await_files(self._written.get(name, ()))
-        return (self.path / name / "zarr.json").is_file()
+        if not (exists := (self.path / name / "zarr.json").is_file()):
+            self.check(name)
+        return exists
 
     def array(self, name: str) -> Any:
-        """The zarr array `name`, read-only."""
-        import zarr
+        """The zarr array `name`, read-only. Damage to it raises an `InputError`."""
+        from dprox.store.reading import open_array
 
+        if name.startswith("./") and (name := name[2:]) in self.attrs.get("tables", {}):
+            if not self.has(name + _COUNT):
+                return self._lost_count(name)
+            name += _COUNT
         await_files(self._written.get(name, ()))
-        return zarr.open_array(zarr.storage.LocalStore(self.path / name, read_only=True), mode="r")
+        self.check(name)
+        return open_array(self.path / name)
+
+    def _lost_count(self, table: str) -> np.ndarray:
+        """Released stores wrote a table over the column that counted its rows by channel."""
+        return np.bincount(self.array(f"{table}/channel")[:], minlength=self.array("status").shape[0])
 
     def table(self, name: str) -> Table:
         """The columns of a finalised table, in order. Empty if there is no such table."""
@@ -140,6 +205,12 @@ class Group(Node):
         self.create_array(name, sizes, values.dtype, attributes=attributes)
         chunks = self.write_block(name, [0] * values.ndim, values)
         self._written[name] = [self.path / file for file in (f"{name}/zarr.json", *chunks)]
+        if self._is_closed():
+            self.seal(manifest.ADD, [name])
+
+    def _is_closed(self) -> bool:
+        """Whether no step is under way that will list what is written now."""
+        return not self._held and bool(self.attrs.get("finalised"))
 
     def write_block(self, name: str, origin: Sequence[int], block: np.ndarray) -> dict[str, int]:
         """Write whole files of an array. Returns their sizes, for the unit's mark."""
@@ -158,9 +229,15 @@ class Group(Node):
         dimension: str | None = None,
         attributes: Mapping[str, Mapping[str, Any]] | None = None,
     ) -> None:
-        """Store columns: along one of the group's own dimensions, or else in a subgroup, along `row`."""
+        """Store columns: along one of the group's own dimensions, or else in a subgroup, along `row`.
+
+        A column in the group itself that has the name of a table lies in the folder NAME_count.
+        """
         from dprox.store.arrays import write_table
 
+        tables = self.attrs.get("tables", {})
+        taken = [table for table, layout in tables.items() if dimension and layout["path"] != "."]
+        moved = {table: table + _COUNT for table in taken}
         columns: dict[str, None] = {}
         texts: dict[str, list[str]] = {}
 
@@ -170,15 +247,23 @@ class Group(Node):
                 for column in piece.keys() & _TEXT_ATTRIBUTES if dimension else ():
                     if piece[column].dtype.kind in "UT":
                         texts.setdefault(_TEXT_ATTRIBUTES[column], []).extend(piece[column].tolist())
-                yield piece
+                yield {moved.get(column, column): values for column, values in piece.items()}
 
         folder = "." if dimension else name
-        if dimension is None:
-            files.write_group(self.path / folder, {})
+        described = {moved.get(column, column): each for column, each in (attributes or {}).items()}
         with files.writing(self.path):
-            write_table(self.path / folder, dimension or "row", length, noted(), attributes or {})
+            if dimension is None:
+                if name not in tables and any(t["path"] == "." and name in t["columns"] for t in tables.values()):
+                    shutil.rmtree(self.path / (name + _COUNT), ignore_errors=True)
+                    (self.path / name).rename(self.path / (name + _COUNT))
+                files.write_group(self.path / folder, {})
+            write_table(self.path / folder, dimension or "row", length, noted(), described)
         layout = {"path": folder, "columns": list(columns)}
-        self.update(tables=self.attrs.get("tables", {}) | {name: layout}, **texts)
+        listed: dict[str, Any] = {"tables": self.attrs.get("tables", {}) | {name: layout}, **texts}
+        if self._is_closed():
+            self.seal(manifest.ADD, [moved.get(c, c) for c in columns] if dimension else [name], **listed)
+        else:
+            self.update(**listed)
 
     def mark_path(self, unit: int) -> Path:
         return self.ledger / f"{unit}.npz"
@@ -230,12 +315,14 @@ class Group(Node):
     def sources(self) -> list[tuple[str, str]]:
         """The input's files in the order they are read, each as (name, stamp)."""
         try:
-            return [(name, stamp) for name, stamp in json.loads((self.ledger / "sources.json").read_bytes())]
+            return [(name, stamp) for name, stamp in json.loads((self.path / SOURCES).read_bytes())]
         except FileNotFoundError:
             return []
+        except (ValueError, TypeError) as error:
+            raise DamageError(self.path / SOURCES, "is not valid JSON") from error
 
     def write_sources(self, sources: list[tuple[str, str]]) -> None:
-        files.write_json(self.ledger / "sources.json", sources)
+        files.write_json(self.path / SOURCES, sources)
 
     def remove(self) -> None:
         """Delete the group, beginning with the attributes that vouch for it."""

@@ -3,10 +3,11 @@
 import os
 import time
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from dprox.store.claim import live_holder
+from dprox.store.files import DamageError
 from dprox.store.marks import Mark
 from dprox.store.results import Group, Store
 
@@ -30,6 +31,7 @@ class InputStatus:
     parameters: dict[str, Any]  # λ and whatever else was tuned or given
     summary: dict[str, Any]
     warnings: list[str]
+    damage: str | None = None  # the first found without reading a chunk; `verify` finds all
 
 
 @dataclass(frozen=True)
@@ -70,11 +72,16 @@ def info(path: str | os.PathLike) -> Status:
         >>> status.complete, status.inputs[0].parameters["lam"]
         (True, 0.1)
     """
+    return status_of(path, checked=True)
+
+
+def status_of(path: str | os.PathLike, *, checked: bool) -> Status:
+    """`info`. A run that has just written or checked the files need not have them `checked` again."""
     store = Store.open(path)
     attrs, holder = store.attrs, live_holder(store.path)
     inputs = []
     for group in store.groups():
-        inputs += (found := statuses(group))
+        inputs += (found := _checked_statuses(group) if checked and not holder else statuses(group))
         if group.name in attrs.get("earlier_revisions", ()):
             found[0].warnings.append(_EARLIER_METHOD)
     done, total = sum(each.done for each in inputs), sum(each.total for each in inputs)
@@ -98,6 +105,19 @@ def statuses(group: Group) -> list[InputStatus]:
     """That of the group's input, or of each record that it gathers."""
     attrs = group.attrs
     return _record_statuses(group, attrs) if "gathered" in attrs else [_input_status(group, attrs)]
+
+
+def _checked_statuses(group: Group) -> list[InputStatus]:
+    found = [InputStatus(group.name, None, False, 0, 1, [], [], {}, {}, [])]
+    try:
+        found = statuses(group)
+        group.check()
+    except DamageError as error:
+        text = str(error)
+        return [replace(each, complete=False, warnings=[text, *each.warnings], damage=text) for each in found]
+    if group.attrs.get("finalised") and any(each.done + len(each.failures) < each.total for each in found):
+        found[0].warnings.insert(0, str(DamageError(group.path, "has lost a file of a unit")))
+    return found
 
 
 def gathered_facts(group: Group, marks: Sequence[Mark | None]) -> list[Any]:

@@ -43,19 +43,20 @@ def resume(name, tmp_path):
         warnings.simplefilter("always")
         assert run(name, output).complete
     assert [files_of(group.path / "estimate") for group in finished] == before
+    assert dprox.verify(output).intact
     return Store.open(output), any("redone whole" in str(each.message) for each in caught)
 
 
 @pytest.mark.quick
 @pytest.mark.parametrize("name", STORES)
 def test_a_finished_store_opens_whole(release, name, tmp_path):
-    if name == "changes-windows":
-        pytest.xfail("its column and its table `changes` share a folder")
     store = release / f"finished/{name}.zarr"
     before = files_of(store)
     expected = json.loads((release / "contents.json").read_text())[name]
     assert expected and contents(store).items() >= expected.items()
     assert dprox.export(store, tmp_path, to="csv")
+    found = dprox.verify(store)
+    assert found.intact and found.unchecked == Store.open(store).attrs["inputs"]
     assert run(name, shutil.copytree(store, tmp_path / "again.zarr")).complete
     assert contents(tmp_path / "again.zarr").items() >= expected.items()
     assert files_of(store) == before
@@ -87,3 +88,15 @@ def test_a_replaced_method_redoes_only_unfinished_inputs(name, tmp_path, monkeyp
     frozen = Store.open(f"unfinished/{name}.zarr").groups()[-1].mark_path(0)
     if frozen.exists():
         assert store.groups()[-1].mark_path(0).stat().st_mtime > frozen.stat().st_mtime
+
+
+@pytest.mark.parametrize("damage", ["deleted", "truncated"])
+def test_a_lost_chunk_of_a_released_table_is_noticed_and_rebuilt(damage, tmp_path):
+    store = shutil.copytree("finished/filter-windows.zarr", tmp_path / "damaged.zarr")
+    chunk = store / "long/segments/start/c/0"
+    chunk.unlink() if damage == "deleted" else chunk.write_bytes(chunk.read_bytes()[:9])
+    assert [each.file.removesuffix("/c/0") for each in dprox.verify(store).damage] == ["long/segments/start"]
+    with pytest.raises(dprox.InputError, match="damaged"):
+        dprox.export(store, tmp_path / "tables", to="csv")
+    assert run("filter-windows", store).complete
+    assert contents(store).items() >= contents("finished/filter-windows.zarr").items()

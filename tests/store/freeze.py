@@ -1,6 +1,5 @@
 """Add the current store format to `frozen/`: python -m tests.store.freeze. An archive is never rewritten."""
 
-import contextlib
 import hashlib
 import json
 import sys
@@ -27,8 +26,7 @@ def contents(path):
         names = [folder.relative_to(group.path).as_posix() for folder in arrays]
         values = {name: group.array(name)[:] for name in names}
         for table in group.attrs.get("tables", {}):
-            with contextlib.suppress(ValueError):  # b2793ff could not read its own `channels` of `changes`
-                values |= {f"{table}:{column}": data for column, data in group.table(table).items()}
+            values |= {f"{table}:{column}": data for column, data in group.table(table).items()}
         for name, data in values.items():
             found[f"{group.name}/{name}"] = hashlib.sha256(repr(data.tolist()).encode()).hexdigest()[:16]
     return found

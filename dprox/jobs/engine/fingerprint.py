@@ -1,7 +1,6 @@
 """Telling whether the inputs and options of a run are still those of its store."""
 
 import hashlib
-import json
 import os
 from collections.abc import Sequence
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dprox.errors import InputError
+from dprox.store.checksums import digest_of
 from dprox.store.files import plain
 
 _READ_UP_TO = 256 << 20  # bytes per input: beyond this, reading it all would cost a login node minutes
@@ -45,10 +45,8 @@ def _content(file: str) -> str:
 def digest(value: Any) -> str:
     """A short hash of JSON data, or of an array."""
     if isinstance(value, np.ndarray):
-        content = f"{value.dtype}{value.shape}".encode() + value.tobytes()
-    else:
-        content = json.dumps(plain(value), sort_keys=True).encode()
-    return hashlib.sha256(content).hexdigest()[:32]
+        return hashlib.sha256(f"{value.dtype}{value.shape}".encode() + value.tobytes()).hexdigest()[:32]
+    return digest_of(plain(value))
 
 
 def stored_option(value: Any) -> Any:

@@ -12,6 +12,7 @@ from dprox.jobs.engine.dataset import BASE_MEMORY, Job, UnopenedInput
 from dprox.jobs.engine.execution import Execution
 from dprox.jobs.engine.plan import Entry, check_apart, check_same_run, entries_of, signature_of, store_plan
 from dprox.jobs.engine.pool import NoWorkers
+from dprox.jobs.engine.repair import repair
 from dprox.jobs.engine.revisions import drop_outdated
 from dprox.jobs.engine.steps import Unit
 from dprox.jobs.engine.submitted import continued_at_walltime, refuse_queued
@@ -19,7 +20,7 @@ from dprox.store import Store
 from dprox.store.claim import live_holder
 from dprox.store.files import remove_scratch
 from dprox.store.output import discard_replaced, reserve, roll_back, set_aside, usable_output
-from dprox.store.status import Status, info
+from dprox.store.status import Status, status_of
 from dprox.store.visibility import watch
 from dprox.threads import limit_threads, thread_count
 
@@ -27,11 +28,11 @@ from dprox.threads import limit_threads, thread_count
 def estimate(job: Job, output: str | os.PathLike, execution: Execution) -> dict[str, Any]:
     """The size of a job. It refuses what `execute` would, and writes nothing."""
     check_apart(job, os.fspath(output))
-    store = usable_output(output)
+    store = usable_output(output, overwrite=execution.overwrite)
     if holder := live_holder(store.path):
         raise InputError(f"{output} is in use by another run (process {holder['pid']} on {holder['host']})")
-    if store.attrs and not execution.overwrite:
-        check_same_run(job, store, entries_of(job, store))
+    if not execution.overwrite and store.attrs:
+        _check_resumable(job, store, entries_of(job, store))
     return {
         "output": str(store.path),
         "units": sum(len(dataset.spans()) for dataset in job.datasets),
@@ -49,13 +50,13 @@ def execute(job: Job, output: str | os.PathLike, execution: Execution) -> Status
         _await_earlier_stages(Store(Path(output).absolute()), stage)
     with (
         continued_at_walltime(stage) as progressed,
-        reserve(output, shared=stage == "run") as store,
+        reserve(output, shared=stage == "run", overwrite=execution.overwrite) as store,
         limit_threads(execution.workers or thread_count()),
     ):
         entries = entries_of(job, store)
         fresh = _plan(job, store, entries, execution)
         if store.attrs["complete"]:
-            return info(output)
+            return status_of(output, checked=False)
         course = Course(entries, signature_of(job, entries), execution)
         replacing = True
         try:
@@ -78,7 +79,7 @@ def execute(job: Job, output: str | os.PathLike, execution: Execution) -> Status
             remove_scratch(store.path, recursive=False)
             if all(each.complete for each in course.inputs.values()):
                 store.update(complete=True)
-    return info(output)
+    return status_of(output, checked=False)
 
 
 def _await_earlier_stages(store: Store, stage: str) -> None:
@@ -96,6 +97,12 @@ def _await_earlier_stages(store: Store, stage: str) -> None:
         watch(lambda: all(all(group.marks()) for group in groups), [group.ledger for group in groups])
 
 
+def _check_resumable(job: Job, store: Store, entries: Sequence[Entry]) -> None:
+    """The signature tells the same run without a look at the groups, which may be damaged."""
+    if store.attrs.get("signature") != signature_of(job, entries):
+        check_same_run(job, store, entries)
+
+
 def _plan(job: Job, store: Store, entries: Sequence[Entry], execution: Execution) -> bool:
     """Returns whether the run starts from nothing."""
     if execution.stage in ("run", "finalise"):
@@ -103,12 +110,16 @@ def _plan(job: Job, store: Store, entries: Sequence[Entry], execution: Execution
         return False
     fresh = execution.overwrite or not store.attrs
     if not fresh:
+        _check_resumable(job, store, entries)
+        execution.progress.start("checking the store")
+        for text in repair(store, entries):
+            execution.progress.tell(text)
         check_same_run(job, store, entries)
-        if info(store.path).complete:
+        if status_of(store.path, checked=False).complete:
             return False
         for text in drop_outdated(job, store):
             execution.progress.tell(text)
-    elif store.attrs:
+    else:
         set_aside(store)
     store_plan(job, store, entries, execution.command, fresh=fresh)
     if fresh:

@@ -10,7 +10,7 @@ from typing import Any
 from dprox.errors import InputError
 from dprox.jobs.engine.dataset import Dataset, Outcome, Task, UnexpectedCause, cause_of
 from dprox.jobs.engine.pool import NoWorkers, Pool, WorkerLost, noticing_lost_workers
-from dprox.store import Group, Mark, Store, StoreError
+from dprox.store import Group, Mark, Store, StoreError, manifest
 from dprox.store.files import remove_scratch
 from dprox.store.visibility import watch
 
@@ -68,7 +68,9 @@ class Tune(Step):
             raise
         except (InputError, WorkerLost) as error:
             return self.fail(cause_of(error))
-        return Receipt([], attributes=self._update(**fitted, tuned=True))
+        self._check_store()
+        self.group.seal(manifest.TUNE, **fitted, tuned=True)
+        return Receipt([], attributes=self.group.attrs)
 
     def fail(self, cause: str) -> Receipt:
         """Record that nothing of the input can be computed."""
@@ -124,7 +126,9 @@ class Finalise(Step):
         self.group.await_attributes(tuned=True)
         marks = self.group.await_marks(self.failed)
         with self.group.updating() as group:
-            group.update(summary=self.dataset.finalise(group, marks), finalised=True)
+            summary = self.dataset.finalise(group, marks)
             remove_scratch(group.path, recursive=True)
+            owned = {file for mark in marks for file in mark.files}
+            group.seal(manifest.FINALISE, owned=owned, summary=summary, finalised=True)
             self._check_store()
         return Receipt([], attributes=group.attrs)

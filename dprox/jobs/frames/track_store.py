@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dprox.store import Group
+from dprox.store import Group, manifest
 from dprox.store.files import writing
 from dprox.tracking import Lineage, TrackTables
 
@@ -53,9 +53,8 @@ def store_tracks(group: Group, lineage: Lineage, gas_share: np.ndarray, warnings
     listed = draft.attrs["tables"] | {"bubbles": bubbles | {"columns": [*bubbles["columns"], "track"]}}
     merges = sum(event.kind == "merge" for event in lineage.events)
     counts = dict(zip(_COUNTS, (tables.track_count, merges, len(lineage.events) - merges), strict=True))
-    group.update(
-        tables=attrs["tables"] | listed, summary=attrs["summary"] | counts, **_warned(attrs, warnings)
-    )
+    stated = {"tables": attrs["tables"] | listed, "summary": attrs["summary"] | counts}
+    group.seal(manifest.TRACK, _MEMBERS, **stated, **_warned(attrs, warnings))
     shutil.rmtree(_drafts(group), ignore_errors=True)
 
 
@@ -81,7 +80,10 @@ def _withdraw(group: Group) -> None:
         tables = {name: layout for name, layout in attrs["tables"].items() if name not in _MEMBERS}
         tables["bubbles"]["columns"] = [name for name in tables["bubbles"]["columns"] if name != "track"]
         summary = {name: value for name, value in attrs["summary"].items() if name not in _COUNTS}
-        group.update(tables=tables, summary=summary, **_warned(attrs, []))
+        stated: dict[str, Any] = {"tables": tables, "summary": summary, **_warned(attrs, [])}
+        if "manifest" in attrs:
+            stated["manifest"] = {step: each for step, each in attrs["manifest"].items() if step != manifest.TRACK}
+        group.update(**stated)
     discarded = _drafts(group) / "old"
     shutil.rmtree(discarded, ignore_errors=True)
     with writing(group.path):

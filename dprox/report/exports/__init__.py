@@ -79,6 +79,8 @@ def export(
     if (needs := formats[to].needs) and importlib.util.find_spec(needs[0]) is None:
         raise InputError(f"{to} needs {needs[0]}; in dprox's source folder run pip install '.[{needs[1]}]'")
     status, contents = open_results(store, inputs)
+    if damage := next(filter(None, (each.status.damage for each in contents)), None):
+        raise InputError(damage)
     unfinished = [each.name for each in contents if not each.status.complete]
     if unfinished and not partial:
         raise InputError(

@@ -45,7 +45,7 @@ class _Group(click.Group):
 def dprox() -> None:
     """Find the piecewise structure of noisy signals and frames, with no parameter to tune.
 
-    Exit status: 0 complete, 1 finished with failures or damage, 2 bad input or usage, 3 stopped by the system.
+    Exit status: 0 complete, 1 failures or damage, 2 bad input or usage, 3 stopped by the system.
     """
 
 

@@ -43,14 +43,17 @@ def verify(store: str) -> int:
         click.echo(one_line(f"Damaged: {each.file} {each.fault}"))
     if found.unchecked:
         click.echo(
-            f"Not checked: the values in the chunks and metadata of {listing(found.unchecked, 3)}, which a release "
-            "without checksums wrote. Checked there: marks, the sizes of shards, and that tables can be read."
+            f"Not checked: the values in the chunks and metadata of {listing(found.unchecked, 3)}, which "
+            "an earlier release wrote without checksums. Checked there: marks, the sizes of shards, and that "
+            "the tables can be read."
         )
     if found.intact:
         unfinished = "" if Store.open(store).attrs["complete"] else "; the run is incomplete"
         click.echo(f"{store}: no damage found{unfinished}")
     elif found.damage[0].file == "zarr.json":
-        click.echo(f"{store} cannot be repaired, since that file describes the run. Run it again with --overwrite.")
+        click.echo(
+            f"{store} cannot be repaired, since that file describes the run. Run it again with --overwrite."
+        )
     else:
         click.echo(f"To repair {store}, run the command that made it again, without --overwrite.")
         if command := Store.open(store).attrs.get("command"):

@@ -28,6 +28,8 @@ _TABLE_CHUNK = 1 << 18
 
 def fill_value(dtype: Any) -> Any:
     """What an unwritten value reads as. It should never pass for a result."""
+    if np.dtype(dtype).kind == "u" and np.dtype(dtype).itemsize > 1:
+        return 0  # numbered objects start at 1, and 255 would be one of them
     return {"f": np.nan, "u": NOT_COMPUTED, "i": -1, "b": False}.get(np.dtype(dtype).kind, "")
 
 

@@ -131,7 +131,10 @@ def read_attributes(folder: Path) -> dict[str, Any] | None:
 @functools.lru_cache(16)  # every step reads the same few groups
 def _fault_in(content: bytes) -> str | None:
     metadata = json.loads(content)
-    if "attributes" not in metadata or (metadata.get("zarr_format"), metadata.get("node_type")) != (3, "group"):
+    if "attributes" not in metadata or (metadata.get("zarr_format"), metadata.get("node_type")) != (
+        3,
+        "group",
+    ):
         return "is no longer that of a zarr group"
     altered = checksums.altered_attributes(metadata["attributes"])
     return f"fails the checksum of its attribute {altered[0]!r}" if altered else None
@@ -140,5 +143,9 @@ def _fault_in(content: bytes) -> str | None:
 def write_group(folder: Path, attributes: dict[str, Any]) -> None:
     """Make `folder` a zarr v3 group. Unlike zarr's own write, this one reaches the disk before it returns."""
     ordered = dict(sorted(attributes.items()))  # so that the bytes do not depend on the run's history
-    metadata = {"attributes": checksums.signed_attributes(plain(ordered)), "zarr_format": 3, "node_type": "group"}
+    metadata = {
+        "attributes": checksums.signed_attributes(plain(ordered)),
+        "zarr_format": 3,
+        "node_type": "group",
+    }
     write_bytes(folder / "zarr.json", json.dumps(metadata, indent=1).encode())

@@ -77,7 +77,9 @@ def _table_files(group: Path, attributes: dict[str, Any]) -> Iterator[str]:
             try:
                 metadata = json.loads((group / array / "zarr.json").read_bytes())
                 steps = metadata["chunk_grid"]["configuration"]["chunk_shape"]
-                counts = [range(-(-size // step)) for size, step in zip(metadata["shape"], steps, strict=True)]
+                counts = [
+                    range(-(-size // step)) for size, step in zip(metadata["shape"], steps, strict=True)
+                ]
             except (OSError, ValueError, LookupError, TypeError, ZeroDivisionError):
                 continue  # reading it says so
             yield from ("/".join([array, "c", *map(str, key)]) for key in itertools.product(*counts))

@@ -36,7 +36,9 @@ def _is_headless(store: Store) -> bool:
         return not store.attrs and not (store.path / "zarr.json").exists() and bool(store.found_groups())
     except files.DamageError:
         if not store.found_groups():
-            raise InputError(f"{store.path} is not a dprox store, so it is left alone; choose another output") from None
+            raise InputError(
+                f"{store.path} is not a dprox store, so it is left alone; choose another output"
+            ) from None
         return True
 
 

@@ -106,14 +106,18 @@ class Group(Node):
             attributes["manifest"] = {manifest.PLAN: planned}
         files.write_group(self.path, former | attributes)
 
-    def seal(self, step: str, members: Sequence[str] = (), owned: Collection[str] = (), **attributes: Any) -> None:
+    def seal(
+        self, step: str, members: Sequence[str] = (), owned: Collection[str] = (), **attributes: Any
+    ) -> None:
         """Record that `step` wrote what is new among the `members`, or in all but the units' `owned` files.
 
         The `attributes` are stored in the same write. A released group has no manifest, and gets none.
         """
         if (listed := self.attrs.get("manifest")) is not None:
             if not members:  # the step starts over, and outdates those that follow it
-                listed = {name: each for name, each in listed.items() if name not in (step, manifest.FINALISE)}
+                listed = {
+                    name: each for name, each in listed.items() if name not in (step, manifest.FINALISE)
+                }
             found = manifest.scan(self.path, members, ["status"] if step == manifest.TUNE else owned)
             attributes["manifest"] = manifest.extended(listed, step, found)
         self.update(**attributes)
@@ -253,7 +257,9 @@ class Group(Node):
         described = {moved.get(column, column): each for column, each in (attributes or {}).items()}
         with files.writing(self.path):
             if dimension is None:
-                if name not in tables and any(t["path"] == "." and name in t["columns"] for t in tables.values()):
+                if name not in tables and any(
+                    t["path"] == "." and name in t["columns"] for t in tables.values()
+                ):
                     shutil.rmtree(self.path / (name + _COUNT), ignore_errors=True)
                     (self.path / name).rename(self.path / (name + _COUNT))
                 files.write_group(self.path / folder, {})

@@ -145,7 +145,9 @@ class _Check:
         if size is not None and (self.group.path / file).stat().st_size != size:
             return RESIZED
         metadata = self.metadata(file.rpartition("/c/")[0])
-        return ALTERED if metadata and not checksums.chunk_is_intact(self.group.path / file, metadata) else None
+        return (
+            ALTERED if metadata and not checksums.chunk_is_intact(self.group.path / file, metadata) else None
+        )
 
     def _undecodable(self, file: str, listing: manifest.Listing) -> list[str]:
         """Without checksums, all that can be asked of a table's column is that it reads."""

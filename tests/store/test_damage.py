@@ -49,7 +49,8 @@ def test_random_damage_to_records(layout, tmp_path, monkeypatch):
 
 @pytest.mark.quick
 @pytest.mark.parametrize(
-    ("file", "redone"), [("estimate/c/1/0/0", [1]), ("estimate/zarr.json", []), ("gap/c/0", []), ("y/c/0", [])]
+    ("file", "redone"),
+    [("estimate/c/1/0/0", [1]), ("estimate/zarr.json", []), ("gap/c/0", []), ("y/c/0", [])],
 )
 def test_a_repair_redoes_no_more_than_it_must(film, tmp_path, file, redone, monkeypatch):
     before, units, run_unit = files_of(tmp_path / "out.zarr"), [], Unit.__call__

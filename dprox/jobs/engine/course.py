@@ -85,7 +85,7 @@ class Course:
             self._progress.start("finalising")
             for each in inputs:
                 if each.finalisable:
-                    self._note(each, self._finalising(each)())
+                    self._note(each, self._finalising(each)(pool))
         for each in inputs:  # whoever reads the store next, on this node, must find all of it
             stated = each.attributes.keys() & {"tuned", "failure", "finalised"}
             each.group.await_attributes(**{name: each.attributes[name] for name in stated})

@@ -133,6 +133,10 @@ class Dataset:
             )
         return marks[0].summary if len(marks) == 1 else {}
 
+    def finalise_on(self, pool: Pool, group: Group, marks: Sequence[Mark]) -> dict[str, Any]:
+        """`finalise`, for a kind that has more work for the `pool`."""
+        return self.finalise(group, marks)
+
     def _item_rows(self, group: Group, marks: Sequence[Mark]) -> Iterator[Table]:
         """One row per item. Units report only their successes, so failed items are filled in."""
         main = self.main_table[0]

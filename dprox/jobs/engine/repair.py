@@ -13,7 +13,8 @@ from dprox.store.verify import ATTRIBUTES, UNIT, Damage, damage_in
 
 def repair(store: Store, entries: Sequence[Entry]) -> list[str]:
     """Leave nothing damaged in `store`, which must hold the run of these `entries`. Returns what to tell."""
-    files, whole, untracked = [], [], []
+    files: list[str] = []
+    whole, untracked = [], []
     planned = {entry.group.name: entry for entry in entries}
     for group in store.parts():
         if not (damage := damage_in(group)):
@@ -28,7 +29,9 @@ def repair(store: Store, entries: Sequence[Entry]) -> list[str]:
             untracked.append(group.name)
     notes = [f"{store.path} is damaged, and is being repaired: {listing(files, 3)}"] if files else []
     notes += [f"the repair redoes the whole of {listing(whole, 3)}"] if whole else []
-    notes += [f"the repair removes the tracks of {listing(untracked, 3)}, to be made again"] if untracked else []
+    notes += (
+        [f"the repair removes the tracks of {listing(untracked, 3)}, to be made again"] if untracked else []
+    )
     return notes
 
 
@@ -54,7 +57,9 @@ def _forget_added(group: Group, members: set[str]) -> None:
     """Finalising does not write these again. Whatever added them does, once they are unlisted."""
     attributes = group.attrs
     listings, tables = attributes["manifest"], attributes.get("tables", {})
-    kept = {file: stamp for file, stamp in listings[manifest.ADD].items() if file.split("/")[0] not in members}
+    kept = {
+        file: stamp for file, stamp in listings[manifest.ADD].items() if file.split("/")[0] not in members
+    }
     group.update(
         manifest=listings | {manifest.ADD: kept},
         tables={name: layout for name, layout in tables.items() if name not in members},

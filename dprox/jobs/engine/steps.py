@@ -121,12 +121,12 @@ class Finalise(Step):
     dataset: Dataset
     failed: Mapping[int, list[int]]  # the failed items of every unit
 
-    def __call__(self) -> Receipt:
+    def __call__(self, pool: Pool | None = None) -> Receipt:
         self._await_run()
         self.group.await_attributes(tuned=True)
         marks = self.group.await_marks(self.failed)
         with self.group.updating() as group:
-            summary = self.dataset.finalise(group, marks)
+            summary = self.dataset.finalise_on(pool or Pool(), group, marks)
             remove_scratch(group.path, recursive=True)
             owned = {file for mark in marks for file in mark.files}
             group.seal(manifest.FINALISE, owned=owned, summary=summary, finalised=True)

@@ -82,7 +82,9 @@ def _withdraw(group: Group) -> None:
         summary = {name: value for name, value in attrs["summary"].items() if name not in _COUNTS}
         stated: dict[str, Any] = {"tables": tables, "summary": summary, **_warned(attrs, [])}
         if "manifest" in attrs:
-            stated["manifest"] = {step: each for step, each in attrs["manifest"].items() if step != manifest.TRACK}
+            stated["manifest"] = {
+                step: each for step, each in attrs["manifest"].items() if step != manifest.TRACK
+            }
         group.update(**stated)
     discarded = _drafts(group) / "old"
     shutil.rmtree(discarded, ignore_errors=True)

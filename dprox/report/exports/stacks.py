@@ -64,17 +64,21 @@ def write_tiff(contents: Contents, name: str, path: Path) -> None:
             metadata["Info"] = "\n".join(f"label {label} = {name}" for label, name in enumerate(names))
     if "c" in axes:
         metadata["mode"] = "composite"
+    large = not labels and math.prod(shape) * dtype.itemsize > _CLASSIC_TIFF
+    # Beyond 4 GB, ImageJ's own convention is one directory followed by all the frames.
+    flavour: dict[str, Any] = {"imagej": True, "metadata": metadata, "truncate": large}
+    if dtype.char not in "BHf":  # ImageJ reads these, but never writes them, so tifffile will not
+        description = tifffile.imagej_description(shape, **metadata)
+        flavour = {"description": description, "metadata": None, "bigtiff": large, "resolutionunit": "NONE"}
     tifffile.imwrite(
         path,
         (plane for frame in _frames(contents, name) for plane in frame.reshape(-1, *shape[-2:])),
         shape=shape,
         dtype=dtype,
-        imagej=True,
+        photometric="minisblack",
         resolution=(1 / attrs["pixel_size"], 1 / attrs.get("pixel_height", attrs["pixel_size"])),
-        metadata=metadata,
         compression="zlib" if labels else None,
-        # Beyond 4 GB, ImageJ's own convention is one directory followed by all the frames.
-        truncate=not labels and math.prod(shape) * dtype.itemsize > _CLASSIC_TIFF,
+        **flavour,
     )
 
 

@@ -18,6 +18,7 @@ from .report import write_report as write_report
 from .report.result import open_result as open_result
 from .signals import filter_signal as filter_signal
 from .store.status import info as info
+from .store.verify import verify as verify
 from .texture import segment_texture as segment_texture
 
 __version__: str

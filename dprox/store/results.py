@@ -101,7 +101,7 @@ class Group(Node):
             self._held[0] |= files.plain(attributes)
             return
         former = self.attrs
-        if not former and "units" in attributes:  # the plan, which comes after the arrays that it describes
+        if not former and "fingerprint" in attributes:  # the plan, which follows the arrays it describes
             planned = manifest.scan(self.path, skipped=["status"])  # finalising describes that one anew
             attributes["manifest"] = {manifest.PLAN: planned}
         files.write_group(self.path, former | attributes)

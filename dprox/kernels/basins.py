@@ -12,17 +12,17 @@ _LANES = 16  # columns copied at once: a cache line of float32
 
 
 @kernel
-def row_distances(empty: np.ndarray, step: float, limit: float, squares: np.ndarray) -> None:
-    """The squared distance along each row of (row, x) to the nearest `empty` voxel, up to `limit`²."""
-    width = empty.shape[1]
-    for row in range(len(empty)):
+def row_distances(closed: np.ndarray, step: float, limit: float, squares: np.ndarray) -> None:
+    """The squared distance along each row of (row, x) to the nearest voxel not `closed`, up to `limit`²."""
+    width = closed.shape[1]
+    for row in range(len(closed)):
         reach = limit
         for x in range(width):
-            reach = 0.0 if empty[row, x] else min(reach + step, limit)
+            reach = min(reach + step, limit) if closed[row, x] else 0.0
             squares[row, x] = reach * reach
         reach = limit
         for x in range(width - 1, -1, -1):
-            reach = 0.0 if empty[row, x] else min(reach + step, limit)
+            reach = min(reach + step, limit) if closed[row, x] else 0.0
             squares[row, x] = min(squares[row, x], reach * reach)
 
 
@@ -82,58 +82,83 @@ def _envelope(
 
 
 @kernel
-def ascents(relief: np.ndarray, spacing: np.ndarray, uphill: np.ndarray) -> None:
-    """Point each voxel with a positive `relief` at its steepest neighbour uphill, by flat index.
+def ascents(relief: np.ndarray, spacing: np.ndarray, box: np.ndarray, uphill: np.ndarray) -> int:
+    """Point each voxel with a positive `relief` at its steepest neighbour uphill, and count the summits.
 
-    A summit points at itself, and the other voxels hold −1. A step across an edge or a corner is taken only
-    where a path through faces leads there too. On level ground a voxel points at the one before it.
+    A summit points at itself, as does a voxel beyond the `box` of starts and stops. The others hold −1. A
+    step across an edge or a corner needs a path through faces too. On level ground a voxel points back.
     """
     depth, height, width = relief.shape
-    inverse = np.zeros((3, 3, 3))
-    for k in range(27):
-        dz, dy, dx = k // 9 - 1, k // 3 % 3 - 1, k % 3 - 1
-        if k != 13:
-            length = np.sqrt((dz * spacing[0]) ** 2 + (dy * spacing[1]) ** 2 + (dx * spacing[2]) ** 2)
-            inverse[dz + 1, dy + 1, dx + 1] = 1 / length
+    flat, summits = uphill.reshape(depth, height, width), 0
+    steepest, steps = np.empty(width, np.float32), np.empty(width, np.int32)
     for z in range(depth):
         for y in range(height):
+            here, behind = relief[z, y], relief[z, max(y - 1, 0)]
+            steepest[:] = 0
             for x in range(width):
-                here, own = relief[z, y, x], (z * height + y) * width + x
-                best, steepest = own if here > 0 else -1, 0.0
-                if here > 0:
-                    if x and relief[z, y, x - 1] == here:
-                        best = own - 1
-                    elif y and relief[z, y - 1, x] == here:
-                        best = own - width
-                    for k in range(max(z - 1, 0), min(z + 2, depth)):
-                        for j in range(max(y - 1, 0), min(y + 2, height)):
-                            if relief[k, j, x] <= 0 or relief[z, j, x] <= 0:
-                                continue
-                            for i in range(max(x - 1, 0), min(x + 2, width)):
-                                slope = (relief[k, j, i] - here) * inverse[k - z + 1, j - y + 1, i - x + 1]
-                                if slope > steepest:
-                                    best, steepest = (k * height + j) * width + i, slope
-                uphill[own] = best
+                steps[x] = -width if y and behind[x] == here[x] else 0
+            for x in range(1, width):
+                steps[x] = -1 if here[x - 1] == here[x] else steps[x]
+            for k in range(max(z - 1, 0), min(z + 2, depth)):
+                for j in range(max(y - 1, 0), min(y + 2, height)):
+                    for i in range(-1, 2):
+                        square = (
+                            ((k - z) * spacing[0]) ** 2 + ((j - y) * spacing[1]) ** 2 + (i * spacing[2]) ** 2
+                        )
+                        if square == 0:
+                            continue
+                        a, b = max(-i, 0), width - max(i, 0)
+                        path, step = (
+                            (relief[z, j, a:b], relief[k, j, a:b]),
+                            ((k - z) * height + j - y) * width + i,
+                        )
+                        there, inverse = relief[k, j, a + i : b + i], np.float32(square**-0.5)
+                        _steeper(here[a:b], path, there, inverse, np.int32(step), steepest[a:b], steps[a:b])
+            if not (box[0, 0] <= z < box[0, 1] and box[1, 0] <= y < box[1, 1]):
+                steps[:] = 0
+            steps[: box[2, 0]], steps[box[2, 1] :] = 0, 0
+            row, first = flat[z, y], (z * height + y) * width
+            for x in range(width):
+                row[x] = first + x + steps[x] if here[x] > 0 else -1
+                summits += (here[x] > 0) & (steps[x] == 0)
+    return summits
+
+
+@_part
+def _steeper(
+    here: np.ndarray,
+    path: tuple[np.ndarray, np.ndarray],
+    there: np.ndarray,
+    inverse: float,
+    step: int,
+    steepest: np.ndarray,
+    steps: np.ndarray,
+) -> None:
+    first, second = path
+    for x in range(len(here)):
+        slope = (there[x] - here[x]) * inverse
+        better = (slope > steepest[x]) & (first[x] > 0) & (second[x] > 0)
+        steepest[x] = slope if better else steepest[x]
+        steps[x] = step if better else steps[x]
 
 
 @kernel
-def follow_ascents(uphill: np.ndarray, basins: np.ndarray) -> int:
-    """Number the voxels from 1 by the summit that they lead to. `basins` is flat and zero."""
+def follow_ascents(uphill: np.ndarray, basins: np.ndarray, summits: np.ndarray) -> None:
+    """Number the flat, zero `basins` from 1 in the order of their first voxels, and list their `summits`."""
     count = 0
     for voxel in range(len(uphill)):
         if uphill[voxel] < 0 or basins[voxel]:
             continue
-        top = np.int64(voxel)
-        while not basins[top] and uphill[top] != top:
-            top = uphill[top]
+        top = np.uint64(voxel)
+        while not basins[top] and np.uint64(uphill[top]) != top:
+            top = np.uint64(uphill[top])
         if not basins[top]:
             count += 1
-            basins[top] = count
-        at = np.int64(voxel)
+            basins[top], summits[count] = count, top
+        at = np.uint64(voxel)
         while at != top:
             basins[at] = basins[top]
-            at = uphill[at]
-    return count
+            at = np.uint64(uphill[at])
 
 
 @kernel

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dprox.errors import InputError
-from dprox.kernels.moments import first_places, look_up
+from dprox.kernels.moments import look_up
 from dprox.objects.moments import Moments, moment_sums, on_border
-from dprox.objects.watershed import debris, flood, relief_of
+from dprox.objects.watershed import Basins, climb, debris, relief_of
 
 
 @dataclass(frozen=True)
@@ -34,16 +34,14 @@ def find_objects(
     known of `unseen` voxels: like the array's edge, they cut an object without being its outline.
     """
     mask = np.ascontiguousarray(mask if unseen is None else mask & ~unseen, bool)
-    sides = tuple(map(float, (1,) * mask.ndim if spacing is None else spacing))
+    sides = (1.0,) * mask.ndim if spacing is None else tuple(side / spacing[-1] for side in spacing)
     if shape == "auto":
         shape = choose_shape([mask], spacing=sides)
     if shape == "any":
         return Objects(*regions(mask), shape)
     numbers, radii = _pieces(filled(mask, sides, unseen), sides, unseen)
     kept = ~debris(Moments(moment_sums(numbers, len(radii) - 1), sides), radii)
-    firsts = np.zeros(len(radii), np.int64)
-    first_places(numbers.ravel(), firsts)
-    look_up(numbers.ravel(), ranks(firsts, kept))
+    look_up(numbers.ravel(), np.cumsum(kept, dtype=np.uint32) * kept)
     return Objects(numbers, int(kept.sum()), shape)
 
 
@@ -85,13 +83,6 @@ def regions(mask: np.ndarray) -> tuple[np.ndarray, int]:
     return numbers, int(ndimage.label(mask, output=numbers.view(np.int32)))
 
 
-def ranks(firsts: np.ndarray, kept: np.ndarray) -> np.ndarray:
-    """The table that numbers the `kept` regions from 1 by their `firsts`, and the others 0."""
-    table, chosen = np.zeros(len(kept), np.uint32), np.flatnonzero(kept)
-    table[chosen[np.argsort(firsts[chosen])]] = np.arange(1, len(chosen) + 1)
-    return table
-
-
 def filled(mask: np.ndarray, spacing: tuple[float, ...], unseen: np.ndarray | None = None) -> np.ndarray:
     """A frame's mask with its holes filled, but for the gaps between objects. Volumes have no bright centres.
 
@@ -119,9 +110,9 @@ def _pieces(
     mask: np.ndarray, spacing: tuple[float, ...], unseen: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mask split at its necks, with gaps in the numbering, and each piece's inscribed radius."""
-    empty = ~mask if unseen is None else ~(mask | unseen)
-    numbers, basins = flood(relief_of(mask, empty, spacing, float(np.dot(mask.shape, spacing))), spacing)
-    roots, radii = basins.merged(spacing)
+    relief = relief_of(mask, unseen, spacing)
+    numbers, summits = climb(relief, spacing)
+    roots, radii = Basins.of(numbers, len(summits) - 1, relief).merged(spacing)
     look_up(numbers.ravel(), roots)
     return numbers, radii
 

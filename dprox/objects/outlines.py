@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from dprox.kernels.outlines import add_outlines
+from dprox.labelled import Labelled
 from dprox.objects.moments import Moments, moment_sums
 
 
 @dataclass(frozen=True)
-class BubbleMeasures:
+class BubbleMeasures(Labelled):
     """One frame's measurements. Lengths are in the unit of `pixel_size`, areas in its square.
 
     `bubbles` has one row per bubble, in the columns `area`, `perimeter`, `centroid_y`, `centroid_x`

@@ -34,6 +34,16 @@ class Basins:
     pairs: np.ndarray
     levels: np.ndarray
 
+    @classmethod
+    def of(cls, numbers: np.ndarray, count: int, relief: np.ndarray) -> "Basins":
+        peaks, room = np.zeros(count + 1, np.float32), relief.size // 16
+        while True:
+            pairs, levels = np.zeros((room, 2), np.uint32), np.zeros(room, np.float32)
+            listed = passes(solid(numbers), solid(relief), peaks, pairs, levels)
+            if listed <= room:
+                return cls(peaks, *highest_passes(pairs[:listed], levels[:listed]))
+            room = listed
+
     def merged(self, spacing: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
         """The lowest basin of each basin's group, and there the group's summit."""
         order = np.argsort(-self.levels, kind="stable")
@@ -42,11 +52,17 @@ class Basins:
         return roots, peaks
 
 
-def relief_of(mask: np.ndarray, empty: np.ndarray, spacing: Sequence[float], limit: float) -> np.ndarray:
-    """The distance to the nearest `empty` voxel, up to `limit` and blurred by a voxel; 0 outside `mask`."""
-    squares = np.empty(mask.shape, np.float32)
-    width = mask.shape[-1]
-    row_distances(empty.reshape(-1, width), float(spacing[-1]), float(limit), squares.reshape(-1, width))
+def farthest(spacing: Sequence[float]) -> float:
+    """Distances stop here, which bounds a block's halo. A neck wider than twice this is not split."""
+    return (512.0 if len(spacing) == 2 else 96.0) * min(spacing)
+
+
+def relief_of(mask: np.ndarray, unseen: np.ndarray | None, spacing: Sequence[float]) -> np.ndarray:
+    """The distance to the nearest voxel that is seen and not in `mask`, blurred by a voxel; 0 outside it."""
+    mask = np.ascontiguousarray(mask)
+    squares, width = np.empty(mask.shape, np.float32), mask.shape[-1]
+    closed = (mask if unseen is None else mask | unseen).reshape(-1, width)
+    row_distances(closed, float(spacing[-1]), farthest(spacing), squares.reshape(-1, width))
     spread_distances(solid(squares), float(spacing[-2]))
     if mask.ndim == 3:
         spread_distances(squares.reshape(1, len(mask), -1), float(spacing[0]))
@@ -54,24 +70,19 @@ def relief_of(mask: np.ndarray, empty: np.ndarray, spacing: Sequence[float], lim
     return squares
 
 
-def flood(
-    relief: np.ndarray, spacing: Sequence[float], free: np.ndarray | None = None
-) -> tuple[np.ndarray, Basins]:
-    """Each voxel's basin, and their graph. Only `free` voxels climb: each of the others starts a basin."""
+def climb(
+    relief: np.ndarray, spacing: Sequence[float], inner: tuple[slice, ...] | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each voxel's basin, and each basin's summit as a flat index. A climb ends once it has left `inner`."""
+    spans = inner or tuple(slice(0, size) for size in relief.shape)
+    box = np.array([(0, 1), *((span.start, span.stop) for span in spans)][-3:], np.int64)
     uphill = np.empty(relief.size, np.int32 if relief.size < 2**31 else np.int64)
-    ascents(solid(relief), np.array([1.0, *spacing][-3:], float), uphill)
-    if free is not None:
-        held = np.flatnonzero(~free & (relief > 0))
-        uphill[held] = held
+    summits = np.zeros(
+        ascents(solid(relief), np.array([1.0, *spacing][-3:], float), box, uphill) + 1, np.int64
+    )
     numbers = np.zeros(relief.shape, np.uint32)
-    peaks = np.zeros(follow_ascents(uphill, numbers.ravel()) + 1, np.float32)
-    room = relief.size // 16
-    while True:
-        pairs, levels = np.zeros((room, 2), np.uint32), np.zeros(room, np.float32)
-        count = passes(solid(numbers), solid(relief), peaks, pairs, levels)
-        if count <= room:
-            return numbers, Basins(peaks, *highest_passes(pairs[:count], levels[:count]))
-        room = count
+    follow_ascents(uphill, numbers.ravel(), summits)
+    return numbers, summits
 
 
 def highest_passes(pairs: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from dprox.errors import InputError
+from dprox.labelled import takes_labelled
 from dprox.objects import BubbleMeasures, find_objects, measure_objects
 from dprox.validation import integer, number
 
@@ -20,6 +21,7 @@ class _Unless(int):
 _MODELS_GAS = _Unless(1)
 
 
+@takes_labelled("image")
 def measure(labels: Any, *, pixel_size: float = 1.0, gas: int = _MODELS_GAS) -> BubbleMeasures:
     """Measure the objects of a segmentation, or the 4-connected regions labelled `gas` in (y, x) labels.
 

@@ -21,7 +21,7 @@ def test_the_relief_is_scipys_distance_map_blurred(spacing):
     expected = ndimage.distance_transform_edt(mask, sampling=spacing)
     for axis in range(mask.ndim):
         expected = ndimage.correlate1d(expected, np.array([1, 4, 6, 4, 1]) / 16, axis, mode="nearest")
-    np.testing.assert_allclose(relief_of(mask, ~mask, spacing, 1e3), expected * mask, atol=1e-4)
+    np.testing.assert_allclose(relief_of(mask, None, spacing), expected * mask, atol=1e-4)
 
 
 @pytest.mark.parametrize("spacing", [(1.0, 1.0), (1.0, 1.0, 1.0), (2.0, 1.0, 1.0)])

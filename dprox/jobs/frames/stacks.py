@@ -267,6 +267,8 @@ def _run_frames(
         tables = result.tables | (
             {} if shared or not model.tuning else {"tuning": tuning_table(model.tuning)}
         )
+        if result.warnings:
+            tables["frame_warnings"] = {"warning": np.array(list(result.warnings))}
         row = one_row(result.numbers) | {"status": status_of([result.converged])}
         parts.append(
             {name: labelled(table, frame=frame_number) for name, table in tables.items()} | {"frames": row}

@@ -12,9 +12,9 @@ jobqueue:
     # Grid Engine has no standard names for cores and memory, so the two keys above request
     # nothing. Ask again in your site's terms (`qconf -spl`, `qconf -sc`). Memory is per slot.
     resource-spec: mem_free=1500M
-    job-extra-directives: ["-pe smp 8", "-S /bin/bash", "-V"]
+    job-extra-directives: ["-pe smp 8", "-V"]
 
     driver:
       walltime: "24:00:00"
       resource-spec: mem_free=4G
-      job-extra-directives: ["-S /bin/bash", "-V"]
+      job-extra-directives: ["-V"]

@@ -47,8 +47,9 @@ _SYSTEMS = {
 }
 
 # A job inherits these from the job that submits it, where they contradict its own request.
+# With SLURM_ARRAY_, it would take itself for a task of that job's array, and requeue the wrong job.
 # SQUEUE_ and SCANCEL_ variables are filters that would hide jobs.
-_NOT_INHERITED = ("SLURM_MEM_PER_", "SLURM_CPU_BIND", "SQUEUE_", "SCANCEL_")
+_NOT_INHERITED = ("SLURM_MEM_PER_", "SLURM_CPU_BIND", "SLURM_ARRAY_", "SQUEUE_", "SCANCEL_")
 
 
 @dataclass(frozen=True)

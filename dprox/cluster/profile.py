@@ -29,6 +29,16 @@ _RENAMED = {
 _LISTS = ("job-script-prologue", "job-extra-directives", "job-directives-skip", "worker-extra-args")
 _WORDS = ("name", "queue", "account", "project", "interface", "walltime", "resource-spec")
 _TEXTS = ("python", "shebang", "log-directory", "local-directory", "shared-temp-directory")
+# As the manuals of sbatch, qsub and bsub give them. LSF's may name the host whose speed scales it.
+_WALLTIMES = {
+    "slurm": (
+        "minutes[:seconds] or [days-]hours:minutes:seconds",
+        r"(?i)(\d+-)?\d+(:\d+){0,2}|infinite|unlimited|-1",
+    ),
+    "pbs": ("[[hours:]minutes:]seconds", r"\d+(:\d+){0,3}(\.\d+)?"),
+    "sge": ("hours:minutes:seconds, or seconds", r"(?i)\d*:\d*:\d*|\d+|infinity"),
+    "lsf": ("[hours:]minutes", r"(\d+:)?\d+(/[\w.-]+)?"),
+}
 
 
 @dataclass(frozen=True)
@@ -167,7 +177,7 @@ def _build(source: str, name: str, section: dict[str, Any], sections: dict[str, 
     if "host" not in listen and worker["interface"]:
         listen.setdefault("interface", worker["interface"])
 
-    _check(worker)
+    _check(system, worker)
     worker["processes"] = integer(worker["processes"] or worker["cores"], "processes", least=1)
     if worker["processes"] > worker["cores"]:
         raise InputError(f"processes must be at most cores ({worker['cores']}), not {worker['processes']}")
@@ -178,7 +188,7 @@ def _build(source: str, name: str, section: dict[str, Any], sections: dict[str, 
     sized = ("job-cpu", "job-mem", "ncpus", "mem", *(("resource-spec",) if system == "pbs" else ()))
     driver = {key: None if key in sized else value for key, value in worker.items()}
     driver |= {**_DRIVER, **changes, "processes": 1}
-    _check(driver, "driver.")
+    _check(system, driver, "driver.")
 
     if not isinstance(own["tls"], bool):
         raise InputError(f"tls must be true or false, not {own['tls']!r}")
@@ -193,7 +203,7 @@ def _build(source: str, name: str, section: dict[str, Any], sections: dict[str, 
     return Profile(source, system, jobs, timeout, own["tls"], arguments, worker, driver)
 
 
-def _check(job: dict[str, Any], prefix: str = "") -> None:
+def _check(system: str, job: dict[str, Any], prefix: str = "") -> None:
     """Refuse what a job script's header would misread."""
     from dask.utils import parse_bytes
 
@@ -214,6 +224,9 @@ def _check(job: dict[str, Any], prefix: str = "") -> None:
     for key in _WORDS:
         if job.get(key) is not None and not re.fullmatch(r"[\w.,:=@+*/-]+", str(job[key])):
             raise InputError(f"{prefix}{key} must be one word with no quotes or blanks, not {job[key]!r}")
+    form, pattern = _WALLTIMES[system]
+    if not re.fullmatch(pattern, job["walltime"]):
+        raise InputError(f"{prefix}walltime must be {form} on {system.upper()}, not {job['walltime']!r}")
     for key in _TEXTS:
         if job[key] is not None and (not isinstance(job[key], str) or "\n" in job[key]):
             raise InputError(f"{prefix}{key} must be one line of text, not {job[key]!r}")

@@ -36,6 +36,8 @@ def job_script(
     section = dict.fromkeys(("extra", "env-extra", "job-extra")) | settings
     section |= {"name": name, "log-directory": "."}
     section["job-extra-directives"] = [*settings["job-extra-directives"], *directives]
+    if system == "sge" and not re.search(r"(^|\s)-S\s", " ".join(section["job-extra-directives"])):
+        section["job-extra-directives"].append(f"-S {_shell(settings['shebang'])}")
     with dask.config.set({"jobqueue.dprox-job": section}):
         header = job_class(name=name, config_name="dprox-job").job_header
     move = f"cd {shlex.quote(os.getcwd())} || exit 2"
@@ -46,6 +48,14 @@ def job_script(
     exports = "export " + " ".join(f"{variable}={value}" for variable, value in WORKER_ENVIRONMENT.items())
     prologue = settings["job-script-prologue"]
     return "\n".join([settings["shebang"], header, "", move, *prologue, exports, *body, ""])
+
+
+def _shell(shebang: str) -> str:
+    """Unless told, Grid Engine ignores a script's first line and uses the queue's shell, often csh."""
+    program, *arguments = shebang.removeprefix("#!").split() or ["/bin/bash"]
+    if os.path.basename(program) != "env":
+        return program
+    return os.path.join("/bin", next((word for word in arguments if not word.startswith("-")), "bash"))
 
 
 def write_script(path: Path, text: str) -> Path:

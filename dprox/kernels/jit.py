@@ -2,12 +2,16 @@
 
 numba's own cache sits beside the sources, which may be read-only, and misses edits to a file that a
 kernel calls into. Here the cache folder is named after the sources that a kernel depends on.
+
+Making that cache quick and safe takes private parts of numba. Where a later numba lacks one, kernels do
+without what it gave.
 """
 
 import functools
 import hashlib
 import os
 import re
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -16,8 +20,6 @@ from pathlib import Path
 from typing import IO, Any
 
 import numba
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.runtime import rtsys
 
 _SIBLING = re.compile(r"^from dprox\.kernels\.(\w+) import", re.MULTILINE)
 # Seconds to wait for another process's compilation: several times the slowest kernel's. Its node may be down.
@@ -32,12 +34,25 @@ def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any
     """
     if function is None:
         return functools.partial(kernel, **options)
-    usual: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    usual: dict[str, Any] = {"nogil": True, "error_model": "numpy", **_shortcuts()}
     dispatcher: Any = numba.njit(**usual | options)(function)
     folder = _cache_folder(Path(function.__code__.co_filename))
-    if folder is not None and not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-        _cache_in(dispatcher, folder)
+    if folder is not None:
+        with suppress(Exception):  # numba found nowhere to write, does not compile at all, or has changed
+            _cache_in(dispatcher, folder)
+            _guard_cache(dispatcher, folder)
     return dispatcher
+
+
+@functools.cache
+def _shortcuts() -> dict[str, bool]:
+    """Kernels are never passed as C functions, so they need no wrapper for that."""
+    with suppress(ImportError):
+        from numba.core.cpu import CPUTargetOptions
+
+        if hasattr(CPUTargetOptions, "no_cfunc_wrapper"):
+            return {"no_cfunc_wrapper": True}
+    return {}
 
 
 def _cache_in(dispatcher: Any, folder: Path) -> None:
@@ -45,37 +60,41 @@ def _cache_in(dispatcher: Any, folder: Path) -> None:
     previous, config.CACHE_DIR = config.CACHE_DIR, str(folder)
     try:
         dispatcher.enable_caching()
-    except RuntimeError:  # numba found nowhere to write
-        return
     finally:
         config.CACHE_DIR = previous
+
+
+def _guard_cache(dispatcher: Any, folder: Path) -> None:
+    from numba.core.compiler_lock import global_compiler_lock
+    from numba.core.runtime import rtsys
+
     cache, compile_ = dispatcher._cache, dispatcher.compile
-    save, lock = cache.save_overload, folder / f"{dispatcher.__name__}.lock"
-    # `load_overload` first sets up the compiler, for half a second. Compiled code needs only its runtime.
-    load = getattr(cache, "_load_overload", cache.load_overload)
+    load, save, lock = cache.load_overload, cache.save_overload, folder / f"{dispatcher.__name__}.lock"
 
-    def load_if_sound(signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
-        try:
-            return load(signature, context)
-        except Exception:  # an empty, torn or stale file: compile again
-            return None
+    def load_if_sound(*arguments: Any, **options: Any) -> Any:
+        with suppress(Exception):  # an empty, torn or stale file: compile again
+            # `load` first sets up the compiler, for half a second. Compiled code needs only its runtime.
+            with suppress(AttributeError, LookupError, TypeError):
+                rtsys.initialize(arguments[1])
+                return cache._load_overload(*arguments, **options)
+            return load(*arguments, **options)
+        return None
 
-    def save_if_possible(signature: Any, compiled: Any) -> None:
+    def save_if_possible(*arguments: Any, **options: Any) -> None:
         if lock not in _held:  # two writers can give two signatures one file name (numba#10128)
             return
-        with suppress(OSError):  # a full disk only costs time
+        with suppress(Exception):  # a full disk only costs time
             try:
-                save(signature, compiled)
+                save(*arguments, **options)
             except Exception:  # saving reads the index, which may be the damaged file
                 cache.flush()
-                save(signature, compiled)
+                save(*arguments, **options)
 
-    def compile_alone(signature: Any) -> Any:
+    def compile_alone(*arguments: Any, **options: Any) -> Any:
         # Of workers that start together, one compiles and the others load what it saved. Locks are taken
         # from caller to callee, so they cannot form a cycle.
         with global_compiler_lock, _locked(lock):
-            return compile_(signature)
+            return compile_(*arguments, **options)
 
     cache.load_overload, cache.save_overload = load_if_sound, save_if_possible
     dispatcher.compile = compile_alone
@@ -93,21 +112,28 @@ def _locked(path: Path) -> Iterator[None]:
 
 
 def _wait_for(handle: IO[str]) -> bool:
-    if os.name != "posix":
-        return True
-    import fcntl
-
     deadline = time.monotonic() + _LONGEST_WAIT
     while time.monotonic() < deadline:
         try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+            _lock(handle)
+        except (BlockingIOError, PermissionError):
             time.sleep(0.02)
             continue
         except OSError:  # some cluster file systems have no locks
             pass
         return True
     return False
+
+
+def _lock(handle: IO[str]) -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
+        msvcrt.locking(handle.fileno(), msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
 @functools.cache

@@ -9,7 +9,7 @@ from pathlib import Path
 from dprox.errors import InputError
 from dprox.report.contents import Contents
 from dprox.store import Store
-from dprox.store.files import PARTIAL, writing
+from dprox.store.files import PARTIAL, move, writing
 from dprox.store.status import info
 
 
@@ -39,7 +39,7 @@ def replacing(path: Path) -> Iterator[Path]:
             (scratch / "new").mkdir()
             yield scratch / "new" / path.name
             if path.is_dir():
-                path.rename(scratch / "old")
-            (scratch / "new" / path.name).replace(path)
+                move(path, scratch / "old")
+            move(scratch / "new" / path.name, path)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)

@@ -17,7 +17,7 @@ import numpy as np
 from numcodecs import Blosc, VLenUTF8, Zstd, blosc
 
 from dprox.store.checksums import CODEC, signed_chunk
-from dprox.store.files import PARTIAL, flush, open_current, plain
+from dprox.store.files import PARTIAL, flush, move, open_current, plain
 from dprox.store.marks import Table
 
 blosc.use_threads = False  # as zarr has it: threads would order the blocks of a chunk by chance
@@ -73,7 +73,7 @@ def _replace(path: str, content: bytes) -> None:
     try:
         with open(temporary, "wb") as file:
             file.write(content)
-        os.replace(temporary, path)
+        move(temporary, path)
     except OSError:
         with suppress(OSError):
             os.unlink(temporary)

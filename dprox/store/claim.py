@@ -8,6 +8,7 @@ import errno
 import json
 import os
 import socket
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -21,6 +22,7 @@ from dprox.store.files import writing
 CLAIM = ".dprox-claim"
 HEARTBEAT = 2.0  # seconds
 _MISSED_BEATS = 5
+_LOCKED_BYTE = 1 << 20  # beyond the content, since Windows lets no one else read what is locked
 
 
 @contextmanager
@@ -47,7 +49,18 @@ def claim(store: Path, *, shared: bool = False) -> Iterator[None]:
             released.set()
             heart.join()
             if not shared:
-                path.unlink(missing_ok=True)
+                _remove(path, file)
+
+
+def _remove(path: Path, file: IO[bytes]) -> None:
+    """Elsewhere it goes while it is still locked. Windows removes no file that anyone has open."""
+    if sys.platform != "win32":
+        path.unlink(missing_ok=True)
+        return
+    file.truncate(0)
+    file.close()
+    with suppress(OSError):  # the next holder has it, or a reader: left empty, it claims nothing
+        path.unlink()
 
 
 def live_holder(store: Path) -> dict[str, Any] | None:
@@ -65,12 +78,8 @@ def live_holder(store: Path) -> dict[str, Any] | None:
 def _lock(path: Path, shared: bool) -> IO[bytes]:
     while True:
         file = path.open("a+b")  # NFSv4 gives a shared lock only on a file that is open for reading
-        if os.name != "posix":
-            return file
-        import fcntl
-
         try:
-            fcntl.flock(file, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
+            _try_lock(file, shared)
         except OSError as error:
             if error.errno in (errno.EAGAIN, errno.EACCES):
                 file.close()
@@ -84,6 +93,18 @@ def _lock(path: Path, shared: bool) -> IO[bytes]:
             if os.path.samestat(os.fstat(file.fileno()), path.stat()):
                 return file
         file.close()
+
+
+def _try_lock(file: IO[bytes], shared: bool) -> None:
+    if sys.platform != "win32":
+        import fcntl
+
+        fcntl.flock(file, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
+    elif not shared:  # only SLURM's job arrays share a claim
+        import msvcrt
+
+        file.seek(_LOCKED_BYTE)
+        msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
 
 
 def _read(path: Path) -> dict[str, Any] | None:

@@ -7,19 +7,22 @@ import math
 import os
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 import numpy as np
 
 from dprox.errors import InputError
 from dprox.store import checksums
 
+T = TypeVar("T")
+
 PARTIAL = ".partial"  # zarr's suffix for its temporary files, and ours
 REPAIR = "`dprox verify` lists the damage, and the command that made the store repairs it"
 _STALE_PAUSES = (0.0, 0.1, 1.0)  # seconds; a stale handle is dropped as it fails, so one try mostly does
+_BUSY_PAUSES = [0.001 * 1.5**n for n in range(20)]  # 7 s in all, for a virus scanner to let go
 
 
 class StoreError(OSError):
@@ -58,17 +61,31 @@ def write_bytes(path: Path, content: bytes) -> None:
                 file.write(content)
                 file.flush()
                 os.fsync(file.fileno())
-            temporary.replace(path)
+            move(temporary, path)
         finally:
             with suppress(FileNotFoundError):
                 temporary.unlink()
+
+
+def _patiently(action: Callable[[], T]) -> T:
+    """Windows refuses to replace a file while anyone reads it, and to open it while it is replaced."""
+    for pause in _BUSY_PAUSES if os.name == "nt" else ():
+        with suppress(PermissionError):
+            return action()
+        time.sleep(pause)
+    return action()
+
+
+def move(source: str | Path, target: str | Path) -> None:
+    """Rename a file or a folder, over a file if one is there."""
+    _patiently(lambda: os.replace(source, target))
 
 
 def open_current(path: Path) -> IO[bytes]:
     """Open a file that another node may just have replaced, which leaves NFS with a stale handle."""
     for pause in _STALE_PAUSES:
         try:
-            return path.open("rb")
+            return _patiently(lambda: path.open("rb"))
         except OSError as error:
             if error.errno != errno.ESTALE:
                 raise
@@ -85,7 +102,7 @@ def remove_scratch(folder: Path, *, recursive: bool) -> None:
 
 def flush(path: Path) -> int:
     """Force a file that zarr wrote onto the disk, and return its size."""
-    with path.open("r+b") as file:
+    with _patiently(lambda: path.open("r+b")) as file:
         os.fsync(file.fileno())
         return os.fstat(file.fileno()).st_size
 

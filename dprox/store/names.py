@@ -1,10 +1,12 @@
 """Group names: an input's own, unless that would be unsafe or taken."""
 
+import os
 import re
 import unicodedata
 from collections.abc import Iterable
 
 _UNSAFE = re.compile(r'[\x00-\x1f\x7f/\\:*?"<>|\ud800-\udfff]')
+_DEVICE = re.compile(r"(?i)(con|prn|aux|nul|com\d|lpt\d) *(\.|$)")  # no file can have these names on Windows
 _LONGEST = 120  # bytes, well within every file system's limit
 
 
@@ -13,6 +15,8 @@ def safe_name(name: str) -> str:
     name = _UNSAFE.sub("_", name).encode()[:_LONGEST].decode(errors="ignore").rstrip(". ")
     if name.startswith((".", "__")) or name.lower().startswith("zarr.json"):  # hidden, or zarr's own
         name = f"input{name}"
+    if os.name == "nt" and _DEVICE.match(name):
+        name = f"input-{name}"
     return name or "input"
 
 

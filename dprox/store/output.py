@@ -78,7 +78,7 @@ def set_aside(store: Store) -> None:
         with files.writing(store.path):
             aside.mkdir()
             for path in [*store.path.glob("zarr.json"), *(group.path for group in store.found_groups())]:
-                path.rename(aside / path.name)
+                files.move(path, aside / path.name)
         return
     attributes = store.attrs
     files.write_group(aside, attributes)
@@ -86,7 +86,7 @@ def set_aside(store: Store) -> None:
     with files.writing(store.path):
         for group in store.groups():
             if group.path.exists():
-                group.path.rename(aside / group.name)
+                files.move(group.path, aside / group.name)
 
 
 def roll_back(store: Store) -> None:
@@ -97,7 +97,7 @@ def roll_back(store: Store) -> None:
     if _is_headless(replaced):
         (store.path / "zarr.json").unlink()
         for path in list(replaced.path.iterdir()):
-            path.rename(store.path / path.name)
+            files.move(path, store.path / path.name)
         discard_replaced(store)
         return
     if not replaced.attrs:
@@ -106,7 +106,7 @@ def roll_back(store: Store) -> None:
     files.write_group(store.path, replaced.attrs | {"complete": False})
     for group in replaced.groups():
         if group.path.exists():
-            group.path.rename(store.path / group.name)
+            files.move(group.path, store.path / group.name)
     files.write_group(store.path, replaced.attrs)
     discard_replaced(store)
 

@@ -261,7 +261,7 @@ class Group(Node):
                     t["path"] == "." and name in t["columns"] for t in tables.values()
                 ):
                     shutil.rmtree(self.path / (name + _COUNT), ignore_errors=True)
-                    (self.path / name).rename(self.path / (name + _COUNT))
+                    files.move(self.path / name, self.path / (name + _COUNT))
                 files.write_group(self.path / folder, {})
             write_table(self.path / folder, dimension or "row", length, noted(), described)
         layout = {"path": folder, "columns": list(columns)}

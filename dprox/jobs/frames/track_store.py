@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from dprox.store import Group, manifest
-from dprox.store.files import writing
+from dprox.store.files import move, writing
 from dprox.tracking import Lineage, TrackTables
 
 _MEMBERS = ("tracks", "track_events", "trajectories", "gas_time_share", "bubbles/track")
@@ -47,7 +47,7 @@ def store_tracks(group: Group, lineage: Lineage, gas_share: np.ndarray, warnings
     _withdraw(group)
     with writing(group.path):
         for member in _MEMBERS:
-            (draft.path / member).rename(group.path / member)
+            move(draft.path / member, group.path / member)
     attrs = group.attrs
     bubbles = attrs["tables"]["bubbles"]
     listed = draft.attrs["tables"] | {"bubbles": bubbles | {"columns": [*bubbles["columns"], "track"]}}
@@ -92,7 +92,7 @@ def _withdraw(group: Group) -> None:
         for member in _MEMBERS:
             if (path := group.path / member).exists():
                 discarded.mkdir(parents=True, exist_ok=True)
-                path.rename(discarded / path.name)
+                move(path, discarded / path.name)
 
 
 def _warned(attrs: dict[str, Any], warnings: list[str]) -> dict[str, list[str]]:

@@ -3,6 +3,7 @@
 Commands import what they need when they run, so that `--help` is quick.
 """
 
+import io
 import os
 import signal
 import sys
@@ -12,10 +13,10 @@ from typing import Any, NoReturn
 
 import click
 
-from dprox import __version__
 from dprox.cli import demo, inspect, jobs, results, submit, track
+from dprox.cli.flags import spelt
 from dprox.cli.placement import RESUMABLE
-from dprox.errors import DproxWarning, InputError
+from dprox.errors import OUT_OF_MEMORY, DproxWarning, InputError
 
 BAD_INPUT, STOPPED = 2, 3
 # What batch systems send at the end of a job's time: SLURM and PBS, SGE's s_rt, LSF and SGE's -notify, s_cpu.
@@ -34,14 +35,33 @@ class _Group(click.Group):
         except KeyboardInterrupt as interruption:  # before click turns it into a bare "Aborted!"
             number = interruption.args[0] if isinstance(interruption, _Terminated) else signal.SIGINT
             _leave(f"Stopped. {_resume_hint(ctx)}".strip(), 128 + number)
+        except MemoryError:
+            _leave(f"Error: {OUT_OF_MEMORY}. {_resume_hint(ctx)}".strip(), STOPPED)
+        except InputError as error:
+            _leave(f"Error: {spelt(str(error))}", BAD_INPUT)
         except OSError as error:
             if isinstance(error, BrokenPipeError):
                 raise
             _leave(f"Error: {error}. {_resume_hint(ctx)}".strip(), STOPPED)
 
 
+def _show_version(ctx: click.Context, param: click.Parameter, asked: bool) -> None:
+    if asked:  # only then, since it may take a call to git
+        from dprox import __version__
+
+        click.echo(f"dprox, version {__version__}")
+        ctx.exit()
+
+
 @click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
-@click.version_option(__version__, prog_name="dprox")
+@click.option(
+    "--version",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_show_version,
+    help="Show the version and exit.",
+)
 def dprox() -> None:
     """Find the piecewise structure of noisy signals and frames, with no parameter to tune.
 
@@ -84,9 +104,18 @@ def _leave(message: str, status: int) -> NoReturn:
     sys.exit(status)
 
 
+def _print_any_text() -> None:
+    """Windows gives a pipe or a file its local code page, which has no λ."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and stream.encoding.lower().replace("-", "") != "utf8":
+            unasked = os.name == "nt" and "PYTHONIOENCODING" not in os.environ
+            stream.reconfigure(encoding="utf-8" if unasked else stream.encoding, errors="backslashreplace")
+
+
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command and exit with its status."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
+    _print_any_text()
     # Nothing here gains from BLAS threads, and starting them delays every command.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for each in _ENDINGS:
@@ -99,6 +128,4 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         _leave(error.format_message(), BAD_INPUT)
     except click.ClickException as error:
         _leave(f"Error: {error.format_message()}", error.exit_code)
-    except InputError as error:
-        _leave(f"Error: {error}", BAD_INPUT)
     sys.exit(status or 0)

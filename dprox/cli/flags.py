@@ -1,9 +1,11 @@
 """Flags made from declared options."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import click
+
+from dprox.spelling import as_flags
 
 if TYPE_CHECKING:
     from dprox.options import Declaration, Values
@@ -60,6 +62,17 @@ class DeclaredCommand(click.Command):
             self.params[paths:paths] = [flag(*each) for each in self._declared().items()]
             self._declared = None
         return super().get_params(ctx)
+
+
+def spelt(text: str, options: Iterable[str] = ()) -> str:
+    """`text` with flags in place of Python's names for the running command's options, and these."""
+    names = {"overwrite", *options}
+    if ctx := click.get_current_context(silent=True):
+        root = ctx.find_root()
+        command = getattr(root.command, "commands", {}).get(root.invoked_subcommand, ctx.command)
+        flags = (flag for param in command.params for flag in param.opts if flag.startswith("--"))
+        names |= {flag[2:].replace("-", "_") for flag in flags}
+    return as_flags(text, names)
 
 
 def reading() -> Mapping[str, "Declaration"]:

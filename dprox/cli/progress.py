@@ -7,12 +7,13 @@ from contextlib import contextmanager
 from datetime import timedelta
 from typing import Any
 
+from dprox.cli.flags import spelt
 from dprox.jobs.engine.execution import Progress
 
 
 class _Quiet(Progress):
     def tell(self, text: str) -> None:
-        print(f"Note: {text}.", file=sys.stderr, flush=True)
+        print(f"Note: {spelt(text)}.", file=sys.stderr, flush=True)
 
 
 class _Bar(_Quiet):

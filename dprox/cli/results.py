@@ -4,6 +4,8 @@ import warnings
 
 import click
 
+from dprox.cli.flags import spelt
+
 _INPUT = click.option("--input", "inputs", multiple=True, metavar="NAME", help="Only this input. Repeatable.")
 
 
@@ -65,4 +67,4 @@ def export(
     for path in written:
         click.echo(click.format_filename(path))
     for warning in caught:
-        click.echo(f"warning: {warning.message}", err=True)
+        click.echo(f"warning: {spelt(str(warning.message))}", err=True)

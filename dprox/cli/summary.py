@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any
 
+from dprox.cli.flags import spelt
+
 if TYPE_CHECKING:
     from dprox.store.status import InputStatus, Status
 
@@ -35,14 +37,21 @@ def summarise(status: "Status", most: int | None = None) -> Iterator[str]:
     yield from _first([_input_line(each) for each in status.inputs], most, "inputs")
     warnings = Counter(text for each in status.inputs for text in each.warnings)
     who = {text: each.name for each in status.inputs for text in each.warnings}
-    lines = [f"Warning ({who[text] if n == 1 else f'{n} inputs'}): {text}" for text, n in warnings.items()]
+    lines = [
+        f"Warning ({who[text] if n == 1 else f'{n} inputs'}): {spelt(text, status.options)}"
+        for text, n in warnings.items()
+    ]
     lines += [
         f"Not converged ({each.name}): {_listed(each.unconverged)}"
         for each in status.inputs
         if each.unconverged
     ]
     yield from _first(lines, most, "warnings")
-    lines = [_failure_line(each, **failure) for each in status.inputs for failure in each.failures]
+    lines = [
+        _failure_line(each, failure["item"], spelt(failure["cause"], status.options))
+        for each in status.inputs
+        for failure in each.failures
+    ]
     yield from _first(lines, most, "failures")
 
 

@@ -82,6 +82,11 @@ class Options:
         return {field.name: field.metadata["option"] for field in dataclasses.fields(cls)}
 
     @classmethod
+    def columns(cls, header: Collection[str]) -> dict[str, str]:
+        """Those of a table's columns that the group reads itself, and the option that each sets."""
+        return {}
+
+    @classmethod
     def of_call(cls, arguments: Mapping[str, Any], besides: Collection[str]) -> Self:
         """From the arguments of a public function, each of which is an option or among `besides`."""
         return cls(**{name: value for name, value in arguments.items() if name not in besides})

@@ -47,6 +47,8 @@ def _job_command(
             job = pkgutil.resolve_name(kind).job(inputs, given, output, execution.overwrite)
             for note in _notes(job, given):
                 click.echo(f"Note: {note}.", err=True)
+            for text in job.warnings:
+                click.echo(f"Warning: {text}", err=True)
             if execution.stage == "estimate":
                 click.echo(json.dumps(estimate(job, output, execution)))
                 return 0
@@ -65,10 +67,11 @@ def _job_command(
 
 def _notes(job: "Job", given: dict[str, Any]) -> Iterator[str]:
     """Better ways to give the same inputs."""
-    if (lone := sum(each.item == "frame" and each.items == 1 for each in job.datasets)) >= _MANY_PICTURES:
+    datasets = [each for each in job.datasets if each.variant.setting == job.datasets[0].variant.setting]
+    if (lone := sum(each.item == "frame" and each.items == 1 for each in datasets)) >= _MANY_PICTURES:
         advice = "for one stack with one model, give their folder or a quoted pattern"
         yield f"{lone} pictures are {lone} separate inputs; {advice}"
-    if not given.get("gather", True) and (records := len(job.datasets)) >= _MANY_RECORDS:
+    if not given.get("gather", True) and (records := len(datasets)) >= _MANY_RECORDS:
         yield f"{records} records get a group each, of some 40 files; --gather puts all in one, and is faster"
 
 

@@ -96,7 +96,8 @@ class Contents:
         """The columns that say whose rows these are. One whose name is `taken` by a result gives way."""
         own = {f"{name}_setting" if name in taken else name: value for name, value in self.setting.items()}
         taken = {"input", *taken, *own}
-        row = {f"{name}_condition" if name in taken else name: value for name, value in self.row.items()}
+        row = {name.removeprefix("--"): value for name, value in self.row.items()}
+        row = {f"{name}_condition" if name in taken else name: value for name, value in row.items()}
         return {"input": self.input} | row | own
 
     def summary_row(self) -> dict[str, Any]:
@@ -111,13 +112,15 @@ class Contents:
         row["source"] = printable(status.source or "")
         return self.identity(row) | row
 
+    def located(self, table: Table) -> Table:
+        """With its centroids, which count from the first pixel, in the coordinates of an xarray input."""
+        origins = self.attrs.get("labelled", {}).get("origins", {}).items()
+        moved = {f"centroid_{axis}": origin for axis, origin in origins if f"centroid_{axis}" in table}
+        return table | {column: first + sign * table[column] for column, (first, sign) in moved.items()}
+
     def identified(self, name: str) -> Iterator[Table]:
-        """The `pieces` of a table, led by the input's `identity`, with centroids in its own coordinates."""
-        origins = self.attrs.get("labelled", {}).get("origins", {})
-        for piece in filter(None, self.pieces(name)):
-            for axis, (first, direction) in origins.items():
-                if (column := f"centroid_{axis}") in piece:
-                    piece = piece | {column: first + direction * piece[column]}
+        """The `pieces` of a table, led by the input's `identity`, and `located`."""
+        for piece in map(self.located, filter(None, self.pieces(name))):
             rows = length_of(piece)
             yield {
                 column: np.full(
@@ -168,14 +171,8 @@ class Contents:
         return {column: unit for column, unit in found.items() if unit}
 
     def _paths(self, table: str) -> dict[str, str]:
-        """Where a table's columns lie. A column that has lost its folder to a table is left out."""
-        layouts = self.attrs.get("tables", {})
-        layout, folders = (
-            layouts.get(table, {"columns": []}),
-            {f"./{each['path']}" for each in layouts.values()},
-        )
-        paths = {column: f"{layout['path']}/{column}" for column in layout["columns"]}
-        return {column: path for column, path in paths.items() if path not in folders}
+        layout = self.attrs.get("tables", {}).get(table, {"columns": []})
+        return {column: f"{layout['path']}/{column}" for column in layout["columns"]}
 
     def _frames(self) -> Table:
         """A row for every frame, with its number and time. Those not computed hold fill values."""
@@ -323,5 +320,13 @@ def _every_input(store: Store, status: Status) -> Iterator[Contents]:
         for item, row in enumerate(rows):
             each = next(statuses)
             yield _GatheredRecord(
-                each.name + suffix, group, each, options, each.name, setting, row, shared=shared, item=item
+                each.name,
+                group,
+                each,
+                options,
+                each.name.removesuffix(suffix),
+                setting,
+                row,
+                shared=shared,
+                item=item,
             )

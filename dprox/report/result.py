@@ -33,6 +33,8 @@ class Result:
 
     def __init__(self, path: str | os.PathLike) -> None:
         self._status, self._contents = open_results(os.path.abspath(path))
+        if damaged := next((each for each in self._contents if each.status.damage), None):
+            raise InputError(str(damaged.status.damage))
         self._by_name: dict[str, list[Contents]] = {}
         for each in self._contents:
             self._by_name.setdefault(each.input, []).append(each)

@@ -1,6 +1,6 @@
 """One record in, one tuned and certified fit out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 
 from dprox.labelled import takes_labelled
 from dprox.plotting.display import SignalDisplay
+from dprox.reuse import once
 from dprox.signals.ahead import compile_ahead
 from dprox.signals.estimators import estimator_for
 from dprox.signals.group import stacked
-from dprox.signals.model import about, doubts_about, tune_model
+from dprox.signals.model import SignalModel, about, doubts_about, tune_model
 from dprox.signals.options import FilterOptions, check_record, check_times, in_steps
 from dprox.signals.outline import Outline
 from dprox.signals.problem import Problem
@@ -39,6 +40,7 @@ class FilterResult(SignalDisplay):
     warnings: tuple[str, ...]
     options: FilterOptions
     times: np.ndarray | None = None
+    model: SignalModel | None = field(default=None, repr=False)  # the noise and λ, for `lazy.filter`
 
     @property
     def tuning(self) -> Tuning:
@@ -112,17 +114,27 @@ def filter_signal(
 
 
 def filter_record(
-    z: ArrayLike, options: FilterOptions, *, times: ArrayLike | None = None, client: Any = None
+    z: ArrayLike,
+    options: FilterOptions,
+    *,
+    times: ArrayLike | None = None,
+    client: Any = None,
+    lam_factor: float = 1.0,
 ) -> FilterResult:
-    """`filter_signal`, with its warnings left in the result."""
+    """`filter_signal`, with its warnings left in the result, at `lam_factor` times the λ that it finds."""
     z = check_record(z, options).copy()  # the result keeps it, and the caller may reuse its buffer
     rows, size = np.atleast_2d(z), z.shape[-1]
     stamps = None if times is None else check_times(times, size).copy()
     if options.kernel is not None:
         Convolution(options.kernel, rows.shape[1:])  # refuses a bad kernel before any work
     compile_ahead(options.order)
-    problem = Problem.of([rows], options, in_steps(stamps, options))
-    model, states = tune_model(problem, client)
+
+    def tuned() -> tuple[Problem, SignalModel, list[Any]]:
+        problem = Problem.of([rows], options, in_steps(stamps, options))
+        return problem, *tune_model(problem, client)
+
+    problem, model, states = once((rows, stamps, replace(options, refit=False)), tuned)
+    model = replace(model, options=options, lam=tuple(lam_factor * each for each in model.lam))
     estimate, spikes = np.empty(rows.shape), np.zeros(rows.shape, bool)
     fits, tables, warnings = [], [], list(model.warnings)
     for group, state in zip(problem.groups, states, strict=True):
@@ -135,7 +147,8 @@ def filter_record(
             warnings.append(about(group, len(rows), f"the solver stopped at a duality gap of {fit.gap:.1e}"))
         for channel, row in zip(group, cleaned, strict=True):
             spikes[channel, row.spikes] = True
-        warnings += doubts_about(problem, group, fit.x)
+        if lam_factor == 1:  # at another λ, the residual is not meant to look like the noise
+            warnings += doubts_about(problem, group, fit.x)
         final = estimator.refit(data, fit.knots, weights, problem.times) if options.refit else fit.x
         estimate[group], corners = final, vertices(fit.knots, size, options.order)
         tables.append(
@@ -157,4 +170,5 @@ def filter_record(
         warnings=tuple(warnings),
         options=options,
         times=stamps,
+        model=model,
     )

@@ -149,6 +149,16 @@ class Group(Node):
         return self.path.name
 
     @property
+    def options(self) -> dict[str, Any]:
+        """Those in force: the run's, and any that the table or the setting gave this input."""
+        return Store(self.path.parent).attrs["options"] | self.attrs.get("options", {})
+
+    def peers(self) -> list["Group"]:
+        """The groups of all inputs at this one's setting, itself included."""
+        setting = self.attrs.get("setting")
+        return [each for each in Store(self.path.parent).groups() if each.attrs.get("setting") == setting]
+
+    @property
     def ledger(self) -> Path:
         """The marks' folder. It lies within an array's, where zarr readers do not look for members."""
         return self.path / "status" / "ledger"

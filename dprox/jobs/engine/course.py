@@ -1,8 +1,10 @@
 """The order of a job's steps. Datasets are tuned side by side, and each goes on as soon as it can."""
 
+import functools
 import itertools
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +13,7 @@ from dprox.jobs.engine.execution import Execution
 from dprox.jobs.engine.plan import Entry
 from dprox.jobs.engine.pool import Pool, WorkerLost
 from dprox.jobs.engine.steps import Finalise, Receipt, Step, Tune, Unit
+from dprox.reuse import sharing
 from dprox.store import Group
 
 # A larger array in memory is tuned from the driver, which sends only the frames that tuning reads.
@@ -34,6 +37,11 @@ class InputState:
         return bool(self.attributes["tuned"] or self.attributes.get("failure"))
 
     @property
+    def family(self) -> Hashable:
+        """The same for those settings of an input that have work in common."""
+        return self.dataset.variant.family or self.group.name
+
+    @property
     def share_left(self) -> float:
         return 1 - len(self.failed) / max(self.attributes["units"], 1)
 
@@ -51,6 +59,28 @@ class InputState:
         return bool(self.attributes.get("failure")) or failures == self.attributes["items"]
 
 
+@dataclass(frozen=True)
+class Together:
+    """The same step of a family, as one task."""
+
+    steps: Sequence[Tune | Unit]
+
+    def __call__(self) -> list[Receipt]:
+        with sharing():
+            return [step() for step in self.steps]
+
+
+def _as_one(steps: Sequence[Tune | Unit]) -> Step | Together:
+    return steps[0] if len(steps) == 1 else Together(steps)
+
+
+def _families(inputs: Iterable[InputState]) -> list[list[InputState]]:
+    families: dict[Hashable, list[InputState]] = {}
+    for each in inputs:
+        families.setdefault(each.family, []).append(each)
+    return list(families.values())
+
+
 class Course:
     """The backlog of one run, or of one stage of it."""
 
@@ -59,8 +89,9 @@ class Course:
         self.unexpected = False  # whether anything but bad input has failed
         self._signature, self._progress, self._share = signature, execution.progress, execution.share
         self._stages = [execution.stage] if execution.stage else ["tune", "run", "finalise"]
-        self._untuned: deque[InputState] = deque()
-        self._ready: deque[Iterator[Step]] = deque()
+        self._untuned: deque[list[InputState]] = deque()  # by family
+        self._due: dict[str, Sequence[int]] = {}  # units by input, until its family's are lined up together
+        self._ready: deque[Iterator[Step | Together]] = deque()
         self._left = self._tuning = 0  # steps in `_ready`; tunings in flight
 
     def run(self, pool: Pool) -> Iterator[Step]:
@@ -74,7 +105,7 @@ class Course:
         if self._stages != ["tune"]:
             self._begin_units(inputs)
             pool.foresee(sum(each.dataset.python_seconds() * each.share_left for each in inputs))
-        for step, result in pool.drain(self):
+        for step, result in self._results(pool):
             if isinstance(result, WorkerLost):
                 if isinstance(step, Finalise):  # it is done below instead
                     continue
@@ -91,17 +122,27 @@ class Course:
             each.group.await_attributes(**{name: each.attributes[name] for name in stated})
             each.group.await_marks(each.failed)
 
-    def take(self, room: int, workers: int) -> list[Step]:
+    def _results(self, pool: Pool) -> Iterator[tuple[Step, Any]]:
+        self._line_up()
+        for task, result in pool.drain(self):
+            steps = task.steps if isinstance(task, Together) else [task]
+            self._tuning -= isinstance(steps[0], Tune)
+            yield from zip(
+                steps, result if isinstance(result, list) else itertools.repeat(result), strict=False
+            )
+            self._line_up()
+
+    def take(self, room: int, workers: int) -> list[Step | Together]:
         """Units come first. No tuning queues at a worker, where it would hold up the units that follow."""
-        steps: list[Step] = []
+        steps: list[Step | Together] = []
         while self._ready and len(steps) < room:
             steps += itertools.islice(self._ready[0], room - len(steps))
             if len(steps) < room:
                 self._ready.popleft()
         self._left -= len(steps)
         while self._untuned and len(steps) < room and self._tuning < max(workers, 1):
-            each = self._untuned.popleft()
-            steps.append(Tune(each.group, self._signature, each.dataset))
+            family = self._untuned.popleft()
+            steps.append(_as_one([Tune(each.group, self._signature, each.dataset) for each in family]))
             self._tuning += 1
         return steps
 
@@ -111,12 +152,20 @@ class Course:
 
     def _begin_tuning(self, untuned: list[InputState], pool: Pool) -> Iterator[Step]:
         """Several datasets are a task each. A lone one's search is spread over the pool instead."""
-        several = sum(each.travels and each.dataset.needs_tuning for each in untuned) > 1
-        for each in untuned:
-            dataset = each.dataset
-            if several and each.travels and dataset.needs_tuning:
-                self._untuned.append(each)
+        families = _families(untuned)
+        travelling = [all(each.travels and each.dataset.needs_tuning for each in f) for f in families]
+        several = sum(travelling) > 1
+        for family, travels in zip(families, travelling, strict=True):
+            if several and travels:
+                self._untuned.append(family)
                 continue
+            with sharing() if len(family) > 1 else nullcontext():
+                tuned = list(self._tune_here(family, pool))
+            yield from tuned
+
+    def _tune_here(self, family: list[InputState], pool: Pool) -> Iterator[Step]:
+        for each in family:
+            dataset = each.dataset
             if dataset.item == "frame":
                 self._progress.start(f"tuning {each.group.name}")
             following = type(dataset).__module__ if "run" in self._stages else None
@@ -128,13 +177,15 @@ class Course:
 
     def _begin_units(self, inputs: list[InputState]) -> None:
         first, every = self._share
-        total, done = sum(each.dataset.items for each in self._untuned), 0
+        total, done = sum(each.dataset.items for family in self._untuned for each in family), 0
+        firsts: dict[Hashable, int] = {}  # a family's units go to the same task of a job array
         for each in inputs:
             if not each.attributes["tuned"]:
                 continue
             spans = each.dataset.spans()
-            mine = range(first, len(spans), every)
-            first = (first - len(spans)) % every
+            if each.family not in firsts:
+                firsts[each.family], first = first, (first - len(spans)) % every
+            mine = range(firsts[each.family], len(spans), every)
             for unit in mine:
                 # A unit with a failure is tried again.
                 if (mark := each.group.mark(unit)) and not (mark.failures and "run" in self._stages):
@@ -153,15 +204,32 @@ class Course:
     def _queue(self, each: InputState, units: Sequence[int]) -> None:
         """Line up these units of a tuned input, or its finalising if it needs no more."""
         if units and "run" in self._stages:
-            spans, task = each.dataset.spans(), each.dataset.task
-            self._ready.append(
-                Unit(each.group, self._signature, unit, spans[unit], task(spans[unit], each.attributes))
-                for unit in units
-            )
-            self._left += len(units)
+            self._due[each.group.name] = units
         elif each.finalisable and each.travels and "finalise" in self._stages:
             self._ready.appendleft(iter([self._finalising(each)]))
             self._left += 1
+
+    def _line_up(self) -> None:
+        for family in _families(self.inputs[name] for name in self._due):
+            due = [(each, each.dataset.spans(), set(self._due.pop(each.group.name))) for each in family]
+            numbers = sorted({unit for *_, units in due for unit in units})
+            self._ready.append(map(functools.partial(self._units, due), numbers))
+            self._left += len(numbers)
+
+    def _units(self, due: list[tuple[InputState, list[range], set[int]]], unit: int) -> Step | Together:
+        return _as_one(
+            [
+                Unit(
+                    each.group,
+                    self._signature,
+                    unit,
+                    spans[unit],
+                    each.dataset.task(spans[unit], each.attributes),
+                )
+                for each, spans, units in due
+                if unit in units
+            ]
+        )
 
     def _finalising(self, each: InputState) -> Finalise:
         return Finalise(each.group, self._signature, each.dataset, each.failed)
@@ -181,7 +249,6 @@ class Course:
             self._queue(each, [])
             return len(receipt.failed) < len(step.span)
         if isinstance(step, Tune):
-            self._tuning -= 1
             if receipt.cause is None:
                 self._queue(each, range(each.attributes["units"]))
                 return True

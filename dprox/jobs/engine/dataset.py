@@ -1,6 +1,6 @@
 """What a kind of job must say about one input."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -8,7 +8,8 @@ import numpy as np
 
 from dprox.errors import InputError
 from dprox.jobs.engine.pool import Pool
-from dprox.store import Group, Mark, Table
+from dprox.labelled import Labels
+from dprox.store import Group, Mark, Store, Table
 from dprox.store.results import empty_like
 
 # The values of the `status` array. An item that has not been finalised reads as 255.
@@ -38,6 +39,16 @@ class Outcome:
 Task = Callable[[Group], Outcome]
 
 
+@dataclass
+class Variant:
+    """What sets a dataset apart in a job that has a table of conditions, or a grid of settings."""
+
+    options: dict[str, Any] = field(default_factory=dict)  # in force, where they are not the job's
+    setting: dict[str, Any] = field(default_factory=dict)  # by column
+    family: Hashable = None  # the same for those settings of an input that have work in common
+    rows: list[dict[str, Any]] | None = None  # of the table, for each of the dataset's `members`
+
+
 @dataclass(kw_only=True)
 class Dataset:
     """One input's share of a job: `items` frames, records or windows, in units of `unit_size`."""
@@ -49,10 +60,32 @@ class Dataset:
     conditions: dict[str, Any] = field(default_factory=dict)  # options that differ from input to input
     items: int = 1
     unit_size: int = 1
+    labels: Labels | None = None  # of an xarray or pandas input
+    variant: Variant = field(default_factory=Variant)
 
     item: ClassVar[str] = "record"
     # The table whose columns lie in the group itself, and their dimension. It has the `status` column.
     main_table: ClassVar[tuple[str, str]] = ("frames", "frame")
+
+    @property
+    def title(self) -> str:
+        """Its name, or the one that an array bears."""
+        return (self.labels and self.labels.name) or self.name
+
+    def members(self) -> Sequence["Dataset"]:
+        """The inputs that it holds."""
+        return [self]
+
+    def rescale(self, option: str, factor: float) -> None:
+        """Use `factor` times the value that tuning finds for `option`, and all else as it was tuned."""
+        raise InputError(f"this job tunes no `{option}` that a factor could apply to; list its values")
+
+    def as_stored(self, store: Store) -> Sequence["Dataset"]:
+        """The datasets that take its place, if `store` holds some of its `members` already."""
+        return [self]
+
+    def pool(self, datasets: Sequence["Dataset"]) -> None:
+        """Let `datasets`, which were built apart, share with this one what the inputs of one job share."""
 
     def spans(self) -> list[range]:
         """The items of each unit."""
@@ -164,6 +197,9 @@ class UnopenedInput(Dataset):
     def stays_in_driver(self) -> bool:
         return True
 
+    def rescale(self, option: str, factor: float) -> None:
+        pass
+
 
 @dataclass(frozen=True)
 class Job:
@@ -177,6 +213,8 @@ class Job:
     before: dict[str, Any] = field(default_factory=dict)  # in force in a store that predates an option
     # Raise it when units can no longer be computed as a release did, even from the model that it stored.
     revision: int = 1
+    varied: dict[str, Any] = field(default_factory=dict)  # each column of the settings, and its usual value
+    warnings: Sequence[str] = ()  # about the job as a whole
 
 
 def cause_of(error: Exception) -> str:

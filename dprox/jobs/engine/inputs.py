@@ -3,13 +3,27 @@
 import dataclasses
 import glob
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from dprox.errors import InputError
 from dprox.jobs.engine.dataset import Dataset, UnopenedInput
 from dprox.jobs.engine.fingerprint import stored_option
+from dprox.labelled import is_labelled, unwrap
+from dprox.readers.formats import CONTAINERS, SIGNAL_FORMATS, expand
+from dprox.store import Store
+
+
+class NothingOpened(InputError):
+    """Every input is one of these `datasets`, which could not be opened."""
+
+    def __init__(self, datasets: Sequence[Any]) -> None:
+        super().__init__(datasets[0].cause)
+        self.datasets = datasets
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return InputError, self.args
 
 
 def as_inputs(inputs: Any) -> list[Any]:
@@ -41,11 +55,31 @@ def open_all(inputs: Any, open_one: Callable[[Any], Iterable[Dataset]]) -> list[
         for dataset in opened:
             if not dataset.files:
                 dataset.token = token_of(each)
+            if is_labelled(each):
+                dataset.labels = unwrap(each)[1]
         datasets += opened
     unreadable = [dataset for dataset in datasets if isinstance(dataset, UnopenedInput)]
     if len(unreadable) == len(datasets):
-        raise InputError(unreadable[0].cause)
+        raise NothingOpened(unreadable)
     return datasets
+
+
+def files_of_records(source: Any) -> list[Any]:
+    """The files of a folder or a pattern, so that a bad one fails alone. Results are no inputs."""
+    if not isinstance(source, str) or os.path.isfile(source):
+        return [source]
+    try:
+        files = expand(source, SIGNAL_FORMATS + CONTAINERS)
+    except (InputError, OSError):
+        return [source]  # opening it says why
+    return [file for file in files if not _holds_results(file)] or [source]
+
+
+def _holds_results(path: str) -> bool:
+    try:
+        return os.path.isdir(path) and "signature" in Store(Path(path)).attrs
+    except InputError:
+        return False
 
 
 def token_of(source: Any) -> str:

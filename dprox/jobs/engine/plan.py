@@ -4,6 +4,7 @@ import os
 import platform
 import shlex
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -11,11 +12,13 @@ from typing import Any
 
 from dprox import __version__
 from dprox.errors import InputError
+from dprox.jobs.engine.coordinates import store_labels
 from dprox.jobs.engine.dataset import STATUS_ATTRIBUTES, Dataset, Job, UnopenedInput
 from dprox.jobs.engine.fingerprint import digest, stamp_files
+from dprox.jobs.engine.settings import setting_suffix
 from dprox.store import Group, Store
 from dprox.store.files import plain, write_group
-from dprox.store.names import unique_names
+from dprox.store.names import safe_name, unique_names
 from dprox.store.results import FORMAT
 
 _LIBRARIES = ("numpy", "numba", "scipy", "zarr", "dask")
@@ -30,9 +33,9 @@ class Entry:
     sources: list[tuple[str, str]]
 
 
-def entries_of(job: Job, store: Store) -> list[Entry]:
+def entries_of(job: Job, store: Store, *, resuming: bool = True) -> list[Entry]:
     """Give each input its place in `store`."""
-    names = unique_names(dataset.name for dataset in job.datasets)
+    names = _group_names(job.datasets, store if resuming else None)
     stamps: dict[tuple, list[tuple[str, str]]] = {}  # a file of many records is read once
     entries = []
     for name, dataset in zip(names, job.datasets, strict=True):
@@ -41,6 +44,35 @@ def entries_of(job: Job, store: Store) -> list[Entry]:
             stamps[key] = stamp_files(dataset.files, dataset.token)
         entries.append(Entry(dataset, store.group(name), stamps[key]))
     return entries
+
+
+def _group_names(datasets: Sequence[Dataset], store: Store | None) -> list[str]:
+    """Inputs of one name are numbered in turn. Those that `store` holds already keep their numbers."""
+    by_suffix: dict[str, list[int]] = {}
+    for at, dataset in enumerate(datasets):
+        by_suffix.setdefault(setting_suffix(dataset.variant.setting), []).append(at)
+    names = [""] * len(datasets)
+    for suffix, members in by_suffix.items():
+        stems = {at: safe_name(datasets[at].name) for at in members}
+        if store and len(set(stems.values())) < len(stems):
+            stored = _stored_names(store, suffix)
+            keys = {at: (datasets[at].source, datasets[at].title) for at in members if datasets[at].source}
+            kept = {at: stored[key].pop(0) for at, key in keys.items() if stored.get(key)}
+            stems = kept | {at: stem for at, stem in stems.items() if at not in kept}
+        for at, name in zip(stems, unique_names(stems.values()), strict=True):
+            names[at] = name + suffix
+    # Settings can differ in no more than case, or in what a folder's name cannot hold.
+    return names if len({name.casefold() for name in names}) == len(names) else unique_names(names)
+
+
+def _stored_names(store: Store, suffix: str) -> dict[tuple, list[str]]:
+    """The names of the groups of one setting, less its `suffix`, by their source and their input's name."""
+    names: dict[tuple, list[str]] = {}
+    for group in store.groups() if store.attrs else ():
+        with suppress(InputError):  # a damaged group
+            if (attrs := group.attrs) and setting_suffix(attrs.get("setting", {})) == suffix:
+                names.setdefault((attrs["source"], attrs["name"]), []).append(group.name.removesuffix(suffix))
+    return names
 
 
 def check_apart(job: Job, output: str | Path) -> None:
@@ -54,14 +86,17 @@ def check_apart(job: Job, output: str | Path) -> None:
 
 
 def check_same_run(job: Job, store: Store, entries: Sequence[Entry]) -> None:
-    """Refuse a store that holds another run, naming what differs. Inputs that failed may be mended."""
+    """Refuse a store that holds another run, naming what differs. Inputs may be added or mended."""
     stored = store.attrs
     if stored["job"] != job.kind:
         changes = [f"it is a {stored['job']} run"]
+    elif set(stored.get("varied", ())) != set(job.varied):
+        before, now = (
+            ", ".join(sorted(each)) or "nothing" for each in (stored.get("varied", ()), job.varied)
+        )
+        changes = [f"it varies {before}, and this one {now}"]
     else:
-        predated = {name: job.before.get(name) for name in job.options}
-        changes = _changed_options(predated | stored["options"], job.options)
-        changes = changes or _changed_inputs(store, entries)
+        changes = _changed_run(job, store, entries) or _changed_inputs(store, entries)
     if changes:
         shown = "; ".join(changes[:4]) + (f"; and {len(changes) - 4} more" if len(changes) > 4 else "")
         raise InputError(
@@ -70,6 +105,27 @@ def check_same_run(job: Job, store: Store, entries: Sequence[Entry]) -> None:
     for entry in entries:
         if isinstance(entry.dataset, UnopenedInput) and entry.group.attrs and not _wholly_failed(entry.group):
             raise InputError(entry.dataset.cause)
+
+
+def _changed_run(job: Job, store: Store, entries: Sequence[Entry]) -> list[str]:
+    """The options that all inputs have are compared once, and the others input by input."""
+    before = {name: job.before.get(name) for name in job.options} | store.attrs["options"]
+    differing: set[str] = set()
+    changes = []
+    for entry in entries:
+        stored, own = entry.group.attrs.get("options", {}), _own_options(entry.dataset, job.options)
+        differing |= (names := stored.keys() | own.keys())
+        if names and entry.group.attrs and not _wholly_failed(entry.group):
+            then, now = (
+                {n: each.get(n) for n in sorted(names)} for each in (before | stored, job.options | own)
+            )
+            changes += [f"{entry.group.name}'s {text}" for text in _changed_options(then, now)]
+    then, now = ({n: v for n, v in each.items() if n not in differing} for each in (before, job.options))
+    return _changed_options(then, now) or changes
+
+
+def _own_options(dataset: Dataset, usual: dict[str, Any]) -> dict[str, Any]:
+    return {n: value for n, value in plain(dataset.variant.options).items() if value != plain(usual.get(n))}
 
 
 def _changed_options(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
@@ -87,14 +143,12 @@ def _show(value: Any) -> str:
 
 
 def _changed_inputs(store: Store, entries: Sequence[Entry]) -> list[str]:
-    before, now = store.attrs["inputs"], [entry.group.name for entry in entries]
+    now = {entry.group.name for entry in entries}
     # A file that could not be opened may turn out, once mended, to hold several records.
     mended = {group.attrs["source"] for group in store.groups() if group.attrs.get("failure")}
     mended &= {entry.dataset.source for entry in entries}
     gone = [group for group in store.groups() if group.name not in now]
-    new = [entry for entry in entries if entry.group.name not in before]
     changes = [f"the input {group.name} is gone" for group in gone if group.attrs.get("source") not in mended]
-    changes += [f"the input {entry.group.name} is new" for entry in new if entry.dataset.source not in mended]
     for entry in entries:
         if entry.group.attrs and not _wholly_failed(entry.group):
             differences = _changed_options(entry.group.attrs["conditions"], entry.dataset.conditions)
@@ -121,7 +175,22 @@ def _wholly_failed(group: Group) -> bool:
 
 def signature_of(job: Job, entries: Sequence[Entry]) -> str:
     """Stands for the whole run: its kind, options and inputs."""
-    return digest([job.kind, job.options, [[e.group.name, e.sources, e.dataset.conditions] for e in entries]])
+    inputs = [[e.group.name, e.sources, e.dataset.conditions] for e in entries]
+    own = [_own_options(entry.dataset, job.options) for entry in entries]
+    return digest([job.kind, job.options, inputs, *[own] * any(own)])
+
+
+def adds_to(store: Store, entries: Sequence[Entry]) -> bool:
+    """Whether the plan has inputs, settings or conditions that `store` lacks."""
+    return not {entry.group.name for entry in entries} <= set(store.attrs["inputs"]) or any(
+        map(_has_new_rows, entries)
+    )
+
+
+def _has_new_rows(entry: Entry) -> bool:
+    """No result depends on conditions, so a table may be corrected. Without one, the stored rows stay."""
+    rows = entry.dataset.variant.rows
+    return rows is not None and rows != entry.group.attrs.get("rows")
 
 
 def store_plan(
@@ -141,6 +210,8 @@ def store_plan(
         "seed": job.options.get("seed"),
         "command": shlex.join(command) or None,
         **(kept or {"defaults": job.defaults}),
+        **({"varied": job.varied} if job.varied else {}),
+        **({"command": shlex.join(command)} if command and set(names) - set(kept.get("inputs", ())) else {}),
         "inputs": names,
         "fingerprint": digest([entry.sources for entry in entries]),
         "signature": signature_of(job, entries),
@@ -149,23 +220,37 @@ def store_plan(
     write_group(store.path, attributes)
     for entry in entries:
         if not entry.group.attrs or _wholly_failed(entry.group) or entry.dataset.outgrew(entry.group):
-            _create_group(entry)
+            _create_group(entry, job.options, attributes["options"])
         elif entry.group.sources != entry.sources or entry.group.attrs["source"] != entry.dataset.source:
             entry.group.write_sources(entry.sources)
             entry.group.update(fingerprint=digest(entry.sources), source=entry.dataset.source)
+        if _has_new_rows(entry):
+            entry.group.update(rows=entry.dataset.variant.rows)
 
 
-def _create_group(entry: Entry) -> None:
-    dataset, group = entry.dataset, entry.group
+def create_arrays(entry: Entry, options: dict[str, Any]) -> dict[str, Any]:
+    """Describe the arrays of an input of a job with these `options`. Returns the attribute `labelled`."""
+    dataset = entry.dataset
+    dataset.create(entry.group)
+    if dataset.labels is None:
+        return {}
+    return store_labels(entry.group, dataset.labels, dataset.variant.options or options)
+
+
+def _create_group(entry: Entry, options: dict[str, Any], stored: dict[str, Any]) -> None:
+    """`options` are the job's, and `stored` those in the root."""
+    dataset, group, variant = entry.dataset, entry.group, entry.dataset.variant
+    rows = group.attrs.get("rows") if variant.rows is None and len(dataset.members()) == 1 else variant.rows
     group.remove()
     group.create_array(
         "status", {dataset.main_table[1]: dataset.rows()}, "uint8", attributes=STATUS_ATTRIBUTES
     )
-    dataset.create(group)
+    labelled = create_arrays(entry, options)
+    own = {"options": _own_options(dataset, stored), "setting": variant.setting, "rows": rows}
     group.write_sources(entry.sources)
     # Last, since the attributes are what says that the group was created.
     group.update(
-        name=dataset.name,
+        name=dataset.title,
         source=dataset.source,
         fingerprint=digest(entry.sources),
         conditions=dataset.conditions,
@@ -175,5 +260,6 @@ def _create_group(entry: Entry) -> None:
         units=len(dataset.spans()),
         tuned=not dataset.needs_tuning,
         finalised=False,
+        **{name: value for name, value in (own | {"labelled": labelled}).items() if value},
         **dataset.attributes(),
     )

@@ -4,7 +4,7 @@ import shutil
 from collections.abc import Sequence
 
 from dprox.errors import InputError
-from dprox.jobs.engine.plan import Entry
+from dprox.jobs.engine.plan import Entry, create_arrays
 from dprox.readers.guard import listing
 from dprox.store import Group, Store, manifest
 from dprox.store.files import writing
@@ -77,5 +77,5 @@ def _plan_again(entry: Entry) -> bool:
     except (InputError, OSError):  # the layout is among what was lost, so this release's own is tried
         dataset.unit_size = group.attrs["unit_size"]
     if "manifest" in group.attrs:
-        dataset.create(group)
+        create_arrays(entry, Store(group.path.parent).attrs["options"])
     return not damage_in(group)

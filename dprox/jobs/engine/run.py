@@ -10,7 +10,15 @@ from dprox.errors import InputError
 from dprox.jobs.engine.course import Course
 from dprox.jobs.engine.dataset import BASE_MEMORY, Job, UnopenedInput
 from dprox.jobs.engine.execution import Execution
-from dprox.jobs.engine.plan import Entry, check_apart, check_same_run, entries_of, signature_of, store_plan
+from dprox.jobs.engine.plan import (
+    Entry,
+    adds_to,
+    check_apart,
+    check_same_run,
+    entries_of,
+    signature_of,
+    store_plan,
+)
 from dprox.jobs.engine.pool import NoWorkers
 from dprox.jobs.engine.repair import repair
 from dprox.jobs.engine.revisions import drop_outdated
@@ -53,7 +61,7 @@ def execute(job: Job, output: str | os.PathLike, execution: Execution) -> Status
         reserve(output, shared=stage == "run", overwrite=execution.overwrite) as store,
         limit_threads(execution.workers or thread_count()),
     ):
-        entries = entries_of(job, store)
+        entries = entries_of(job, store, resuming=not execution.overwrite)
         fresh = _plan(job, store, entries, execution)
         if store.attrs["complete"]:
             return status_of(output, checked=False)
@@ -115,7 +123,7 @@ def _plan(job: Job, store: Store, entries: Sequence[Entry], execution: Execution
         for text in repair(store, entries):
             execution.progress.tell(text)
         check_same_run(job, store, entries)
-        if status_of(store.path, checked=False).complete:
+        if status_of(store.path, checked=False).complete and not adds_to(store, entries):
             return False
         for text in drop_outdated(job, store):
             execution.progress.tell(text)

@@ -95,7 +95,7 @@ def gas_label(group: Group) -> int:
         raise InputError(
             f"the frames of {group.path} disagree on which phase is gas; segment it with --tune dataset"
         )
-    return Store(group.path.parent).attrs["options"]["phases"] - 1 if stored is None else stored
+    return group.options["phases"] - 1 if stored is None else stored
 
 
 def _films(store: Store, path: Output) -> list[tuple[Group, np.ndarray]]:

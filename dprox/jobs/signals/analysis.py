@@ -43,6 +43,10 @@ class Analysis(ABC):
     def check(self, record: RecordSource) -> None:  # noqa: B027 (optional)
         """Refuse a record before any work, with an `InputError`."""
 
+    def rescaled(self, option: str, factor: float) -> "Analysis | None":
+        """This analysis with `factor` times the value that it finds for `option`, if it finds one."""
+        return None
+
     def units(self, record: RecordSource) -> dict[str, dict[str, str]]:
         """The units of the tables' columns, by table."""
         return {}

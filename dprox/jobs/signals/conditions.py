@@ -1,14 +1,13 @@
 """The mass, stiffness and driving velocity of each friction record: from a table, its name or flags."""
 
-import csv
-import io
-import os
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from dprox.errors import InputError
+from dprox.jobs.engine.conditions import read_sheet
 from dprox.options import (
     TEXT,
     Options,
@@ -41,14 +40,20 @@ class Conditions(Options):
     velocity: float | str | None = option(
         None, TEXT, "The driving velocity: in µm/s, or with a unit (1.1mm/s)."
     )
-    table: str | os.PathLike | None = option(
-        None, Values(metavar="CSV"), "Columns name, mass, stiffness, velocity; a row per record."
+    table: Any = option(
+        None,
+        Values(metavar="CSV"),
+        "A row per record, under name, mass, stiffness and velocity, and any flags or other conditions.",
     )
     pattern: str | None = option(None, TEXT, f"Where names hold them; {DEFAULT_PATTERN} unless given.")
 
+    @classmethod
+    def columns(cls, header: Collection[str]) -> dict[str, str]:
+        return {cell: key for cell in header if (key := _heading(cell)[0]) in _UNITS}
+
     def resolve(self, names: list[str]) -> list[dict[str, float]]:
         """The mass (g), stiffness (N/m) and velocity (µm/s) of each named record."""
-        rows = _read_table(Path(self.table)) if self.table else {}
+        rows = {} if self.table is None else _read_table(self.table)
         form = DEFAULT_PATTERN if self.pattern is None else self.pattern
         pattern = _compile(form)
         flags = {key: getattr(self, key) for key in _UNITS if getattr(self, key) is not None}
@@ -87,34 +92,26 @@ def _compile(pattern: str) -> re.Pattern:
     return re.compile("".join(parts))
 
 
-def _read_table(path: Path) -> dict[str, dict[str, str]]:
-    """Rows by record name. A header may give its column's unit, as in `mass (kg)`."""
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read the table {path}: {error.strerror}") from error
-    try:
-        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
-    separator = max(",;\t", key=text.lstrip().partition("\n")[0].count)
-    lines = [line for line in csv.reader(io.StringIO(text, newline=""), delimiter=separator) if any(line)]
-    columns = []
-    for cell in lines[0] if lines else []:
-        key, _, unit = " ".join(re.sub(r"[][()_]", " ", cell).split()).partition(" ")
-        columns.append((_SYMBOLS.get(key.lower(), key.lower()), unit))
+def _heading(cell: str) -> tuple[str, str]:
+    """A column's quantity and unit, as in `mass (kg)`."""
+    key, _, unit = " ".join(re.sub(r"[][()_]", " ", cell).split()).partition(" ")
+    return _SYMBOLS.get(key.lower(), key.lower()), unit
+
+
+def _read_table(source: Any) -> dict[str, dict[str, str]]:
+    """Rows by record name."""
+    sheet = read_sheet(source)
+    columns = list(map(_heading, sheet.header))
     if "name" not in dict(columns):
-        raise InputError(
-            f"the table {path} needs a header with `name`, and `mass`, `stiffness` or `velocity`"
-        )
+        raise InputError(f"{sheet.title} needs a header with `name`, and `mass`, `stiffness` or `velocity`")
     rows: dict[str, dict[str, str]] = {}
-    for line in lines[1:]:
+    for line in sheet.lines:
         cells = {key: (cell.strip(), unit) for (key, unit), cell in zip(columns, line, strict=False)}
         name = cells.get("name", ("", ""))[0]
         if name in rows:
-            raise InputError(f"the table {path} has two rows for {name}")
+            raise InputError(f"{sheet.title} has two rows for {name}")
         rows[name] = {
-            key: cell.replace(",", "." if separator != "," else ",") + unit
+            key: cell.replace(sheet.decimal, ".") + unit
             for key, (cell, unit) in cells.items()
             if key in _UNITS and cell
         }

@@ -1,24 +1,19 @@
 """From a job's inputs to its datasets: a group for each record, or one for them all."""
 
 import math
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from dprox.errors import InputError
 from dprox.jobs.engine.dataset import Dataset
-from dprox.jobs.engine.inputs import as_inputs, open_all
+from dprox.jobs.engine.inputs import as_inputs, files_of_records, open_all
 from dprox.jobs.signals.analysis import Analysis
 from dprox.jobs.signals.gather import gathered
 from dprox.jobs.signals.single import record_dataset
 from dprox.options import SWITCH, Options, option
 from dprox.readers import ReadOptions, list_records
-from dprox.readers.formats import CONTAINERS, SIGNAL_FORMATS, expand
-from dprox.store import Store
 
 # Listing a text file parses it, which takes longer than sending a short record to a worker. So records of up
 # to `_SHORT` values are kept for their units, until they fill 128 MiB.
@@ -47,23 +42,5 @@ def record_datasets(
                 dataset.held, room = record.read(), room - size
             yield dataset
 
-    singles = open_all([file for each in as_inputs(inputs) for file in _files(each)], datasets)
+    singles = open_all([file for each in as_inputs(inputs) for file in files_of_records(each)], datasets)
     return [gathered(singles, analysis)] if gather else singles
-
-
-def _files(source: Any) -> list[Any]:
-    """The files of a folder or a pattern, so that a bad one fails alone. Results are no inputs."""
-    if not isinstance(source, str) or os.path.isfile(source):
-        return [source]
-    try:
-        files = expand(source, SIGNAL_FORMATS + CONTAINERS)
-    except (InputError, OSError):
-        return [source]  # opening it says why
-    return [file for file in files if not _holds_results(file)] or [source]
-
-
-def _holds_results(path: str) -> bool:
-    try:
-        return os.path.isdir(path) and "signature" in Store(Path(path)).attrs
-    except InputError:
-        return False

@@ -131,6 +131,7 @@ FRICTION = JobKind(
     (Conditions, Thresholds, FilterOptions),
     "signals",
     only={FilterOptions: ("lam", "noise", "search", "seed", "refit", "clean")},
+    sharing=("refit", "mass", "stiffness", "velocity", *Thresholds.declared()),
 )
 
 
@@ -141,7 +142,7 @@ def run_friction(
     mass: float | str | None = None,
     stiffness: float | str | None = None,
     velocity: float | str | None = None,
-    table: Output | None = None,
+    table: Any = None,
     pattern: str | None = None,
     start_velocity: float = 400.0,
     stop_velocity: float = 40.0,
@@ -155,15 +156,16 @@ def run_friction(
     read: Mapping[str, Any] | None = None,
     client: Any = None,
     overwrite: bool = False,
+    vary: Any = None,
 ) -> Status:
     """`dprox friction`: filter each record of force over weight, and find its slip events and its regime.
 
     Args:
-        inputs, output, channel, read, client, overwrite: as in `run_filter`.
+        inputs, output, channel, read, client, overwrite, vary: as in `run_filter`.
         mass, stiffness, velocity: of the slider, the spring and the drive. Bare numbers are in g, N/m and
             µm/s, and text may carry a unit, as in "1.1 mm/s".
         table: a CSV file with a row per record, under `name`, `mass`, `stiffness` and `velocity`. It wins
-            over the three arguments.
+            over the three arguments. Other columns are as in `run_filter`.
         pattern: where the records' names hold what is not given; by default "k{stiffness}Nm_v{velocity}".
         start_velocity, stop_velocity: as in `analyse_friction`, but in µm/s.
         lam, noise, search, seed, refit, clean: as in `filter_signal`.

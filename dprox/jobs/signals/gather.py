@@ -7,7 +7,7 @@ found, or None where it failed, which is how `info` and the report tell them apa
 import functools
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,11 +15,12 @@ import numpy as np
 from dprox.errors import InputError
 from dprox.jobs.engine.dataset import FAILED, Dataset, Outcome, Task, UnopenedInput, cause_of, status_of
 from dprox.jobs.engine.fingerprint import digest
+from dprox.jobs.engine.settings import setting_suffix
 from dprox.jobs.engine.tables import concatenated, length_of
 from dprox.jobs.signals.analysis import Analysis, Findings
 from dprox.jobs.signals.single import RecordDataset
 from dprox.readers import Signal
-from dprox.store import Group, Mark, Table
+from dprox.store import Group, Mark, Store, Table
 from dprox.store.names import unique_names
 from dprox.store.results import empty_like
 from dprox.store.status import gathered_facts
@@ -69,12 +70,61 @@ class GatheredDataset(Dataset):
     analysis: Analysis
     shape: tuple[int, int]  # the most channels and samples
     uneven: bool  # whether any record has time stamps of its own
+    taken: Sequence[str] = ()  # the names of the records in the groups before this one
 
     main_table: ClassVar[tuple[str, str]] = ("records", "record")
 
     @functools.cached_property
     def _names(self) -> list[str]:
-        return unique_names(each.name for each in self.singles)
+        names = unique_names([*self.taken, *(each.name for each in self.singles)])[len(self.taken) :]
+        return [name + setting_suffix(self.variant.setting) for name in names]
+
+    def members(self) -> Sequence[Dataset]:
+        return self.singles
+
+    def rescale(self, option: str, factor: float) -> None:
+        for each in self.singles:
+            each.rescale(option, factor)
+
+    def as_stored(self, store: Store) -> Sequence[Dataset]:
+        """Records that are added get a group of their own, so that the others are not redone."""
+        try:
+            groups = [g for g in store.groups() if g.attrs.get("setting", {}) == self.variant.setting]
+        except InputError:  # damage, which the run repairs
+            return [self]
+        if self.needs_tuning or not groups or not all("gathered" in group.attrs for group in groups):
+            return [self]
+        if len(groups) == 1 and groups[0].attrs["items"] >= self.items:
+            return [self]
+        by_file: dict[str, list[int]] = {}
+        for at, each in enumerate(self.singles):
+            by_file.setdefault(os.path.basename(each.source or ""), []).append(at)
+        shares: list[list[int]] = []
+        for group in groups:
+            shares.append([])
+            for source in group.array("source")[:].tolist():
+                left = by_file.get(os.path.basename(source), [])
+                at = next((at for at in left if (self.singles[at].source or "").endswith(source)), None)
+                if at is None:
+                    return [self]  # not the same records, which the plan will say
+                left.remove(at)
+                shares[-1].append(at)
+        shares.append(sorted(at for left in by_file.values() for at in left))
+        parts: list[Dataset] = []
+        taken: list[str] = []
+        for share in filter(None, shares):
+            singles = [self.singles[at] for at in share]
+            if all(isinstance(each, UnopenedInput) for each in singles):
+                raise InputError(f"nothing can be added to {store.path}: {singles[0].cause}")  # type: ignore[attr-defined]
+            part, rows = gathered(singles, self.analysis), self.variant.rows
+            part.variant = replace(
+                self.variant,
+                rows=rows and [rows[at] for at in share],
+                family=(self.variant.family, len(parts)),
+            )
+            part.taken, taken = taken, [*taken, *(each.name for each in singles)]
+            parts.append(part)
+        return parts
 
     def attributes(self) -> dict[str, Any]:
         return {"gathered": digest([self._names, self.shape, self.uneven])}

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from dprox.jobs.signals.datasets import Layout, record_datasets
 from dprox.jobs.signals.filter_windows import filter_window, seam_mismatches
 from dprox.jobs.signals.long_signal import Window, Windows
 from dprox.readers import ReadOptions, RecordSource, Signal
+from dprox.reuse import once
 from dprox.signals import FilterOptions, SignalModel, filter_record, fit_model, seams
 from dprox.store import Table
 from dprox.store.status import Status
@@ -27,9 +28,13 @@ class Filtering(Analysis):
     """`filter_signal` on each record."""
 
     options: FilterOptions
+    lam_factor: float = field(default=1.0, kw_only=True)
+
+    def rescaled(self, option: str, factor: float) -> Analysis | None:
+        return replace(self, lam_factor=factor) if option == "lam" else None
 
     def whole(self, signal: Signal, conditions: Mapping[str, Any]) -> Findings:
-        fit = filter_record(signal.values, self.options, times=signal.times)
+        fit = filter_record(signal.values, self.options, times=signal.times, lam_factor=self.lam_factor)
         channels = channel_table(signal, fit.converged, lam=fit.lam, sigma=fit.sigma, gap=fit.gap)
         return Findings(
             series={"estimate": fit.estimate},
@@ -53,7 +58,8 @@ class Filtering(Analysis):
         return self.options.kernel is None and self.options.solver == "auto"
 
     def tune(self, stretches: list[np.ndarray], client: Any) -> Findings:
-        model = fit_model(stretches, self.options, client)
+        model = once((stretches, self.options), lambda: fit_model(stretches, self.options, client))
+        model = replace(model, lam=tuple(self.lam_factor * each for each in model.lam))
         summary = {"model": model.to_dict(), "parameters": _parameters(model.lam, model.sigma)}
         return Findings(tables=_searches(model.tunings), warnings=list(model.warnings), summary=summary)
 
@@ -98,7 +104,7 @@ def _job(inputs: Any, options: FilterOptions, layout: Layout, read: ReadOptions)
     return Job("filter", stored_options(options, layout, read), datasets)
 
 
-FILTER = JobKind(_job, (FilterOptions, Layout), "signals")
+FILTER = JobKind(_job, (FilterOptions, Layout), "signals", sharing=("refit",))
 
 
 def run_filter(
@@ -120,8 +126,10 @@ def run_filter(
     read: Mapping[str, Any] | None = None,
     client: Any = None,
     overwrite: bool = False,
+    table: Any = None,
+    vary: Any = None,
 ) -> Status:
-    """`dprox filter`: apply `filter_signal` to every record. Calling it again resumes the store.
+    """`dprox filter`: apply `filter_signal` to every record. Calling it again resumes, or adds inputs.
 
     Args:
         inputs: a file, a folder, a pattern, a numpy, zarr or dask array, or a list of those.
@@ -132,6 +140,11 @@ def run_filter(
         read: other choices that settle an ambiguous file, as keywords of `read_signal`.
         client: a dask client. Without one, the job runs in this process.
         overwrite: replace a store that holds another run.
+        table: a CSV file or a DataFrame with a row for each input, under `name`. A column headed by a flag,
+            such as `--rate`, sets that option for that input. Any other is a condition, which the results
+            carry.
+        vary: options and their values, as in `{"order": [1, 2], "lam": ["0.5x", "1x", "2x"]}`. Every
+            combination is run. "2x" is twice the value that is tuned, or else given.
 
     Returns:
         The store's status, as `info` gives it. A record that fails does not raise, so check `complete`.

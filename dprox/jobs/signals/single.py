@@ -51,6 +51,11 @@ class RecordDataset(Dataset):
     def rows(self) -> int:
         return self.record.shape[0]
 
+    def rescale(self, option: str, factor: float) -> None:
+        if (analysis := self.analysis.rescaled(option, factor)) is None:
+            return super().rescale(option, factor)
+        self.analysis = analysis
+
     def attributes(self) -> dict[str, Any]:
         record = self.record
         return {"rate": record.rate, "start": record.start, "warnings": record.warnings}

@@ -160,6 +160,14 @@ class Sweep(Dataset):
             self._lines += [(case, row) for row in reversed(range(rows if case.method in _WITH_ALPHA else 1))]
         self.items = len(self._lines)
 
+    def attributes(self) -> dict[str, Any]:
+        data = self.cases[0].data
+        return (
+            {"channel_names": data.names, "channel_units": data.units}
+            if isinstance(data, RecordSource)
+            else {}
+        )
+
     def memory(self) -> int:
         return 600 * int(np.prod(self.cases[0].data.shape))
 
@@ -248,11 +256,13 @@ def run_sweep(
     read: Mapping[str, Any] | None = None,
     client: Any = None,
     overwrite: bool = False,
+    table: Any = None,
+    vary: Any = None,
 ) -> Status:
     """`dprox sweep`: SURE over a grid of `lam` (and `alpha`), for each method and each record or frame.
 
     Args:
-        inputs, output, read, client, overwrite: as in `run_filter`; inputs may also be frames.
+        inputs, output, read, client, overwrite, table, vary: as in `run_filter`; inputs may also be frames.
         method: one or several of "constant" and "linear" for signals, or of "tv", "rof-id", "rof-s",
             "joint" and "coupled" for frames. By default "linear" or "coupled".
         lam, alpha: the grid's values. By default they are centred on each method's first guess.

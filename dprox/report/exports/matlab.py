@@ -28,12 +28,17 @@ def products(inputs: list[Contents]) -> Iterator[Product]:
 def _write(contents: Contents, path: Path) -> None:
     from scipy.io import savemat
 
-    small: dict[str, Any] = {name: _struct(contents.table(name)) for name in table_names(contents)}
+    small: dict[str, Any] = {
+        name: _struct(contents.located(contents.table(name))) for name in table_names(contents)
+    }
     small |= {
         "name": contents.name,
         "complete": contents.status.complete,
         "summary": _struct(contents.numbers()),
     }
+    if contents.row or contents.setting:
+        known = {name: value for name, value in contents.identity().items() if value is not None}
+        small["conditions"] = _struct({_field(name): value for name, value in known.items()})
     if rate := contents.attrs.get("rate"):
         small["rate"] = float(rate)
     if contents.group.has("gas_time_share"):
@@ -56,6 +61,12 @@ def _struct(fields: dict[str, Any]) -> dict[str, Any]:
     return {
         "stop" if name == "end" else re.sub(r"\W+", "_", name): value(item) for name, item in fields.items()
     }
+
+
+def _field(header: str) -> str:
+    """A user's header as the name of a field: ASCII, with a letter first."""
+    name = re.sub(r"\W+", "_", header, flags=re.ASCII).strip("_")[:62]
+    return name if name[:1].isalpha() else f"x{name}"
 
 
 def _numbers(content: Any) -> np.ndarray:

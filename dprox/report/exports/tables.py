@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from dprox.jobs.engine.tables import labelled
+from dprox.jobs.engine.tables import one_row
 from dprox.plotting.style import with_unit
-from dprox.report.contents import Contents, printable
+from dprox.report.contents import Contents
 from dprox.report.exports.product import Product
 from dprox.report.words import summary_units
 from dprox.store import Table
@@ -66,22 +66,12 @@ def _held(pieces: list[Table]) -> Rows:
 
 
 def _gathered(inputs: list[Contents], name: str) -> Rows:
-    def pieces(each: Contents) -> Iterator[Table]:
-        return (labelled(piece, input=np.array(each.name, object)) for piece in each.pieces(name))
-
-    firsts = (next(pieces(each), {}) for each in inputs)
-    return Rows(_columns(firsts), itertools.chain.from_iterable(map(pieces, inputs)))
+    firsts = (next(each.identified(name), {}) for each in inputs)
+    return Rows(_columns(firsts), itertools.chain.from_iterable(each.identified(name) for each in inputs))
 
 
 def _summary(contents: Contents) -> Table:
-    status = contents.status
-    row = {"input": contents.name, "complete": status.complete, "done": status.done, "total": status.total}
-    # Values by channel are in the table of channels.
-    row |= {name: value for name, value in contents.numbers().items() if np.isscalar(value)}
-    row |= {"unconverged": len(status.unconverged), "warnings": printable("; ".join(status.warnings))}
-    return {
-        name: np.array([value]) for name, value in (row | {"source": printable(status.source or "")}).items()
-    }
+    return one_row(contents.summary_row())
 
 
 def _units(contents: Contents) -> Table:

@@ -1,0 +1,205 @@
+"""Tables of conditions, grids of settings, and stores that gain inputs."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from click.testing import CliRunner
+
+import dprox
+from dprox import cli, synthetic
+from dprox.signals import filtering
+
+pytestmark = pytest.mark.quick
+
+
+@pytest.fixture(autouse=True)
+def _in_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "runs").mkdir()
+    for seed, name in enumerate("abc"):
+        record(f"runs/{name}.npy", seed)
+
+
+def record(path, seed):
+    z = synthetic.add_noise(synthetic.steps(300, seed=seed), 0.2, seed=seed)
+    z[77] += 20
+    np.save(path, z)
+
+
+def write(text):
+    with open("runs.csv", "w", encoding="utf-8") as file:
+        file.write(text)
+    return "runs.csv"
+
+
+@pytest.fixture
+def tunings(monkeypatch):
+    """Grows by one at each tuning."""
+    calls, tune = [], filtering.tune_model
+    monkeypatch.setattr(filtering, "tune_model", lambda *given: calls.append(1) or tune(*given))
+    return calls
+
+
+def test_a_table_sets_options_and_its_conditions_reach_every_output():
+    table = write(
+        "name;--rate;--order;load (N);lot;start\na.npy;100;1;0,5;007;3\nruns/b;200;;1,5;=x;4\nz;;;;;\n"
+    )
+    with pytest.warns(dprox.DproxWarning) as caught:
+        dprox.run_filter("runs", "out.zarr", table=table, lam=1.0)
+    assert ["no input: z" in str(caught[0].message), "no row for c" in str(caught[1].message)] == [True, True]
+    result = dprox.open_result("out.zarr")
+    assert result.summary["lot"].tolist() == ["007", "=x", ""]
+    np.testing.assert_equal(result.summary["load (N)"].to_numpy(), [0.5, 1.5, np.nan])
+    assert (result["a"].time[1], result["b"].time[1], result["b"]["load (N)"]) == (0.01, 0.005, 1.5)
+    for name, order in (("a", 1), ("b", 2), ("c", 2)):
+        alone = dprox.filter_signal(np.load(f"runs/{name}.npy"), order=order, lam=1.0)
+        np.testing.assert_array_equal(result[name].estimate[0], alone.estimate)
+    segments = result.table("segments").query("input == 'b'")
+    assert set(segments["start_condition"]) == {4} and segments["start"].is_unique
+    for form, read in (("csv", pd.read_csv), ("parquet", pd.read_parquet)):
+        dprox.export("out.zarr", form, to=form)
+        for name, frame in (("summary", result.summary), ("segments", result.table("segments"))):
+            np.testing.assert_equal(
+                read(f"{form}/{name}.{form}")["load (N)"].values, frame["load (N)"].values
+            )
+    assert dprox.export("out.zarr", "mat", to="mat")
+
+
+@pytest.mark.parametrize("gather", [False, True])
+def test_inputs_and_conditions_are_added_and_nothing_is_redone(tunings, gather):
+    table = pd.DataFrame({"flow": [1, 2, 3]}, index=list("abc"))
+    given = {"order": 1, "gather": gather, "vary": {"lam": ["1x", "2x"]}}
+    dprox.run_filter("runs", "out.zarr", table=table, **given)
+    before = dprox.open_result("out.zarr")["b"].estimate.compute()
+    record("runs/aa.npy", 9)
+    table.loc["aa"], table.loc["b"] = 4, 20
+    for _ in range(2):
+        assert dprox.run_filter("runs", "out.zarr", table=table, **given).complete
+        assert len(tunings) == 4
+    result = dprox.open_result("out.zarr")
+    assert dict(result.summary[["input", "flow"]].values) == {"a": 1, "aa": 4, "b": 20, "c": 3}
+    np.testing.assert_array_equal(result["b"].estimate, before)
+    assert len(dprox.export("out.zarr", "csv", to="csv", only="signal")) == 8
+
+
+def test_an_added_input_does_not_take_the_name_of_an_earlier_one(tmp_path, tunings):
+    record("a.npy", 5)
+    dprox.run_filter(["runs/a.npy"], "out.zarr", order=1)
+    status = dprox.run_filter(["a.npy", "runs/a.npy"], "out.zarr", order=1)
+    assert [each.name for each in status.inputs] == ["a-2", "a"] and len(tunings) == 2
+    with pytest.raises(dprox.InputError, match="is gone"):
+        dprox.run_filter(["runs/b.npy"], "out.zarr", order=1)
+
+
+def test_a_relative_lam_keeps_the_cleaning_and_tunes_once(tunings):
+    dprox.run_filter("runs/a.npy", "out.zarr", vary=["lam=0.5x,1x,2x", "order=1,2", "refit=no,yes"])
+    assert len(tunings) == 2
+    result, z = dprox.open_result("out.zarr"), np.load("runs/a.npy")
+    assert len(result.summary) == 12 and result["a"].estimate.dims[:3] == ("lam_factor", "order", "refit")
+    for order, refit in ((1, False), (2, True)):
+        default = dprox.filter_signal(z, order=order, refit=refit)
+        found = result["a"].sel(order=order, refit=refit).isel(channel=0)
+        np.testing.assert_array_equal(found.estimate.sel(lam_factor=1), default.estimate)
+        np.testing.assert_allclose(found.lam, np.array([0.5, 1, 2]) * default.lam)
+    weights = np.where(dprox.filter_signal(z, order=1).spikes, np.nan, z)
+    twice = dprox.filter_signal(weights, order=1, lam=2 * dprox.filter_signal(z, order=1).lam)
+    found = result["a"].estimate.sel(lam_factor=2, order=1, refit=False)[0]
+    assert np.isnan(weights[77])
+    np.testing.assert_allclose(found, twice.estimate, atol=1e-9)
+
+
+def test_a_grid_resumes_grows_and_refuses_another_run(tmp_path):
+    def run(*flags):
+        return CliRunner().invoke(cli.dprox, ["filter", "runs", "-o", "out.zarr", "--workers", "1", *flags])
+
+    assert run("--vary", "lam=1,2").exit_code == 0
+    (tmp_path / "out.zarr/b@lam=2/status/ledger/0.npz").unlink()
+    kept = (tmp_path / "out.zarr/b@lam=1/status/ledger/0.npz").stat().st_mtime_ns
+    assert run("--vary", "lam=1,2,4").exit_code == 0
+    assert (tmp_path / "out.zarr/b@lam=1/status/ledger/0.npz").stat().st_mtime_ns == kept
+    summary = dprox.open_result("out.zarr").summary
+    assert summary["lam"].tolist() == [1, 2, 4] * 3 and summary["complete"].all()
+    for given, cause in (({"order": 1}, "order was 2"), ({"vary": None}, "it varies lam")):
+        with pytest.raises(dprox.InputError, match=cause):
+            dprox.run_filter("runs", "out.zarr", **{"vary": {"lam": [1, 2, 4]}} | given)
+
+
+def test_a_changed_flag_of_one_input_is_refused_and_a_bad_file_fails_alone(tmp_path):
+    (tmp_path / "runs/b.npy").write_bytes(b"torn")
+    with pytest.warns(dprox.DproxWarning, match="1 of 3 failed"):
+        dprox.run_filter("runs", "out.zarr", table=write("name,--lam\na,1\nb,2\nc,3\n"))
+    with pytest.raises(dprox.InputError, match=r"c's lam was 3\.0 and is now 4"):
+        dprox.run_filter("runs", "out.zarr", table=write("name,--lam\na,1\nb,2\nc,4\n"))
+
+
+@pytest.mark.parametrize(
+    ("given", "cause"),
+    [
+        ({"vary": "lamb=1,2"}, "no option of this job; try lam"),
+        ({"vary": "lam=1,2x"}, "every value of lam as a factor"),
+        ({"vary": "lam=1,1.0"}, "same value twice"),
+        ({"vary": "order=1,3"}, "choose among 1, 2"),
+        ({"vary": "rate=2x"}, "tunes no `rate`"),
+        ({"vary": "noise=2x"}, "no multiples"),
+        ({"vary": "lam"}, "OPTION=V1,V2"),
+        ({"table": "run,flow\na,1"}, "column `name`"),
+        ({"table": "name,flow\na,1\na,2"}, "two rows for a"),
+        ({"table": "name,--pixel-size\na,1"}, "no option of this job"),
+        ({"table": "name,--lam\na,1", "vary": "lam=1,2"}, "both varied and set"),
+    ],
+)
+def test_bad_tables_and_grids_are_refused_before_any_work(tmp_path, given, cause):
+    given = given | ({"table": write(given["table"])} if "table" in given else {})
+    with pytest.raises(dprox.InputError, match=cause):
+        dprox.run_filter("runs", "out.zarr", **given)
+    assert not (tmp_path / "out.zarr").exists()
+
+
+@pytest.mark.filterwarnings("ignore::dprox.DproxWarning")
+def test_friction_keeps_its_own_columns(tunings):
+    np.save("slip.npy", synthetic.add_noise(synthetic.stick_slip(2000, seed=0), 0.002, seed=0))
+    table = write("file,m (kg),k,v,humidity,--rate\nslip.npy,0.0307,168,450,40,2000\n")
+    dprox.run_friction("slip.npy", "out.zarr", table=table, vary={"start_velocity": ["1x", "1000x"]})
+    summary = dprox.open_result("out.zarr").summary
+    assert np.allclose(summary[["mass", "humidity"]], [30.7, 40]) and "k" not in summary
+    assert summary["events"][0] > 0 == summary["events"][1] and len(tunings) == 1
+
+
+@pytest.mark.parametrize("index", ["seconds", "dates"])
+def test_a_table_s_labels_reach_the_store_and_the_exports(index):
+    times = (
+        5 + np.arange(300) / 100 if index == "seconds" else pd.date_range("2024", periods=300, freq="10ms")
+    )
+    step = np.repeat([0.0, 4.0], 150) + np.random.default_rng(0).normal(0, 0.1, 300)
+    frame = pd.DataFrame({"left (N)": step, "right (N)": -step}, pd.Index(times, name="clock"))
+    dprox.run_filter([frame, frame["left (N)"]], "out.zarr", order=1, lam=1.0)
+    result = dprox.open_result("out.zarr")
+    assert result.inputs == ["signal", "left (N)"]
+    for name in result:
+        np.testing.assert_array_equal(result[name].clock, times)
+        assert result[name].estimate.units == "N"
+    np.testing.assert_array_equal(result["signal"]["data"].sel(channel="right (N)"), -step)
+    exported = pd.read_csv(dprox.export("out.zarr", "left.csv", inputs="left (N)")[0])
+    assert list(exported) == ["time (s)", "left (N)", "left (N) fit"]
+    assert exported["time (s)"][150] == pytest.approx(6.5 if index == "seconds" else 1.5)
+
+
+def test_a_stack_s_coordinates_reach_the_store_and_come_back():
+    coords = {
+        "t": ("t", 100 + 20.0 * np.arange(4), {"units": "ms"}),
+        "row": ("row", 9 - 0.5 * np.arange(16), {"units": "mm"}),
+        "col": ("col", 2 + 0.5 * np.arange(20), {"units": "mm"}),
+        "camera": "east",
+    }
+    values = np.random.default_rng(0).normal(size=(4, 16, 20))
+    film = xr.DataArray(values, coords, ("t", "row", "col"), "heat", {"units": "K"})
+    dprox.run_denoise(film.transpose("col", "t", "row"), "out.zarr", lam=1e-9, frames="1:4")
+    result = dprox.open_result("out.zarr")
+    found = result["heat"].estimate
+    xr.testing.assert_allclose(found.drop_vars(["frame", "time", "input"]), film[1:], atol=1e-6)
+    assert (found.units, found.t.units, found.col.units) == ("K", "ms", "mm")
+    np.testing.assert_allclose(result.table("frames")["time"], [0.12, 0.14, 0.16])
+    stored = xr.open_zarr("out.zarr", group="frames", consolidated=False)
+    np.testing.assert_array_equal(stored.y, film.row)
+    assert stored.attrs["pixel_size"] == 0.5 and dprox.verify("out.zarr")

@@ -166,4 +166,4 @@ class Campaign:
             name = head.lower().replace("-", "_").replace(" ", "_")
             if name in self.usual and ("_" in name or name in ("fps", "mask", "roi")):
                 flag = name.replace("_", "-")
-                yield f"the column {head} is a condition, and sets nothing; to set the option, head it --{flag}"
+                yield f"the column {head} is a condition; to set the option instead, head it --{flag}"

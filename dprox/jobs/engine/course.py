@@ -122,7 +122,7 @@ class Course:
             each.group.await_attributes(**{name: each.attributes[name] for name in stated})
             each.group.await_marks(each.failed)
 
-    def _results(self, pool: Pool) -> Iterator[tuple[Step, Any]]:
+    def _results(self, pool: Pool) -> Iterator[tuple[Tune | Unit | Finalise, Any]]:
         self._line_up()
         for task, result in pool.drain(self):
             steps = task.steps if isinstance(task, Together) else [task]

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from dprox.errors import InputError
+from dprox.errors import OUT_OF_MEMORY, InputError
 from dprox.jobs.engine.pool import Pool
 from dprox.labelled import Labels
 from dprox.store import Group, Mark, Store, Table
@@ -60,6 +60,7 @@ class Dataset:
     conditions: dict[str, Any] = field(default_factory=dict)  # options that differ from input to input
     items: int = 1
     unit_size: int = 1
+    seen: dict[str, Any] = field(default_factory=dict)  # how its files stood when they were opened
     labels: Labels | None = None  # of an xarray or pandas input
     variant: Variant = field(default_factory=Variant)
 
@@ -222,6 +223,8 @@ def cause_of(error: Exception) -> str:
     text = " ".join(str(error).split())
     if isinstance(error, InputError):
         return text
+    if isinstance(error, MemoryError):
+        return UnexpectedCause(OUT_OF_MEMORY)
     return UnexpectedCause(f"unexpected {type(error).__name__}: {text}")
 
 

@@ -220,7 +220,7 @@ def store_plan(
     write_group(store.path, attributes)
     for entry in entries:
         if not entry.group.attrs or _wholly_failed(entry.group) or entry.dataset.outgrew(entry.group):
-            _create_group(entry, job.options, attributes["options"])
+            create_group(entry)
         elif entry.group.sources != entry.sources or entry.group.attrs["source"] != entry.dataset.source:
             entry.group.write_sources(entry.sources)
             entry.group.update(fingerprint=digest(entry.sources), source=entry.dataset.source)
@@ -228,24 +228,26 @@ def store_plan(
             entry.group.update(rows=entry.dataset.variant.rows)
 
 
-def create_arrays(entry: Entry, options: dict[str, Any]) -> dict[str, Any]:
-    """Describe the arrays of an input of a job with these `options`. Returns the attribute `labelled`."""
+def create_arrays(entry: Entry) -> dict[str, Any]:
+    """Describe the arrays of an input. Returns the attribute `labelled`."""
     dataset = entry.dataset
     dataset.create(entry.group)
     if dataset.labels is None:
         return {}
-    return store_labels(entry.group, dataset.labels, dataset.variant.options or options)
+    options = dataset.variant.options or Store(entry.group.path.parent).attrs["options"]
+    return store_labels(entry.group, dataset.labels, options)
 
 
-def _create_group(entry: Entry, options: dict[str, Any], stored: dict[str, Any]) -> None:
-    """`options` are the job's, and `stored` those in the root."""
+def create_group(entry: Entry) -> None:
+    """Begin an input afresh, in a store whose root is written."""
     dataset, group, variant = entry.dataset, entry.group, entry.dataset.variant
+    stored = Store(group.path.parent).attrs["options"] if variant.options else {}
     rows = group.attrs.get("rows") if variant.rows is None and len(dataset.members()) == 1 else variant.rows
     group.remove()
     group.create_array(
         "status", {dataset.main_table[1]: dataset.rows()}, "uint8", attributes=STATUS_ATTRIBUTES
     )
-    labelled = create_arrays(entry, options)
+    labelled = create_arrays(entry)
     own = {"options": _own_options(dataset, stored), "setting": variant.setting, "rows": rows}
     group.write_sources(entry.sources)
     # Last, since the attributes are what says that the group was created.

@@ -77,5 +77,5 @@ def _plan_again(entry: Entry) -> bool:
     except (InputError, OSError):  # the layout is among what was lost, so this release's own is tried
         dataset.unit_size = group.attrs["unit_size"]
     if "manifest" in group.attrs:
-        create_arrays(entry, Store(group.path.parent).attrs["options"])
+        create_arrays(entry)
     return not damage_in(group)

@@ -52,7 +52,7 @@ def read_axes(vary: Any, offered: Mapping[str, Declaration], given: Mapping[str,
         texts = [vary] if isinstance(vary, str) else vary or ()
         if not isinstance(texts, Iterable) or not all(isinstance(t, str) and "=" in t for t in texts):
             raise InputError(f"`vary` takes OPTION=V1,V2, such as lam=0.5x,1x,2x; not {vary!r}")
-        pairs = [text.split("=", 1) for text in texts]
+        pairs = [text.partition("=")[::2] for text in texts]
     axes: dict[str, Axis] = {}
     for word, values in pairs:
         name = option_named(str(word), offered, "vary")

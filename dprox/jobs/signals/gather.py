@@ -104,11 +104,11 @@ class GatheredDataset(Dataset):
             shares.append([])
             for source in group.array("source")[:].tolist():
                 left = by_file.get(os.path.basename(source), [])
-                at = next((at for at in left if (self.singles[at].source or "").endswith(source)), None)
-                if at is None:
+                found = [at for at in left if (self.singles[at].source or "").endswith(source)]
+                if not found:
                     return [self]  # not the same records, which the plan will say
-                left.remove(at)
-                shares[-1].append(at)
+                left.remove(found[0])
+                shares[-1].append(found[0])
         shares.append(sorted(at for left in by_file.values() for at in left))
         parts: list[Dataset] = []
         taken: list[str] = []

@@ -18,7 +18,7 @@ Limits = tuple[float, float]
 
 _OUTLINE, _TRUTH = "#ffc400", "#00c8ff"
 # By label, repeating after the last. Label 0 is the background, and has no outline of its own.
-_PHASES = np.array([(255, 213, 0), (0, 229, 255), (255, 92, 205), (118, 255, 3), (255, 109, 0)], np.uint8)
+PHASE_COLOURS = np.array([(255, 213, 0), (0, 229, 255), (255, 92, 205), (118, 255, 3), (255, 109, 0)], np.uint8)
 _TINT, _MASK_COLOUR = 36, (70, 90, 160, 130)
 
 
@@ -53,7 +53,7 @@ def outline_layer(labels: np.ndarray, width: int = 1) -> np.ndarray:
             marks[step:] |= view[step:] > view[:-step]
             marks[:-step] |= view[:-step] > view[step:]
     palette = np.zeros((256, 4), np.uint8)
-    palette[1:, :3], palette[1:, 3] = np.resize(_PHASES, (255, 3)), _TINT
+    palette[1:, :3], palette[1:, 3] = np.resize(PHASE_COLOURS, (255, 3)), _TINT
     palette[MASKED] = _MASK_COLOUR
     layer = palette[labels]
     layer[..., 3][edge & (labels != MASKED)] = 255

@@ -1,0 +1,1 @@
+"""The napari plug-in (docs/napari.md). Only `panel` and `window` import napari or Qt."""

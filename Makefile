@@ -3,6 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --no-compile
 FLOORS := .venv-floors
+NAPARI := .venv-napari
 
 # Modules are compiled as they are first imported, which halves the installation. The tests start hundreds
 # of processes, and each would do it again.
@@ -10,7 +11,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # The tests fill the cores already, and idle BLAS threads spin.
 test quick: export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test quick lint floors docs pictures bench
+.PHONY: demo test quick lint floors napari docs pictures bench
 
 demo: $(VENV)/.has-all
 	$(BIN)/dprox demo
@@ -33,6 +34,15 @@ floors:
 	grep -oE '"[A-Za-z0-9_-]+(\[[a-z]+\])?>=[0-9.]+' pyproject.toml | sed -E 's/"//; s/\[.*\]//; s/>=/==/' > $(FLOORS)/floors.txt
 	$(FLOORS)/bin/python -m pip install --quiet --no-compile --constraint $(FLOORS)/floors.txt --editable ".[all]" pytest hypothesis
 	$(FLOORS)/bin/pytest -q tests/test_smoke.py $(patsubst %,tests/readers/test_%.py,cameras frames signal_formats)
+
+# The plug-in in a real window, and the guide's screenshot. Linux needs xvfb, Mesa and Qt's xcb libraries.
+napari: SCREEN = $(if $(shell command -v xvfb-run),xvfb-run -a -s "-screen 0 1600x1200x24")
+napari:
+	$(MAKE) VENV=$(NAPARI) $(NAPARI)/.has-napari
+	$(NAPARI)/bin/python -m pip install --quiet pytest pytest-qt
+	$(SCREEN) $(NAPARI)/bin/npe2 validate --imports dprox/napari/napari.yaml
+	$(SCREEN) $(NAPARI)/bin/pytest -q tests/napari
+	$(SCREEN) $(NAPARI)/bin/python docs/screenshot.py
 
 docs: $(VENV)/.has-docs
 	$(BIN)/python docs/generate.py

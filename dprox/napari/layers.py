@@ -72,7 +72,7 @@ def frames_layer(frames: FrameSource, options: Mapping[str, Any]) -> Layer:
 
 
 def phase_colours(shift: int = 0) -> dict[int | None, Any]:
-    """The report's colour of each label, moved by `shift`. Strokes are moved by 1, and show label 0 in blue."""
+    """The report's colour of each label. Strokes have a `shift` of 1, and show label 0 in blue."""
     count = MASKED - 1 - shift
     colours = np.column_stack([np.resize(PHASE_COLOURS, (count, 3)) / 255, np.ones(count)])
     palette: dict[int | None, Any] = {

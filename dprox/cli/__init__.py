@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 
 import click
 
-from dprox.cli import demo, inspect, jobs, results, submit, track
+from dprox.cli import demo, inspect, jobs, results, submit, track, view
 from dprox.cli.flags import spelt
 from dprox.cli.placement import RESUMABLE
 from dprox.errors import OUT_OF_MEMORY, DproxWarning, InputError
@@ -76,6 +76,7 @@ for _command in (
     inspect.info,
     inspect.verify,
     results.report,
+    view.view,
     results.export,
     submit.submit,
 ):

@@ -22,6 +22,7 @@ Layer = tuple[Any, dict[str, Any], str]
 SCENE, MEASURED = "dprox scene", "dprox options"  # keys of a layer's metadata
 _LENGTHS = {"m", "cm", "mm", "µm", "μm", "um", "nm", "pm", "Å", "km", "inch"}  # that napari knows
 _EVEN = 0.01  # of a step, by which times may depart from an even spacing
+_SAMPLED = 2048  # pixels a side that set the contrast, and that the last level of a pyramid may have
 _FIELDS = {"estimate": "fit", "h": "regularity h", "v": "power v"}
 
 
@@ -63,10 +64,9 @@ def frames_layer(frames: FrameSource, options: Mapping[str, Any]) -> Layer:
     times = None if frames.times is not None or not frames.fps else np.arange(len(frames)) / frames.fps
     placement = _axes(np.array(frames.numbers), times, frames.pixel_height or size, size, unit)
     scene = Scene(frames.path, options, _scale_options(placement, unit))
-    data = frame_pyramid(
-        frames,
-        max(int(np.log2(max(frames.shape[1:3]) / 1024)), 0) * (np.prod(frames.shape[1:3]) > LARGE_FRAME),
-    )
+    rows, columns = frames.shape[1:3]
+    large = rows * columns > LARGE_FRAME
+    data = frame_pyramid(frames, (max(rows, columns) // _SAMPLED).bit_length() if large else 0)
     arguments = placement | {"name": frames.name, "metadata": {SCENE: scene}}
     return _image(data, arguments, display_limits(_sample(data[0], 0)))
 
@@ -126,9 +126,9 @@ def _stored(contents: Contents, name: str, done: np.ndarray) -> list[Planes]:
 
 
 def _sample(planes: Planes, position: int) -> np.ndarray:
-    """The middle of a frame, up to 2048 pixels a side."""
+    """The middle of a frame."""
     return planes[
-        position, *(slice(max(size // 2 - 1024, 0), size // 2 + 1024) for size in planes.shape[1:3])
+        position, *(slice(max(size - _SAMPLED, 0) // 2, (size + _SAMPLED) // 2) for size in planes.shape[1:3])
     ]
 
 

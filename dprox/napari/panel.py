@@ -57,7 +57,8 @@ class Panel(widgets.QWidget):
         form = widgets.QFormLayout(self)
         self.images = widgets.QComboBox()
         form.addRow("frames", self.images)
-        self.menus, self.buttons = {}, {}
+        self.menus: dict[str, widgets.QComboBox] = {}
+        self.buttons: dict[str, widgets.QPushButton] = {}
         for name, (choices, tip) in _MENUS.items():
             self.menus[name] = menu = widgets.QComboBox(toolTip=tip)
             menu.addItems(choices)

@@ -1,8 +1,5 @@
 """What a command must be told to see a stack as the viewer does, and the files that it needs."""
 
-import os
-import shlex
-import subprocess
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,6 +10,7 @@ import numpy as np
 from dprox.errors import InputError
 from dprox.jobs.frames.segment_options import Region
 from dprox.report.destination import replacing
+from dprox.spelling import command_line
 from dprox.texture import TextureModel
 
 _UNKNOWN_SOURCE = "FRAMES"
@@ -86,8 +84,7 @@ def _commands(source: str | Path, options: Mapping[str, Any], beside: Path) -> l
                 for word in (flag, str(each))
             ]
     words += ["-o", str(_unused(beside))]
-    join = subprocess.list2cmdline if os.name == "nt" else shlex.join
-    return [join(["dprox", *words]), join(["dprox", "submit", "cluster.yaml", "--", *words])]
+    return [command_line(["dprox", *words]), command_line(["dprox", "submit", "cluster.yaml", "--", *words])]
 
 
 def _unused(path: Path) -> Path:

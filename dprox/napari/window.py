@@ -41,7 +41,7 @@ def open_window(
     if is_volume(layers):
         viewer.dims.ndisplay = 3
     viewer.dims.set_current_step(0, 0)
-    viewer.scale_bar.visible = True
+    viewer.canvas.overlays.scale_bar.visible = True
     panel = Panel(viewer)
     viewer.window.add_dock_widget(panel, name="dprox")
     return viewer, panel

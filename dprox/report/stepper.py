@@ -10,7 +10,7 @@ import numpy as np
 from dprox.report.backdrop import done_frames, items_per_frame
 from dprox.report.blocks import Allowance, Note, Picture, Step, Stepper
 from dprox.report.contents import Contents
-from dprox.report.words import UNCONVERGED, count, frame_titles
+from dprox.report.words import UNCONVERGED, count, frame_titles, speller
 
 _MOST_STEPS = 200
 _LARGEST = 4_200_000  # pixels of one picture
@@ -80,7 +80,10 @@ def frame_warnings(contents: Contents) -> dict[int, list[str]]:
             pairs = [(at, among + text) for at in span for text in dict.fromkeys(mark.warnings)]
         for at, text in pairs:
             found.setdefault(at, []).append(text)
-    return {at: list(dict.fromkeys(texts)) for at, texts in sorted(found.items()) if done[at]}
+    spelt = speller(contents)
+    return {
+        at: [spelt(text) for text in dict.fromkeys(texts)] for at, texts in sorted(found.items()) if done[at]
+    }
 
 
 def _by_importance(done: np.ndarray, warned: dict[int, list[str]], most: int) -> list[int]:

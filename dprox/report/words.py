@@ -1,7 +1,7 @@
 """The page's text: the state of the run, what went wrong, and each input's numbers."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 from dprox.jobs.frames.segment_options import fraction_column
@@ -10,6 +10,8 @@ from dprox.plotting.style import with_unit
 from dprox.readers.guard import listing
 from dprox.report.blocks import Column, Listing
 from dprox.report.contents import Contents
+from dprox.spelling import as_flags
+from dprox.store import Store
 from dprox.store.status import Status
 
 UNCONVERGED = "the solver stopped before its duality gap met the tolerance"
@@ -28,6 +30,7 @@ _LENGTHS = ("mean_interface_length", "d10", "d50", "d90", "sauter_diameter")
 # Summary numbers that add up over inputs. The first two that a store has are its answer.
 _COUNTED = {
     "changes": "change", "blockades": "blockade", "drops": "drop", "events": "slip event", "tracks": "track",
+    "segments": "segment",
 }  # fmt: skip
 _MOST_PROBLEMS = 200
 _MOST_ROWS = 5000
@@ -45,14 +48,41 @@ def count(number: int, noun: str) -> str:
 
 
 def total_found(contents: list[Contents]) -> str:
-    """What several inputs come to, such as '1,200 changes in 34 inputs.'"""
-    summaries = [each.status.summary for each in contents if each.status.complete]
-    totals = [
-        count(sum(values), noun)
-        for name, noun in _COUNTED.items()
-        if (values := [each[name] for each in summaries if isinstance(each.get(name), int)])
-    ]
-    return f"{' and '.join(totals[:2])} in {count(len(summaries), 'input')}." if totals else ""
+    """What several inputs come to, such as '1,200 changes in 34 inputs.' Settings are never added up."""
+    done = [each for each in contents if each.status.complete]
+    settings: dict[str, list[Contents]] = {}
+    for each in done:
+        settings.setdefault(repr(each.setting), []).append(each)
+    found = []
+    for name, noun in _COUNTED.items():
+        values = [[each.status.summary.get(name) for each in group] for group in settings.values()]
+        if totals := [sum(known) for group in values if (known := [n for n in group if isinstance(n, int)])]:
+            found += [] if found and name == "segments" else [count_range(totals, noun)]
+    if bubbles := [
+        n for each in done if math.isfinite(n := each.status.summary.get("mean_bubble_count") or math.nan)
+    ]:
+        found.insert(0, f"{count_range([round(n) for n in bubbles], object_noun(done[0]))} a frame")
+    where = count(len({each.input for each in done}), "input")
+    where += f", over {len(settings)} settings" * (len(settings) > 1)
+    return f"{' and '.join(found[:2])} in {where}." if found else ""
+
+
+def count_range(numbers: Iterable[int], noun: str) -> str:
+    """'3 steps', or '3 to 12 steps'."""
+    low, *_, high = sorted([*numbers] * 2)
+    return f"{low:,} to " * (low < high) + count(high, noun)
+
+
+def object_noun(contents: Contents) -> str:
+    """What a segmentation counts: bubbles, unless its phases were given other names."""
+    names = contents.options.get("phase_names")
+    return "object" if names and names[contents.attrs.get("gas_label", -1)] != "gas" else "bubble"
+
+
+def speller(contents: Contents) -> Callable[[str], str]:
+    """Spells a message's options as flags, if the store was made by a command."""
+    typed = Store(contents.group.path.parent).attrs.get("command")
+    return lambda text: as_flags(text, contents.options) if typed else text
 
 
 def run_state(status: Status, contents: list[Contents]) -> str:
@@ -84,7 +114,11 @@ def problems(contents: list[Contents]) -> list[dict[str, str]]:
             found.setdefault(("not converged", UNCONVERGED), []).append(_place(each, each.status.unconverged))
         for text in each.status.warnings:
             found.setdefault(("warning", text.removeprefix(f"{each.name}: ")), []).append(each.name)
-    rows = [{"kind": kind, "text": text, "where": listing(places)} for (kind, text), places in found.items()]
+    spelt = speller(contents[0])
+    rows = [
+        {"kind": kind, "text": spelt(text), "where": listing(places)}
+        for (kind, text), places in found.items()
+    ]
     rows.sort(key=lambda row: row["kind"])
     if len(rows) > _MOST_PROBLEMS:
         rest = f"{len(rows) - _MOST_PROBLEMS:,} more; `dprox info --json` lists them all"
@@ -136,7 +170,10 @@ def facts(contents: Contents) -> dict[str, str]:
     found = {fact_label(name): f"{fact_value(numbers[name])} {units.get(name, '')}".strip() for name in names}
     if rate := contents.attrs.get("rate"):
         found["sampling rate"] = f"{rate:,.6g} Hz" if rate < 1e6 else f"{rate / 1e6:,.6g} MHz"
-    return found | {"source": contents.status.source or "an array in memory"}
+    found["source"] = contents.status.source or "an array in memory"
+    if command := getattr(contents.status, "command", None):
+        found["the same result, without tuning"] = command
+    return found
 
 
 def overview(contents: list[Contents], drawn: list[Contents]) -> Listing:
@@ -191,6 +228,8 @@ def frame_titles(contents: Contents, positions: Iterable[int]) -> Iterator[str]:
     """'frame 12, 0.48 s, 23.1% gas', with as much as is known."""
     table = contents.table("frames") or {"frame": contents.array("frame")[:]}
     formats = {"frame": "frame {}", "time": "{:.5g} s", "gas_fraction": "{:.1%} gas"}
+    if counted := contents.attrs.get("counted"):
+        formats["gas_fraction"] = "{:.1%} " + counted.replace("{", "{{").replace("}", "}}")
     if names := contents.options.get("phase_names"):
         del formats["gas_fraction"]
         for name in names[1:]:

@@ -12,7 +12,7 @@ from dprox.report.contents import Contents
 from dprox.report.listing import listing
 from dprox.report.sections.stacks import FRAMES_MOVED, charts, over_time
 from dprox.report.stepper import frame_stepper, reduction
-from dprox.report.words import count
+from dprox.report.words import count_range, object_noun
 
 _PHASE_COLOURS = ("yellow", "cyan", "pink", "green", "orange")  # as stepper.js draws labels from 1 on
 _COLUMNS = {
@@ -55,9 +55,7 @@ def segment_blocks(contents: Contents, allowance: Allowance) -> Iterator[Block]:
 def _answer(contents: Contents, done: np.ndarray) -> Iterator[Answer]:
     if done.any() and (frames := contents.table("frames")):
         counts, share = frames["bubble_count"][done], np.nanmean(frames["gas_fraction"][done])
-        found = count(int(counts[0]), "bubble")
-        if np.ptp(counts):
-            found = f"{counts.min():,} to {counts.max():,} bubbles"
+        found = count_range(counts.tolist(), object_noun(contents))
         where = f" in each of {len(counts):,} frames" * (len(counts) > 1)
         yield Answer(f"{found}{where}, covering {share:.1%} of the area.")
 
@@ -102,7 +100,9 @@ def _bubbles(contents: Contents, allowance: Allowance, stepper: Stepper) -> Iter
     }
     unit = contents.attrs["pixel_unit"]
     units = dict.fromkeys(("equivalent_diameter", "centroid_x", "centroid_y"), unit) | {"area": f"{unit}²"}
-    caption = "The bubbles of the frames above. The diameter is that of a disc of the same area."
+    caption = (
+        f"The {object_noun(contents)}s of the frames above. The diameter is that of a disc of the same area."
+    )
     if len(shown) == 1:
         del table["frame"]
     yield listing(table, _COLUMNS, units, caption, most=allowance.rows, rank=table["area"], places=places)
@@ -111,10 +111,12 @@ def _bubbles(contents: Contents, allowance: Allowance, stepper: Stepper) -> Iter
 def _legend(contents: Contents) -> str:
     phases, given = contents.options.get("phases") or 2, contents.options.get("phase_names")
     if phases == 2 and not given:
-        return "Gas is outlined in yellow."
+        if contents.attrs.get("gas_label", 1) == 0:
+            return f"The {contents.attrs.get('counted', 'other')} phase is counted, and the rest is tinted yellow."
+        return f"The {contents.attrs.get('counted', 'gas')} phase is outlined in yellow."
     names = given or [f"phase {label}" for label in range(phases)]
     outlines = ", ".join(
         f"{name} in {colour}" for name, colour in zip(names[1:], itertools.cycle(_PHASE_COLOURS))
     )
     measured = names[contents.attrs.get("gas_label", phases - 1)]
-    return f"Outlined: {outlines}. The rest is {names[0]}. Bubbles are the regions of {measured}."
+    return f"Outlined: {outlines}. The rest is {names[0]}. The regions of {measured} are counted."

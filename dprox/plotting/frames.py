@@ -18,7 +18,9 @@ Limits = tuple[float, float]
 
 _OUTLINE, _TRUTH = "#ffc400", "#00c8ff"
 # By label, repeating after the last. Label 0 is the background, and has no outline of its own.
-PHASE_COLOURS = np.array([(255, 213, 0), (0, 229, 255), (255, 92, 205), (118, 255, 3), (255, 109, 0)], np.uint8)
+PHASE_COLOURS = np.array(
+    [(255, 213, 0), (0, 229, 255), (255, 92, 205), (118, 255, 3), (255, 109, 0)], np.uint8
+)
 _TINT, _MASK_COLOUR = 36, (70, 90, 160, 130)
 
 

@@ -53,7 +53,7 @@ def total_found(contents: list[Contents]) -> str:
     settings: dict[str, list[Contents]] = {}
     for each in done:
         settings.setdefault(repr(each.setting), []).append(each)
-    found = []
+    found: list[str] = []
     for name, noun in _COUNTED.items():
         values = [[each.status.summary.get(name) for each in group] for group in settings.values()]
         if totals := [sum(known) for group in values if (known := [n for n in group if isinstance(n, int)])]:

@@ -35,7 +35,10 @@ def segment_blocks(contents: Contents, allowance: Allowance) -> Iterator[Block]:
             reduced_plane(contents, name, position, factor) if contents.group.has(name) else None
             for name in ("labels", "objects")
         )
-        masked.append(labels is not None and MASKED in labels)
+        assert labels is not None
+        masked.append(MASKED in labels)
+        if _counts_background(contents):
+            labels = np.where(labels == MASKED, labels, labels == 0)
         return [Picture.of(backdrop.picture(position, factor), "", labels, objects)]
 
     yield from _answer(contents, done_frames(contents))
@@ -108,11 +111,17 @@ def _bubbles(contents: Contents, allowance: Allowance, stepper: Stepper) -> Iter
     yield listing(table, _COLUMNS, units, caption, most=allowance.rows, rank=table["area"], places=places)
 
 
+def _counts_background(contents: Contents) -> bool:
+    """Whether label 0, which has no outline of its own, is the counted one of two unnamed phases."""
+    return contents.attrs.get("gas_label") == 0 and contents.attrs.get("phase_names") == ["0", "1"]
+
+
 def _legend(contents: Contents) -> str:
-    phases, given = contents.options.get("phases") or 2, contents.options.get("phase_names")
+    phases, given = (
+        len(contents.attrs.get("phase_names", ())) or contents.options.get("phases") or 2,
+        contents.options.get("phase_names"),
+    )
     if phases == 2 and not given:
-        if contents.attrs.get("gas_label", 1) == 0:
-            return f"The {contents.attrs.get('counted', 'other')} phase is counted, and the rest is tinted yellow."
         return f"The {contents.attrs.get('counted', 'gas')} phase is outlined in yellow."
     names = given or [f"phase {label}" for label in range(phases)]
     outlines = ", ".join(

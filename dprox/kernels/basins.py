@@ -14,16 +14,18 @@ _LANES = 16  # columns copied at once: a cache line of float32
 @kernel
 def row_distances(closed: np.ndarray, step: float, limit: float, squares: np.ndarray) -> None:
     """The squared distance along each row of (row, x) to the nearest voxel not `closed`, up to `limit`²."""
-    width = closed.shape[1]
+    width, far = closed.shape[1], 1 << 40
     for row in range(len(closed)):
-        reach = limit
-        for x in range(width):
-            reach = min(reach + step, limit) if closed[row, x] else 0.0
-            squares[row, x] = reach * reach
-        reach = limit
-        for x in range(width - 1, -1, -1):
-            reach = min(reach + step, limit) if closed[row, x] else 0.0
-            squares[row, x] = min(squares[row, x], reach * reach)
+        line, out, first = closed[row], squares[row], 0
+        out[:] = 0
+        while first < width:
+            stop = first
+            while stop < width and line[np.uint64(stop)]:
+                stop += 1
+            before, after = first - 1 if first else -far, stop if stop < width else far
+            for x in range(first, stop):
+                out[np.uint64(x)] = min(min(x - before, after - x) * step, limit) ** 2
+            first = stop + 1
 
 
 @kernel

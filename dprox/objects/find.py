@@ -96,14 +96,16 @@ def filled(mask: np.ndarray, spacing: tuple[float, ...], unseen: np.ndarray | No
     if not closed.any():
         return mask
     gaps = closed & Moments(moment_sums(holes, count), spacing).ragged
-    seen = True if unseen is None else ~unseen
     if gaps.any():
-        pieces = _pieces(mask | (closed & ~gaps)[holes] & seen, spacing, unseen)[0]
-        ys, xs = np.nonzero(gaps[holes])
-        around = np.stack([pieces[ys + dy, xs + dx] for dy, dx in ((0, 1), (1, 0), (0, -1), (-1, 0))])
+        half = np.s_[::2, ::2]  # enough to count them
+        coarse = mask[half] | (closed & ~gaps)[holes[half]]
+        pieces = np.pad(_pieces(coarse, spacing, None if unseen is None else unseen[half])[0], 1)
+        ys, xs = np.divmod(np.flatnonzero(gaps.take(holes)), mask.shape[1])
+        around = np.stack([pieces[ys // 2 + dy, xs // 2 + dx] for dy, dx in ((1, 2), (2, 1), (1, 0), (0, 1))])
         contacts = np.unique((holes[ys, xs].astype(np.int64) << 32 | around)[around > 0])
         gaps &= np.bincount(contacts >> 32, minlength=count + 1) >= 3
-    return mask | (closed & ~gaps)[holes] & seen
+    look_up(holes.ravel(), (closed & ~gaps).astype(np.uint32))
+    return mask | (holes > 0) if unseen is None else mask | (holes > 0) & ~unseen
 
 
 def _pieces(

@@ -2,8 +2,9 @@
 
 import hashlib
 import os
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from dprox.errors import InputError
 from dprox.store.checksums import digest_of
 from dprox.store.files import plain
 
-_READ_UP_TO = 256 << 20  # bytes per input: beyond this, reading it all would cost a login node minutes
+READ_UP_TO = 256 << 20  # bytes per input: beyond this, reading it all would cost a login node minutes
 
 
 def stamp_files(files: Sequence[str], token: str = "") -> list[tuple[str, str]]:
@@ -27,14 +28,32 @@ def stamp_files(files: Sequence[str], token: str = "") -> list[tuple[str, str]]:
         stats = [os.stat(file) for file in files]
     except OSError as error:
         raise InputError(f"cannot read {error.filename}: {error.strerror}") from error
-    small = sum(stat.st_size for stat in stats) <= _READ_UP_TO
+    small = sum(stat.st_size for stat in stats) <= READ_UP_TO
     return [
-        (os.path.relpath(file, root), _content(file) if small else f"{stat.st_size}@{stat.st_mtime_ns}")
+        (os.path.relpath(file, root), content_stamp(file) if small else f"{stat.st_size}@{stat.st_mtime_ns}")
         for file, stat in zip(files, stats, strict=True)
     ]
 
 
-def _content(file: str) -> str:
+class FileState(NamedTuple):
+    """What the file system says of a file without its being read."""
+
+    written: tuple[int, int]  # its size and time
+    identity: tuple[int, int]  # its inode, and when that last changed
+
+
+def file_states(files: Iterable[str]) -> dict[str, FileState]:
+    """Of those that exist."""
+    states = {}
+    for file in files:
+        with suppress(OSError):
+            stat = os.stat(file)
+            states[file] = FileState((stat.st_size, stat.st_mtime_ns), (stat.st_ino, stat.st_ctime_ns))
+    return states
+
+
+def content_stamp(file: str) -> str:
+    """A hash of the file."""
     try:
         with open(file, "rb") as handle:
             return hashlib.file_digest(handle, "sha256").hexdigest()[:32]

@@ -9,7 +9,7 @@ from typing import Any
 
 from dprox.errors import InputError
 from dprox.jobs.engine.dataset import Dataset, UnopenedInput
-from dprox.jobs.engine.fingerprint import stored_option
+from dprox.jobs.engine.fingerprint import file_states, stored_option
 from dprox.labelled import is_labelled, unwrap
 from dprox.readers.formats import CONTAINERS, SIGNAL_FORMATS, expand
 from dprox.store import Store
@@ -45,6 +45,7 @@ def open_all(inputs: Any, open_one: Callable[[Any], Iterable[Dataset]]) -> list[
     """The datasets of every input. A file that cannot be opened fails alone, unless they all do."""
     datasets: list[Dataset] = []
     for each in as_inputs(inputs):
+        seen = file_states([each]) if isinstance(each, str) else {}
         try:
             opened = list(open_one(each))
         except InputError as error:
@@ -53,6 +54,8 @@ def open_all(inputs: Any, open_one: Callable[[Any], Iterable[Dataset]]) -> list[
             files = [each] if os.path.isfile(each) else []
             opened = [UnopenedInput(name=Path(each).stem, source=each, files=files, cause=str(error))]
         for dataset in opened:
+            seen |= file_states(file for file in dataset.files if file not in seen)
+            dataset.seen = {file: seen[file] for file in dataset.files if file in seen}
             if not dataset.files:
                 dataset.token = token_of(each)
             if is_labelled(each):

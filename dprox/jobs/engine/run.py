@@ -15,7 +15,6 @@ from dprox.jobs.engine.plan import (
     adds_to,
     check_apart,
     check_same_run,
-    entries_of,
     signature_of,
     store_plan,
 )
@@ -24,6 +23,7 @@ from dprox.jobs.engine.repair import repair
 from dprox.jobs.engine.revisions import drop_outdated
 from dprox.jobs.engine.steps import Unit
 from dprox.jobs.engine.submitted import continued_at_walltime, refuse_queued
+from dprox.jobs.engine.watching import Watch, stamped_entries, withdraw
 from dprox.store import Store
 from dprox.store.claim import live_holder
 from dprox.store.files import remove_scratch
@@ -40,7 +40,7 @@ def estimate(job: Job, output: str | os.PathLike, execution: Execution) -> dict[
     if holder := live_holder(store.path):
         raise InputError(f"{output} is in use by another run (process {holder['pid']} on {holder['host']})")
     if not execution.overwrite and store.attrs:
-        _check_resumable(job, store, entries_of(job, store))
+        _check_resumable(job, store, stamped_entries(job, store, overwrite=False))
     return {
         "output": str(store.path),
         "units": sum(len(dataset.spans()) for dataset in job.datasets),
@@ -61,16 +61,18 @@ def execute(job: Job, output: str | os.PathLike, execution: Execution) -> Status
         reserve(output, shared=stage == "run", overwrite=execution.overwrite) as store,
         limit_threads(execution.workers or thread_count()),
     ):
-        entries = entries_of(job, store, resuming=not execution.overwrite)
+        entries = stamped_entries(job, store, overwrite=execution.overwrite)
         fresh = _plan(job, store, entries, execution)
         if store.attrs["complete"]:
             return status_of(output, checked=False)
         course = Course(entries, signature_of(job, entries), execution)
-        replacing = True
+        replacing, inputs = True, Watch([entry for entry in entries if not _is_done(entry)])
         try:
             with execution.pool(output, max(dataset.memory() for dataset in job.datasets)) as pool:
                 for step in course.run(pool):
                     progressed()
+                    if course.inputs[step.group.name].share_left == 0:
+                        inputs.release(step.group.name)
                     if replacing and isinstance(step, Unit):
                         discard_replaced(store)  # the new run works, so the old one can free its space
                         replacing = False
@@ -80,6 +82,7 @@ def execute(job: Job, output: str | os.PathLike, execution: Execution) -> Status
             raise
         except CancelledError as error:
             raise ConnectionError("the dask scheduler was lost, or cancelled the work") from error
+        _drop_rewritten(inputs, course, stage)
         if fresh:
             _refuse_if_all_bad(store, course)
         if stage in (None, "finalise"):
@@ -88,6 +91,21 @@ def execute(job: Job, output: str | os.PathLike, execution: Execution) -> Status
             if all(each.complete for each in course.inputs.values()):
                 store.update(complete=True)
     return status_of(output, checked=False)
+
+
+def _is_done(entry: Entry) -> bool:
+    attributes = entry.group.attrs
+    return bool(attributes["finalised"]) and all(mark and not mark.failures for mark in entry.group.marks())
+
+
+def _drop_rewritten(inputs: Watch, course: Course, stage: str | None) -> None:
+    inputs.release_all()
+    causes = [withdraw(entry, file, alone=stage != "run") for entry, file in inputs.rewritten]
+    if causes and stage in ("tune", "run"):
+        raise InputError(causes[0])
+    for (entry, _), cause in zip(inputs.rewritten, causes, strict=True):
+        each = course.inputs[entry.group.name]
+        each.attributes, each.cause = entry.group.attrs, cause
 
 
 def _await_earlier_stages(store: Store, stage: str) -> None:
@@ -131,7 +149,7 @@ def _plan(job: Job, store: Store, entries: Sequence[Entry], execution: Execution
         set_aside(store)
     store_plan(job, store, entries, execution.command, fresh=fresh)
     if fresh:
-        store.update(revision=job.revision)
+        store.update(revision=job.revision, **({} if execution.flags is None else {"flags": execution.flags}))
     return fresh
 
 

@@ -1,5 +1,6 @@
 """Writing a user's file: whole or not at all, and never over something of theirs unasked."""
 
+import re
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -13,6 +14,13 @@ from dprox.store.files import PARTIAL, move, writing
 from dprox.store.status import info
 
 
+def check_local(path: Path) -> None:
+    """Refuse a URL, which would pass for a folder named after its scheme."""
+    if re.match(r"[A-Za-z][\w+.-]+(:/|::)", path.as_posix()):
+        url = re.sub(":/", "://", path.as_posix(), count=1)
+        raise InputError(f"the output must be on a file system, not at {url}; write it here, then copy it")
+
+
 def check_apart(paths: Iterable[Path], contents: list[Contents]) -> None:
     """Refuse to write in the store, or in place of it or of what it was computed from."""
     store = Store(contents[0].group.path.parent)
@@ -20,6 +28,7 @@ def check_apart(paths: Iterable[Path], contents: list[Contents]) -> None:
     kept = {home, *(Path(each.source).resolve() for each in info(store.path).inputs if each.source)}
     kept |= {parent for path in kept for parent in path.parents}
     for path in paths:
+        check_local(path)
         if path.resolve().is_relative_to(home):
             raise InputError(f"{path} lies in the store, which holds only results; choose a place outside it")
         if path.resolve() in kept:

@@ -1,5 +1,6 @@
 import csv
 import errno
+import re
 import shutil
 import sys
 
@@ -11,12 +12,14 @@ import xarray
 import zarr
 from scipy.io import loadmat
 
+import dprox
 from dprox import DproxWarning, InputError
 from dprox.cli import main
 from dprox.readers import frame_source
 from dprox.report import contents, export
 from dprox.report.exports import matlab, tables
 from dprox.store import Store, StoreError
+from dprox.synthetic import BubbleStack
 
 READERS = {"csv": lambda path: pd.read_csv(path, engine="pyarrow"), "parquet": pd.read_parquet}
 
@@ -243,3 +246,32 @@ def test_xarray_opens_results_with_their_coordinates(request, kind, variable, co
     values = xarray.open_zarr(store, group=group.name, consolidated=False)[variable]
     assert coordinates <= set(values.coords)
     np.testing.assert_array_equal(values, group.array(variable)[:])
+
+
+def labels_store(folder, **options):
+    stack = BubbleStack(frames=1, height=64, width=64, radii=(10, 16))
+    dprox.run_segment(stack.frame(0), folder / "out.zarr", lam=1, alpha=2, **options)
+    return folder / "out.zarr"
+
+
+@pytest.mark.filterwarnings("ignore::dprox.DproxWarning")
+def test_any_phase_names_and_pixel_sizes_can_be_exported(tmp_path):
+    store = labels_store(tmp_path, phase_names="液体,気体", pixel_size=1e-10, pixel_unit="m")
+    saved = loadmat(*export(store, tmp_path / "results.mat"), simplify_cells=True)
+    assert list(saved["phase_names"]) == ["液体", "気体"]
+    assert saved["frames"]["fraction_u6C17u4F53"] == first_group(store).table("frames")["fraction_気体"][0]
+    frames = frame_source(*export(store, tmp_path / "labels.tif"))
+    assert (frames.pixel_size, frames.pixel_unit) == (pytest.approx(0.1), "nm")
+
+
+def test_mat_names_are_valid_and_distinct():
+    names = list(matlab._struct(dict.fromkeys(["end", "a b", "a-b", "é", "1", "", "液" * 30, "液" * 31], 0)))
+    assert len(names) == 8 and all(re.fullmatch(r"[A-Za-z]\w{0,62}", name, re.ASCII) for name in names)
+
+
+def test_doubles_keep_their_digits_in_a_tiff(tmp_path):
+    z = 1e9 + np.random.default_rng(0).normal(size=(2, 16, 16))
+    dprox.run_denoise(z, tmp_path / "out.zarr", lam=0.1, fps=4, pixel_size=0.5, pixel_unit="mm")
+    frames = frame_source(*export(tmp_path / "out.zarr", tmp_path / "fit.tif"))
+    assert (len(frames), frames.fps, frames.pixel_size, frames.pixel_unit) == (2, 4, 0.5, "mm")
+    np.testing.assert_array_equal(frames.read(1), first_group(tmp_path / "out.zarr").array("estimate")[1])

@@ -9,7 +9,7 @@ from pathlib import Path
 from dprox.errors import InputError
 from dprox.readers.guard import listing
 from dprox.report.contents import Contents, open_results
-from dprox.report.destination import check_apart, replacing
+from dprox.report.destination import check_apart, check_local, replacing
 from dprox.report.exports import matlab, stacks, tables, video
 from dprox.report.exports.product import Product
 from dprox.store.names import safe_name
@@ -75,6 +75,7 @@ def export(
         ['segments.csv']
     """
     target, formats = Path(output), _formats(None if fps is None else number(fps, "fps", positive=True))
+    check_local(target)
     to, single = _format_of(target, to, formats)
     if (needs := formats[to].needs) and importlib.util.find_spec(needs[0]) is None:
         raise InputError(f"{to} needs {needs[0]}; in dprox's source folder run pip install '.[{needs[1]}]'")

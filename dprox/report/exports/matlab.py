@@ -1,8 +1,10 @@
 """A MAT file (version 5) per input, with signals as (samples, channels) matrices and tables as structs."""
 
 import functools
+import itertools
 import re
 import struct
+import unicodedata
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -38,7 +40,9 @@ def _write(contents: Contents, path: Path) -> None:
     }
     if contents.row or contents.setting:
         known = {name: value for name, value in contents.identity().items() if value is not None}
-        small["conditions"] = _struct({_field(name): value for name, value in known.items()})
+        small["conditions"] = _struct(known)
+    if names := contents.options.get("phase_names"):
+        small["phase_names"] = np.array(names, object)
     if rate := contents.attrs.get("rate"):
         small["rate"] = float(rate)
     if contents.group.has("gas_time_share"):
@@ -58,15 +62,22 @@ def _struct(fields: dict[str, Any]) -> dict[str, Any]:
             content.astype(object) if is_text else content if isinstance(content, str) else _numbers(content)
         )
 
-    return {
-        "stop" if name == "end" else re.sub(r"\W+", "_", name): value(item) for name, item in fields.items()
-    }
+    named: dict[str, Any] = {}
+    for name, item in fields.items():
+        stem = _field(name)
+        spellings = itertools.chain([stem], (f"{stem[:58]}_{count}" for count in itertools.count(2)))
+        named[next(each for each in spellings if each not in named)] = value(item)
+    return named
 
 
 def _field(header: str) -> str:
-    """A user's header as the name of a field: ASCII, with a letter first."""
-    name = re.sub(r"\W+", "_", header, flags=re.ASCII).strip("_")[:62]
-    return name if name[:1].isalpha() else f"x{name}"
+    """A user's text as the name of a field: ASCII, with a letter first. Accents go, and 気 becomes u6C17."""
+    letters = (
+        c for c in unicodedata.normalize("NFKD", header.replace("µ", "u")) if not unicodedata.combining(c)
+    )
+    spelt = "".join(f"u{ord(c):04X}" if c.isalnum() and not c.isascii() else c for c in letters)
+    name = re.sub(r"\W+", "_", spelt).strip("_")[:62]
+    return "stop" if name == "end" else name if name[:1].isalpha() else f"x{name}"
 
 
 def _numbers(content: Any) -> np.ndarray:

@@ -12,15 +12,17 @@ import numpy as np
 from dprox import __version__
 from dprox.report.contents import Contents
 from dprox.report.exports.product import Product
+from dprox.report.exports.scales import Clock, handy_unit
 
 _CLASSIC_TIFF = 2**32 - 2**25
 _OME_UNITS = {"nm": "nanometer", "mm": "millimeter", "cm": "centimeter", "m": "meter", "inch": "inch"}
+_OME_UNITS |= {"Å": "angstrom", "pm": "picometer"}
 _OME_UNITS |= dict.fromkeys(("µm", "μm", "um", "micron", "micrometer"), "micrometer")
 
 
-def products(inputs: list[Contents], writer: Callable[[Contents, str, Path], None]) -> Iterator[Product]:
+def products(inputs: list[Contents], writer: Callable[[Contents, str, Path], list[str]]) -> Iterator[Product]:
     """A file for each array that has a plane per frame."""
-    for name in ("labels", "estimate", "h", "v"):
+    for name in ("labels", "objects", "estimate", "h", "v"):
         for each in inputs:
             if each.is_stack and each.group.has(name):
                 yield Product(name, each.group.name, functools.partial(writer, each, name))
@@ -37,27 +39,21 @@ def _frames(contents: Contents, name: str) -> Iterator[np.ndarray]:
     return (np.moveaxis(plane, -1, 0) if plane.ndim == 3 else plane for plane in contents.planes(name))
 
 
-def _clock(contents: Contents) -> tuple[float, float]:
-    """The first frame's time and the step: in seconds if the rate is known, else in the input's frames."""
-    numbers, fps = contents.array("frame")[:2], contents.attrs.get("fps") or 1
-    return float(numbers[0] / fps), float((numbers[-1] - numbers[0] or 1) / fps)
-
-
-def write_tiff(contents: Contents, name: str, path: Path) -> None:
+def write_tiff(contents: Contents, name: str, path: Path) -> list[str]:
     """An ImageJ hyperstack."""
     import tifffile
 
     axes, shape, dtype = _layout(contents, name)
-    attrs, labels = contents.attrs, name == "labels"
+    attrs, labels, clock = contents.attrs, name == "labels", Clock.of(contents)
+    unit, factor = handy_unit(attrs["pixel_size"], attrs["pixel_unit"])
+    sides = attrs["pixel_size"], attrs.get("pixel_height", attrs["pixel_size"])
     metadata: dict[str, Any] = {"axes": axes.upper()}
-    if attrs["pixel_unit"] != "px":
+    if unit != "px":
         # ImageJ's description is ASCII, a line per key, and it reads these escapes.
-        letters = (
-            c if " " <= c <= "~" and c not in "=\\" else f"\\u{ord(c):04X}" for c in attrs["pixel_unit"]
-        )
+        letters = (c if " " <= c <= "~" and c not in "=\\" else f"\\u{ord(c):04X}" for c in unit)
         metadata["unit"] = "".join(letters)
-    if attrs.get("fps"):
-        metadata["finterval"] = _clock(contents)[1]
+    if clock.timed:
+        metadata["finterval"] = clock.step
     if labels:
         metadata |= {"min": 0, "max": (contents.options.get("phases") or 2) - 1}  # else it opens all black
         if names := contents.options.get("phase_names"):
@@ -76,26 +72,27 @@ def write_tiff(contents: Contents, name: str, path: Path) -> None:
         shape=shape,
         dtype=dtype,
         photometric="minisblack",
-        resolution=(1 / attrs["pixel_size"], 1 / attrs.get("pixel_height", attrs["pixel_size"])),
-        compression="zlib" if labels else None,
+        resolution=(1 / (factor * sides[0]), 1 / (factor * sides[1])),
+        compression="zlib" if dtype.kind == "u" else None,
         **flavour,
     )
+    return clock.warnings
 
 
-def write_ome(contents: Contents, name: str, path: Path) -> None:
+def write_ome(contents: Contents, name: str, path: Path) -> list[str]:
     """OME-Zarr 0.4, the version that most viewers open, at one resolution."""
     import zarr
     from numcodecs import Blosc
 
     axes, shape, dtype = _layout(contents, name)
-    (start, step), size = _clock(contents), contents.attrs["pixel_size"]
+    clock, size = Clock.of(contents), contents.attrs["pixel_size"]
     space = {"type": "space", "unit": _OME_UNITS.get(contents.attrs["pixel_unit"])}
-    time = {"type": "time", "unit": "second" if contents.attrs.get("fps") else None}
+    time = {"type": "time", "unit": "second" if clock.timed else None}
     kinds: dict[str, Any] = {"t": time, "c": {"type": "channel"}, "y": space, "x": space}
-    scales = {"t": step, "c": 1.0, "y": contents.attrs.get("pixel_height", size)}
+    scales = {"t": clock.step, "c": 1.0, "y": contents.attrs.get("pixel_height", size)}
     transforms = [
         {"type": "scale", "scale": [scales.get(axis, size) for axis in axes]},
-        {"type": "translation", "translation": [start if axis == "t" else 0.0 for axis in axes]},
+        {"type": "translation", "translation": [clock.start if axis == "t" else 0.0 for axis in axes]},
     ]
     image = {
         "version": "0.4",
@@ -104,9 +101,9 @@ def write_ome(contents: Contents, name: str, path: Path) -> None:
         "datasets": [{"path": "0", "coordinateTransformations": transforms}],
     }
     attributes: dict[str, Any] = {"multiscales": [image], "dprox_export": __version__}
-    if name == "labels":
+    if name in ("labels", "objects"):
         attributes["image-label"] = {"version": "0.4"}
-        if names := contents.options.get("phase_names"):
+        if name == "labels" and (names := contents.options.get("phase_names")):
             properties = [{"label-value": label, "name": each} for label, each in enumerate(names)]
             attributes["image-label"]["properties"] = properties
     group = zarr.create_group(zarr.storage.LocalStore(path), zarr_format=2, attributes=attributes)
@@ -122,6 +119,7 @@ def write_ome(contents: Contents, name: str, path: Path) -> None:
     )
     for at, frame in enumerate(_frames(contents, name)):
         array[at] = frame
+    return clock.warnings
 
 
 def is_exported_ome(path: Path) -> bool:

@@ -15,6 +15,7 @@ from dprox.plotting.tracks import tint_by_track
 from dprox.report.backdrop import Backdrop, sampled_frames
 from dprox.report.contents import Contents
 from dprox.report.exports.product import Product
+from dprox.report.exports.scales import Clock
 from dprox.report.words import frame_titles
 
 _PLAYABLE, _USUAL_FPS = (1, 60), 25
@@ -34,15 +35,13 @@ def products(inputs: list[Contents], fps: float | None) -> Iterator[Product]:
 def _write(contents: Contents, draw: _Pictures, fps: float | None, path: Path) -> list[str]:
     import av
 
-    backdrop = Backdrop.of(contents)
+    backdrop, clock = Backdrop.of(contents), Clock.of(contents)
     pictures = draw(contents, backdrop)
     titles = frame_titles(contents, range(contents.status.total))
     codec = "libx264" if "libx264" in av.codecs_available else "mpeg4"
     try:
         with av.open(str(path.absolute()), "w") as container:
-            stream = container.add_stream(
-                codec, rate=Fraction(fps or _rate(contents)).limit_denominator(1001)
-            )
+            stream = container.add_stream(codec, rate=Fraction(fps or _rate(clock)).limit_denominator(1001))
             assert isinstance(stream, av.VideoStream)
             encoder = stream.codec_context
             encoder.options = {"crf": "20", "preset": "veryfast"} if codec == "libx264" else {"b": "20M"}
@@ -59,13 +58,12 @@ def _write(contents: Contents, draw: _Pictures, fps: float | None, path: Path) -
             f"{contents.name} cannot be encoded ({error.strerror}); try another --fps, or tiff"
         ) from error
     moved = f"the frames of {contents.name} have moved or changed, so its video shows the results alone"
-    return [moved] if backdrop.frames is None else []
+    return [moved] * (backdrop.frames is None) + clock.warnings
 
 
-def _rate(contents: Contents) -> float:
+def _rate(clock: Clock) -> float:
     """Real time, if a player can show it."""
-    times = contents.array("time")[:2] if contents.group.has("time") else np.empty(0)
-    real = 1 / (times[1] - times[0]) if len(times) == 2 else 0
+    real = 1 / clock.step if clock.timed and clock.step else 0
     return float(real) if _PLAYABLE[0] <= round(real, 3) <= _PLAYABLE[1] else _USUAL_FPS
 
 
@@ -78,8 +76,10 @@ def _coloured_by_track(contents: Contents, backdrop: Backdrop) -> Iterator[np.nd
     from scipy import ndimage
 
     tracks, gas, row = contents.read("bubbles/track", slice(None)), gas_label(contents.group), 0
+    numbered = contents.planes("objects") if contents.group.has("objects") else None
     for at, labels in enumerate(contents.planes("labels")):
-        regions, count = ndimage.label(labels == gas)
+        regions = next(numbered) if numbered else ndimage.label(labels == gas)[0]
+        count = int(regions.max())
         layer = _outlines(np.where(labels == MASKED, labels, labels == gas))
         tint_by_track(layer, regions, tracks[row : row + count])
         row += count

@@ -1,7 +1,7 @@
 """The flags that say where and how a job runs. None of them changes its results."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -58,5 +58,22 @@ def placed(given: dict[str, Any]) -> Iterator["Execution"]:
         check_dashboard(chosen.get("scheduler"))
     keep_freed_memory()
     with showing(given.pop("quiet")) as progress:
-        command = ["dprox", *(click.get_current_context().obj or ())]
-        yield Execution(**chosen, command=command, progress=progress)
+        ctx = click.get_current_context()
+        command = ["dprox", *(ctx.obj or ())]
+        yield Execution(**chosen, command=command, flags=_typed(ctx, given), progress=progress)
+
+
+def _typed(ctx: click.Context, names: Collection[str]) -> list[list[str]] | None:
+    """The flags of the options with these `names`, as the user typed them."""
+    if not ctx.obj or ctx.obj[0] != ctx.info_name:
+        return None
+    texts = ctx.command.make_parser(ctx).parse_args(list(ctx.obj[1:]))[0]
+    flags = []
+    for param in ctx.command.get_params(ctx):
+        if isinstance(param, click.Option) and param.name in names and param.name in texts:
+            text = texts[param.name]
+            if param.is_flag:
+                flags.append([param.opts[0] if text else param.secondary_opts[0]])
+            else:
+                flags += [[param.opts[0], each] for each in (text if param.multiple else [text])]
+    return flags

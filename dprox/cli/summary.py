@@ -69,7 +69,8 @@ def _input_line(each: "InputStatus") -> str:
     if not each.complete:
         parts.insert(0, f"{each.done}/{each.total}")
     noise = "".join(f"\n    {line}" for line in (each.summary.get("noise") or "").splitlines())
-    return f"  {each.name}: {', '.join(parts) or 'done'}{noise}"
+    again = f"\n    to reproduce: {each.command}" if each.command else ""
+    return f"  {each.name}: {', '.join(parts) or 'done'}{noise}{again}"
 
 
 def _text(value: Any) -> str:

@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from dprox.store.claim import live_holder
+from dprox.store.commands import reproducing
 from dprox.store.files import DamageError
 from dprox.store.marks import Mark
 from dprox.store.results import Group, Store
@@ -32,6 +33,7 @@ class InputStatus:
     summary: dict[str, Any]
     warnings: list[str]
     damage: str | None = None  # the first found without reading a chunk; `verify` finds all
+    command: str | None = None  # if anything was tuned, what gives the same results without tuning
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,9 @@ def status_of(path: str | os.PathLike, *, checked: bool) -> Status:
     attrs, holder = store.attrs, live_holder(store.path)
     inputs = []
     for group in store.groups():
-        inputs += (found := _checked_statuses(group) if checked and not holder else statuses(group))
+        inputs += (
+            found := _checked_statuses(group, attrs) if checked and not holder else statuses(group, attrs)
+        )
         if group.name in attrs.get("earlier_revisions", ()):
             found[0].warnings.append(_EARLIER_METHOD)
     done, total = sum(each.done for each in inputs), sum(each.total for each in inputs)
@@ -101,16 +105,21 @@ def status_of(path: str | os.PathLike, *, checked: bool) -> Status:
     )
 
 
-def statuses(group: Group) -> list[InputStatus]:
-    """That of the group's input, or of each record that it gathers."""
+def statuses(group: Group, run: dict[str, Any] | None = None) -> list[InputStatus]:
+    """That of the group's input, or of each record that it gathers. `run` is the store's attributes."""
     attrs = group.attrs
-    return _record_statuses(group, attrs) if "gathered" in attrs else [_input_status(group, attrs)]
+    found = _record_statuses(group, attrs) if "gathered" in attrs else [_input_status(group, attrs)]
+    pins = [each.summary.pop("pinned", attrs.get("pinned")) for each in found]
+    if run is None or "setting" in attrs:
+        return found
+    commands = (reproducing(run, group.path, each.source, own) for each, own in zip(found, pins, strict=True))
+    return [replace(each, command=command) for each, command in zip(found, commands, strict=True)]
 
 
-def _checked_statuses(group: Group) -> list[InputStatus]:
+def _checked_statuses(group: Group, run: dict[str, Any]) -> list[InputStatus]:
     found = [InputStatus(group.name, None, False, 0, 1, [], [], {}, {}, [])]
     try:
-        found = statuses(group)
+        found = statuses(group, run)
         group.check()
     except DamageError as error:
         text = str(error)

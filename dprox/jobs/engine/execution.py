@@ -45,6 +45,7 @@ class Execution:
     command: Sequence[str] = ()
     progress: Progress = field(default_factory=Progress)
     dashboard: bool = False
+    flags: Sequence[Sequence[str]] | None = None  # the job's own in `command`, each with its value
 
     def pool(self, output: str | os.PathLike, memory: int = 0) -> Pool:
         """The pool for work on the store `output`, where one task may need `memory` bytes."""

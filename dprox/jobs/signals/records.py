@@ -43,12 +43,18 @@ class Filtering(Analysis):
             warnings=list(fit.warnings),
             summary={
                 "parameters": _parameters(fit.lam, fit.sigma),
+                **self._pinned(fit.lam),
                 "noise": fit.noise,
                 "objective": fit.objective,
                 "gap": fit.gap,
                 "segments": len(fit.segments["start"]),
             },
         )
+
+    def _pinned(self, lam: Any) -> dict[str, Any]:
+        """The options that give a tuned fit again. A given λ would turn the cleaning off."""
+        cleaning = {"clean": True} if self.options.cleans else {}
+        return {"pinned": {"lam": np.squeeze(lam).tolist(), **cleaning}} if self.options.lam is None else {}
 
     def units(self, record: RecordSource) -> dict[str, dict[str, str]]:
         slope = "per s" if record.uneven else "per sample"
@@ -61,6 +67,7 @@ class Filtering(Analysis):
         model = once((stretches, self.options), lambda: fit_model(stretches, self.options, client))
         model = replace(model, lam=tuple(self.lam_factor * each for each in model.lam))
         summary = {"model": model.to_dict(), "parameters": _parameters(model.lam, model.sigma)}
+        summary |= self._pinned(model.lam)
         return Findings(tables=_searches(model.tunings), warnings=list(model.warnings), summary=summary)
 
     def window(self, window: Window) -> Findings:

@@ -35,9 +35,10 @@ def job_script(
     job_class = getattr(import_jobqueue(), f"{system.upper()}Cluster").job_cls
     section = dict.fromkeys(("extra", "env-extra", "job-extra")) | settings
     section |= {"name": name, "log-directory": "."}
-    section["job-extra-directives"] = [*settings["job-extra-directives"], *directives]
-    if system == "sge" and not re.search(r"(^|\s)-S\s", " ".join(section["job-extra-directives"])):
-        section["job-extra-directives"].append(f"-S {_shell(settings['shebang'])}")
+    extra = [*settings["job-extra-directives"], *directives]
+    if system == "sge" and not re.search(r"(^|\s)-S\s", " ".join(extra)):
+        extra.append(f"-S {_shell(settings['shebang'])}")
+    section["job-extra-directives"] = extra
     with dask.config.set({"jobqueue.dprox-job": section}):
         header = job_class(name=name, config_name="dprox-job").job_header
     move = f"cd {shlex.quote(os.getcwd())} || exit 2"

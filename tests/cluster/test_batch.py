@@ -108,3 +108,13 @@ def test_a_compute_node_that_may_not_submit_points_to_arrays(imitate, profile, t
     monkeypatch.setenv("SLURM_JOB_ID", "7")
     said = failure_of(profile, tmp_path)
     assert "permission denied" in said and "compute nodes" in said and "--array" in said
+
+
+def test_a_job_does_not_inherit_the_array_that_submits_it(imitate, tmp_path, monkeypatch):
+    heard = imitate(sbatch="env | grep ^SLURM_ARRAY_ >> $0.heard\necho 41", scontrol="")
+    for name, value in {"SLURM_ARRAY_JOB_ID": "7", "SLURM_ARRAY_TASK_ID": "3", "SLURM_JOB_ID": "9"}.items():
+        monkeypatch.setenv(name, value)
+    batch.submit_job("slurm", tmp_path / "job.sh")
+    assert heard("sbatch") == ["job.sh"]
+    batch.requeue_own_job()
+    assert heard("scontrol") == ["requeue 7_3"]

@@ -76,3 +76,27 @@ def test_a_bad_file_gives_one_line(tmp_path, text):
     with pytest.raises(InputError, match=r"site\.yaml") as caught:
         load_profile(tmp_path / "site.yaml")
     assert "\n" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("system", "good", "bad"),
+    [("lsf", "2:00", "02:00:00"), ("lsf", "90", "1h"), ("sge", "2:00:00", "2:00"), ("slurm", "1-12", "2h")],
+)
+def test_a_walltime_is_in_its_systems_format(profile, system, good, bad):
+    assert load_profile(profile(system=system, walltime=good)).driver["walltime"] == good
+    for keys in ({"walltime": bad}, {"driver": {"walltime": bad}}):
+        with pytest.raises(InputError, match=f"walltime must be .* on {system.upper()}"):
+            load_profile(profile(system=system, **keys))
+
+
+@pytest.mark.parametrize(
+    ("keys", "shell"),
+    [
+        ({}, "/bin/bash"),
+        ({"shebang": "#!/opt/zsh -l"}, "/opt/zsh"),
+        ({"job-extra-directives": ["-S /x"]}, "/x"),
+    ],
+)
+def test_a_grid_engine_script_names_its_shell_once(profile, keys, shell):
+    script = worker_script(load_profile(profile(system="sge", **keys)), ["ADDRESS"], None, Path("logs"))
+    assert [line for line in script.splitlines() if line.startswith("#$ -S")] == [f"#$ -S {shell}"]

@@ -76,3 +76,23 @@ def test_processes_that_start_together_compile_once(tmp_path):
     for worker in workers:
         print(file=worker.stdin, flush=True)
     assert sorted(int(worker.communicate()[0]) for worker in workers) == [0, 1]
+
+
+def _changed(*arguments):
+    raise TypeError("it takes other arguments now")
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda patch: patch.delattr("numba.core.dispatcher.Dispatcher.enable_caching"),
+        lambda patch: patch.delattr("numba.core.caching.Cache._load_overload"),
+        lambda patch: patch.delattr("numba.core.caching.Cache.flush"),
+        lambda patch: patch.setattr("numba.core.caching.Cache.save_overload", _changed),
+        lambda patch: patch.setitem(sys.modules, "numba.core.compiler_lock", None),
+    ],
+    ids=["enable_caching", "_load_overload", "flush", "save_overload", "global_compiler_lock"],
+)
+def test_a_later_numba_only_costs_time(run, monkeypatch, change):
+    change(monkeypatch)
+    assert run() == "compiled"

@@ -3,6 +3,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --no-compile
 FLOORS := .venv-floors
+WINE := .venv-windows
+WINDOWS_PYTHON ?= ../shared/windows-python
 NAPARI := .venv-napari
 
 # Modules are compiled as they are first imported, which halves the installation. The tests start hundreds
@@ -43,6 +45,12 @@ napari:
 	$(SCREEN) $(NAPARI)/bin/npe2 validate --imports dprox/napari/napari.yaml
 	$(SCREEN) $(NAPARI)/bin/pytest -q tests/napari
 	$(SCREEN) $(NAPARI)/bin/python docs/screenshot.py
+
+# Every job, report, export and resuming on a Windows Python under Wine, from the wheel. It needs root.
+windows: $(VENV)/.has-test
+	rm -rf $(WINE)/wheel && $(BIN)/uv build --quiet --wheel --out-dir $(WINE)/wheel
+	$(WINDOWS_PYTHON) install $(WINE) --reinstall-package dprox-piecewise "$$(ls $(WINE)/wheel/*.whl)[hdf5,parquet,tiff,video]" pytest
+	$(WINDOWS_PYTHON) run $(WINE) -m pytest -q tests/test_system.py tests/test_smoke.py tests/report/test_layouts.py
 
 docs: $(VENV)/.has-docs
 	$(BIN)/python docs/generate.py

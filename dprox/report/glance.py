@@ -1,6 +1,6 @@
 """The one figure that stands for a store in a notebook."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -8,16 +8,27 @@ from dprox.plotting import frames, signals
 from dprox.plotting.style import BLUE, label_axes, literal, new_figure, with_unit
 from dprox.report.backdrop import done_frames
 from dprox.report.contents import Contents
+from dprox.report.trends import Trends
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_SAMPLES, _MOST_SIDE = 1 << 21, 1024  # that are drawn
+_MOST_SAMPLES, _MOST_SIDE, _MOST_PANELS = 1 << 21, 1024, 2  # that are drawn
 
 
 def glance(contents: list[Contents], *, managed: bool) -> "Figure":
-    """The first input that has results."""
+    """The main measurement against each condition and option, or else the first input that has results."""
+    trends = Trends([each for each in contents if each.status.complete])
+    plots: list[tuple[Any, str]] = [
+        (trends.draw_condition, name) for name in trends.conditions[:_MOST_PANELS]
+    ]
+    plots += [(trends.draw_option, name) for name in trends.options[:_MOST_PANELS]]
+    if plots and trends.measurements:
+        figure = new_figure(1 + 3.5 * len(plots), 3.4, managed=managed)
+        for axes, (draw, name) in zip(figure.subplots(1, len(plots), squeeze=False)[0], plots, strict=True):
+            draw(axes, trends.measurements[0], name)
+        return figure
     figure = new_figure(8, 4, managed=managed)
     axes = figure.subplots()
     first = next((each for each in contents if each.status.done), None)

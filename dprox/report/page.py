@@ -5,7 +5,7 @@ import hashlib
 import os
 import platform
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib import metadata, resources
 from itertools import chain
 from pathlib import Path
@@ -19,6 +19,7 @@ from dprox.report import words
 from dprox.report.blocks import Allowance, Answer, Block
 from dprox.report.contents import Contents, open_results
 from dprox.report.destination import check_apart, replacing
+from dprox.report.sections.campaign import campaign_blocks, identity_columns
 from dprox.report.sections.changes import change_blocks, pooled_changes
 from dprox.report.sections.denoise import denoise_blocks
 from dprox.report.sections.friction import friction_blocks, regime_diagram
@@ -26,6 +27,7 @@ from dprox.report.sections.records import diagnostics, filter_blocks, record_siz
 from dprox.report.sections.segment import segment_blocks
 from dprox.report.sections.sweeps import sweep_blocks
 from dprox.report.sections.tracks import track_blocks
+from dprox.report.trends import at_usual_setting
 from dprox.store import Store
 
 # What one page may hold. A noisy sample or a pixel takes about 1.5 bytes, a diagnostic chart 60 kB, and a
@@ -86,17 +88,18 @@ def write_report(
     drawn = _choose([each for each in contents if each.status.done])
     allowance = _allowance(drawn)
     attrs, layout = Store(home).attrs, _LAYOUTS[status.job]
-    pooled = [block for part in layout.pooled for block in part(contents)]
+    usual = at_usual_setting(contents)
+    pooled = [*campaign_blocks(contents), *(block for part in layout.pooled for block in part(usual))]
     sections = [[block for part in layout.each for block in part(each, allowance)] for each in drawn]
     alone = len(contents) == 1
     page = _render(
         title=home.name,
         heading=layout.heading,
-        answer=_answer(chain(*sections, pooled) if alone else [Answer(words.total_found(contents)), *pooled]),
+        answer=_answer(chain(*sections, pooled) if alone else [Answer(words.total_found(usual)), *pooled]),
         state=words.run_state(status, contents),
         complete=status.complete,
         problems=words.problems(contents),
-        blocks=pooled if alone else [words.overview(contents, drawn), *pooled],
+        blocks=pooled if alone else [_overview(contents, drawn), *pooled],
         sections=[
             {
                 "name": each.name,
@@ -112,6 +115,13 @@ def write_report(
     with replacing(path) as scratch:
         scratch.write_text(page, encoding="utf-8", errors="replace", newline="\n")
     return path
+
+
+def _overview(contents: list[Contents], drawn: list[Contents]) -> Block:
+    """The conditions follow the inputs' names."""
+    listed = words.overview(contents, drawn)
+    names, *others = listed.columns
+    return replace(listed, columns=[names, *identity_columns(contents[: len(names.cells)]), *others])
 
 
 def _answer(blocks: Iterable[Block]) -> str:

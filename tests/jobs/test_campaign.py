@@ -8,6 +8,9 @@ from click.testing import CliRunner
 
 import dprox
 from dprox import cli, synthetic
+from dprox.plotting.style import new_figure
+from dprox.report.contents import open_results
+from dprox.report.trends import Trends
 from dprox.signals import filtering
 
 pytestmark = pytest.mark.quick
@@ -203,3 +206,25 @@ def test_a_stack_s_coordinates_reach_the_store_and_come_back():
     stored = xr.open_zarr("out.zarr", group="frames", consolidated=False)
     np.testing.assert_array_equal(stored.y, film.row)
     assert stored.attrs["pixel_size"] == 0.5 and dprox.verify("out.zarr")
+
+
+def test_the_report_draws_each_measurement_against_conditions_and_options():
+    table = write("name,flow,<b>lot</b>\na,1,x\nb,1,y\nc,3,x\n")
+    dprox.run_filter("runs", "out.zarr", order=1, table=table, vary={"lam": ["0.5x", "1x", "4x"]})
+    result = dprox.open_result("out.zarr")
+    counts = result.summary.pivot(index="input", columns="lam_factor", values="segments")
+    trends = Trends(open_results("out.zarr")[1])
+    assert trends.conditions == ["flow", "<b>lot</b>"] and trends.options == ["lam_factor"]
+    axes = new_figure(3, 3).subplots()
+    trends.draw_option(axes, "segments", "lam_factor")
+    *inputs, mean, default = axes.lines
+    np.testing.assert_allclose([line.get_ydata() for line in inputs], counts)
+    np.testing.assert_allclose(mean.get_ydata(), counts.mean())
+    assert (default.get_label(), default.get_xdata()[0]) == ("default", 1)
+    axes = new_figure(3, 3).subplots()
+    trends.draw_condition(axes, "segments", "flow")
+    band = axes.collections[0].get_paths()[0].vertices  # of lot x
+    assert set(band[:, 1]) == {*counts.loc[["a", "c"]].min(axis=1), *counts.loc[["a", "c"]].max(axis=1)}
+    page = dprox.write_report("out.zarr", inputs="a").read_text("utf-8")
+    assert "Against λ ÷ default" in page and "&lt;b&gt;lot" in page and "<b>lot" not in page
+    assert "<b>lot" not in result._repr_html_()

@@ -5,17 +5,17 @@ import os
 import numpy as np
 
 from dprox.ahead import start_helper
-from dprox.kernels.contours import region_sums
+from dprox.objects import find_objects, measure_objects
 from dprox.kernels.leaders import raise_to_modulus
-from dprox.texture.fit import risk_objective
-from dprox.texture.likelihood import Predictor, evidence
+from dprox.texture.tuning import risk_objective
+from dprox.texture.mixture.autoregression import Predictor, evidence
 from dprox.texture.options import SegmentOptions
 from dprox.tuning.search import tune
 
 
 def compile_ahead(options: SegmentOptions) -> None:
     """Start the helpers, if the default method is to be tuned and its leaders have never been compiled."""
-    if options.method == SegmentOptions().method and None in (options.lam, options.alpha):
+    if "texture" in options.models and options.method == SegmentOptions().method and None in (options.lam, options.alpha):
         start_helper(raise_to_modulus, _compile_tuning)
         start_helper(raise_to_modulus, _compile_labelling)
 
@@ -34,4 +34,4 @@ def _compile_labelling() -> None:
         os.nice(5)
     image = _image()
     evidence(image, [Predictor(((0.125,) * 8,) * 2, 1.0)] * 2, steering=(1.0, 1.0))
-    region_sums(np.zeros(image.shape, np.int32), image > 0.5, np.ones(1), np.zeros((1, 5)))
+    measure_objects(find_objects(image > 0.5, "any").numbers)

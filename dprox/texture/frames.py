@@ -1,6 +1,6 @@
 """A user's frame made ready: checked, divided by its reference, cut to its mask, and its flats found."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +23,9 @@ _MARGIN = 0.2  # of the frame's side, at most
 _FAINT = 2.5  # log₂ of how much weaker than the frame's weakest texture a margin is
 
 
+Window = tuple[tuple[int, int], tuple[int, int]]  # where an array's first pixel lies, in a frame of what shape
+
+
 @dataclass(frozen=True, eq=False)
 class Frame:
     """The part of a frame that its mask reaches. A signal is one row."""
@@ -36,6 +39,23 @@ class Frame:
     offset: float  # what was taken from the brightness
     chroma: tuple[np.ndarray, ...]  # red less green, and blue less yellow; none if the frame is grey
     blank: float = 0.0  # the share of the unmasked pixels that lie in large flat areas
+    window: Window | None = None  # if the user's array is only part of a frame
+
+    def scaled(self, gain: float) -> "Frame":
+        """With its brightness and colour multiplied by `gain`."""
+        if gain == 1:
+            return self
+        image, *chroma = (plane * np.float32(gain) for plane in (self.image, *self.chroma))
+        return replace(self, image=image, offset=self.offset * gain, chroma=tuple(chroma))
+
+    def coordinates(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of its rows and its columns, from −1 to 1 across the whole frame."""
+        origin, whole = self.window or ((0, 0), (1, *self.shape)[-2:])
+        down, across = (
+            (np.arange(cut.start, cut.stop) + first + 0.5) * (2 / size) - 1
+            for cut, first, size in zip(self.box, origin, whole, strict=True)
+        )
+        return down, across
 
     def restore(self, field: np.ndarray, fill: float) -> np.ndarray:
         """`field` in the shape of the user's array, with `fill` where there is no label."""
@@ -47,18 +67,26 @@ class Frame:
 
 
 def prepare(
-    frame: ArrayLike, options: SegmentOptions, mask: ArrayLike | None, reference: ArrayLike | None
+    frame: ArrayLike,
+    options: SegmentOptions,
+    mask: ArrayLike | None,
+    reference: ArrayLike | None,
+    by: str = "texture",
+    window: Window | None = None,
 ) -> Frame:
-    """Check a frame. Values under the mask, and those of a numpy masked array, have no effect."""
+    """Check a frame for the model `by`. Values under the mask, or a numpy masked array's, have no effect.
+
+    Only texture sets flat areas aside. Finished labels are kept as whole numbers.
+    """
     is_real = isinstance(frame, np.ndarray) and frame.dtype.kind in "biuf"
     pixels = np.ma.getdata(frame) if is_real else real_array(frame, "image", allow_nan=True)
     hidden = np.ma.getmaskarray(frame) if isinstance(frame, np.ma.MaskedArray) else None
     colours = None
     if _is_colour(pixels):
-        colours, pixels = pixels[..., :3], luma(pixels)
+        colours, pixels = pixels[..., :3], _colour_codes(pixels) if by == "labels" else luma(pixels)
         hidden = None if hidden is None else np.asarray(hidden[..., :3].any(axis=2))
     shape = pixels.shape
-    least = 2 ** (options.octave_range[1] + 1)
+    least = 1 if by == "labels" else 2 ** (options.octave_range[1] + 1)
     if pixels.ndim not in (1, 2):
         raise InputError(
             f"image must be one grey frame, one (y, x, 3) colour frame or a signal, not of shape {shape}; "
@@ -86,6 +114,10 @@ def prepare(
     values, used = np.atleast_2d(pixels)[box], np.atleast_2d(used)[box].copy()
     if min(used.shape[-len(shape) :]) < least:
         raise InputError(f"mask leaves an area of shape {used.shape}, too small for texture; widen it")
+    if by == "labels":
+        if reference is not None:
+            raise InputError('by="labels" takes the labels as they are; leave the reference out')
+        return Frame(_whole_numbers(values, used), used, used, box, shape, used, 0.0, (), 0.0, window)
     # Saturation is flat before the division, and the reference itself is flat after it.
     image, offset = _centred(values, used)
     versions = [image]
@@ -99,13 +131,13 @@ def prepare(
         image, offset = _centred(real_array(ratio, "image / reference", dtype=exact), used)
         versions.append(image)
         chroma = tuple(np.divide(plane, divisor[box], out=plane, where=used) for plane in chroma)
-    flat = _constant(versions, _FLAT)
+    flat = _constant(versions, _FLAT) if by == "texture" else np.zeros(used.shape, bool)
     blank = _constant(versions, _BLANK) if flat.any() else flat
     if not used.all():
         np.copyto(image, 0, where=~used)
     textured = used & ~flat
     if not blank.any() or not textured.any():
-        return Frame(image, textured, used, box, shape, used, offset, chroma)
+        return Frame(image, textured, used, box, shape, used, offset, chroma, 0.0, window)
     from scipy import ndimage
 
     patches, count = ndimage.label(flat)
@@ -113,7 +145,7 @@ def prepare(
     large[patches[blank]] = True
     blank = large[patches]
     share = population(blank) / population(used)
-    return Frame(image, textured, used & ~blank, box, shape, used, offset, chroma, share)
+    return Frame(image, textured, used & ~blank, box, shape, used, offset, chroma, share, window)
 
 
 def trusted_leaders(
@@ -184,6 +216,19 @@ def luma(colours: np.ndarray) -> np.ndarray:
     red, green, blue = (colours[..., k].astype(np.result_type(colours, np.float32)) for k in range(3))
     with np.errstate(all="ignore"):  # anything may lie under the mask
         return green + 0.299 * (red - green) + 0.114 * (blue - green)
+
+
+def _colour_codes(colours: np.ndarray) -> np.ndarray:
+    """A whole number for each colour of a picture of labels: its grey level if it is grey."""
+    red, green, blue = (_whole_numbers(colours[..., k], True).astype(np.int64) for k in range(3))
+    return np.where((red == green) & (green == blue), green, (red + 1 << 32) + (green << 16) + blue)
+
+
+def _whole_numbers(values: np.ndarray, used: np.ndarray | bool) -> np.ndarray:
+    values = np.where(used, values, values.dtype.type(0))
+    if values.min() < 0 or (values.dtype.kind == "f" and (values != np.rint(values)).any()):
+        raise InputError('by="labels" needs whole numbers from 0; for grey levels or probabilities, use by="tone"')
+    return values if values.dtype.kind in "iu" else values.astype(np.int64)
 
 
 def _chroma(colours: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -15,7 +15,7 @@ from dprox.solvers.grid import GridSolution, solve_grid
 from dprox.texture.leaders import design, regress
 from dprox.texture.masks import BLOCK, block_means
 from dprox.texture.options import SegmentOptions
-from dprox.texture.stopping import Verdict, default_tolerance
+from dprox.texture.labeller import Verdict, default_tolerance
 from dprox.texture.threshold import iterated_thresholds
 from dprox.tuning.covariance import Covariance
 from dprox.tuning.risk import Risk, Term

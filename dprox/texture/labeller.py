@@ -1,106 +1,55 @@
-"""The default labeller once it is fitted: looks label the cells, then borders place the contours."""
+"""What every model of the phases offers: `mixture` (texture), `tone`, `motion` and `given` (labels)."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from dprox.texture.contours import Border, Grain, place_contours
 from dprox.texture.frames import Frame
-from dprox.texture.likelihood import Predictor
-from dprox.texture.looks import Bank, Look, label_cells, likelihoods
-from dprox.texture.options import MOST_PHASES, SegmentOptions
-from dprox.texture.scene import view
-from dprox.texture.stopping import Verdict
-from dprox.validation import real_array
-
-# The median squared distance of cells from their look, per feature, is under 1 where the model was fitted.
-# A gain of 2.5 takes it beyond this.
-_FAMILIAR = 2.5
 
 
-@dataclass(frozen=True)
-class Labeller:
-    """A look, a grain and a number for each phase, and a border for each pair. One phase needs no grain."""
+class Verdict(NamedTuple):
+    """One solve's relative duality gap, and whether it met its tolerance."""
 
-    bank: Bank
-    looks: tuple[Look, ...]
-    numbers: tuple[int, ...] = (0,)
-    grains: tuple[Grain, ...] = ()
-    borders: tuple[Border, ...] = ()
-
-    def label(
-        self, frame: Frame, stiffness: float, tolerance: float | None
-    ) -> tuple[np.ndarray, Frame, list[Verdict], bool]:
-        """Labels (uint8), the frame with the pixels that get one, the solves, and whether the model fits.
-
-        `stiffness` multiplies the weight of contours.
-        """
-        scene, margin, frame = view(frame)
-        scene = scene.matched(self.bank.levels)
-        cells = self.bank.describe(scene)
-        scores = likelihoods(cells, self.looks)
-        spreads = np.array([[look.spread] for look in self.looks], np.float32)
-        distances = (-2 * scores[:, ::3, ::3][:, cells.valid[::3, ::3]] - spreads).min(axis=0)
-        familiar = not distances.size or bool(np.median(distances) < _FAMILIAR * self.bank.size)
-        if len(self.looks) == 1:
-            return np.zeros(scene.image.shape, np.uint8), frame, [], familiar
-        coarse, verdict = label_cells(cells, scores, stiffness, tolerance)
-        labels, verdicts = place_contours(
-            scene, coarse, cells, self.grains, self.borders, stiffness, tolerance
-        )
-        np.copyto(labels, 0, where=margin)
-        if self.numbers[-1] >= len(self.numbers):
-            labels = np.array(self.numbers, np.uint8)[labels]
-        return labels, frame, [verdict, *verdicts], familiar
-
-    @classmethod
-    def from_dict(cls, data: dict[str, Any]) -> "Labeller":
-        """Kernels do not check bounds, so every shape is checked here."""
-        entry = data["bank"]
-        levels = tuple(_numbers(each, max(len(each), 1)) for each in entry["levels"])
-        scale = SegmentOptions(scale=float(entry["scale"])).scale or 0.0
-        bank = Bank(
-            scale,
-            float(entry["floor"]),
-            levels,
-            _numbers(entry["knees"], len(levels)),
-            bool(entry["context"]),
-            bool(entry["textured"]),
-        )
-        looks = tuple(
-            Look(
-                _numbers(each["mean"], bank.size),
-                tuple(_numbers(row, bank.size) for row in each["covariance"]),
-            )
-            for each in data["looks"]
-        )
-        np.linalg.cholesky([look.covariance for look in looks])  # raises a ValueError unless they are sound
-        grains = tuple(
-            Grain(
-                Predictor.from_dict(each["predictor"]),
-                *(_numbers(each[name], len(levels)) for name in ("tones", "deviations")),
-            )
-            for each in data["grains"]
-        )
-        borders = tuple(
-            Border(
-                **{name: _numbers(each[name], 2) for name in ("steering", "shares", "pulls")},
-                **{name: _numbers(each[name], 1)[0] for name in ("limit", "level", "weight")},
-            )
-            for each in data["borders"]
-        )
-        numbers, count = tuple(map(int, data["numbers"])), len(looks)
-        scales = [bank.floor, *bank.knees, *(min(each.limit, each.weight) for each in borders)]
-        if (
-            (len(numbers), len(grains), 2 * len(borders)) != (count, count * (count > 1), count * (count - 1))
-            or list(numbers) != sorted(set(numbers) & set(range(MOST_PHASES)))
-            or not levels
-            or real_array(scales + [min(each.deviations) for each in grains], "scales").min() <= 0
-        ):
-            raise ValueError("its phases do not fit together")
-        return cls(bank, looks, numbers, grains, borders)
+    gap: float
+    converged: bool
 
 
-def _numbers(values: Any, count: int) -> Any:
-    return tuple(real_array(values, "a number").reshape(count).tolist())
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What a model reads from a frame, whatever the weight of contours."""
+
+    frame: Frame  # with the pixels that get a label
+    # Labels (uint8) and their solves, from a factor on the weight of contours and a tolerance.
+    solve: Callable[[float, float | None], tuple[np.ndarray, list[Verdict]]]
+    familiar: bool = True  # whether the frame is like those that the model was fitted to
+    objects: np.ndarray | None = None  # if the frame came with its objects numbered
+
+
+class Labeller(Protocol):
+    """A fitted model: a frozen dataclass of plain numbers and `Picture`s, with a `from_dict`."""
+
+    @property
+    def by(self) -> str:
+        """What tells its phases apart."""
+
+    @property
+    def numbers(self) -> tuple[int, ...]:
+        """The labels that it gives, rising."""
+
+    def observe(self, frame: Frame) -> Evidence: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A model as its fit returns it, with the warnings that hold if it is chosen."""
+
+    labeller: Labeller
+    warnings: Sequence[str] = field(default_factory=tuple)
+    settled: bool = True
+
+
+def default_tolerance(enough: float, pixels: int) -> float:
+    """`enough` is a gap leaving labels within 0.3% of their limit. Small frames can afford less."""
+    return max(enough * min(pixels / 1e6, 1.0), 3e-4)

@@ -1,77 +1,134 @@
-"""Brightness and colour against a smooth background, so that lighting and exposure play no part."""
+"""A smooth lighting, as two polynomials over the frame, and the points on which it is fitted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from dprox.texture.cells import covered, pool
+from dprox.kernels.leaders import correlate
+from dprox.kernels.lighting import flatten
+from dprox.texture.frames import Frame
+from dprox.texture.masks import shrink, some_pixels
+from dprox.validation import real_array
 
-_DEGREE = 4  # of the polynomial: enough for vignetting, too little to follow a phase's outline
-_BLOCKS = 40  # along the longer side, at most
-_ROUNDS = 5
-_BINS = 64
-_LESSER_MODE = 0.1  # of the highest peak of the histogram
+SHADING_DEGREE, CONTRAST_DEGREE = 4, 2  # enough for vignetting, too little to follow a phase's outline
+_FAINTEST = 0.3  # the contrast stays between this and its inverse
+# The exponents of y and x, by rising degree: a polynomial of lower degree has the first of these terms.
+_EXPONENTS = np.array([(i, degree - i) for degree in range(SHADING_DEGREE + 1) for i in range(degree + 1)])
+_BINOMIAL = np.array([1, 4, 6, 4, 1, 0], np.float32) / 16  # `correlate` takes an even number of taps
 
 
-def without_lighting(tone: np.ndarray, usable: np.ndarray) -> np.ndarray:
-    """`tone` (y, x) less a polynomial whose mean is zero.
+def term_count(degree: int) -> int:
+    """Of a polynomial in y and x."""
+    return (degree + 1) * (degree + 2) // 2
 
-    The polynomial is fitted to the slopes between blocks, and robustly: the jump at the outline of a
-    darker phase is then an outlier, however large that phase is.
+
+def blurred(image: np.ndarray) -> np.ndarray:
+    """Under a binomial filter, whose deviation is 1 pixel."""
+    return correlate(correlate(np.pad(image, (2, 3), "symmetric"), _BINOMIAL, 1, 0), _BINOMIAL, 0, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Evenly spread pixels of some frames: their blurred values, gradients, and monomials (term, point)."""
+
+    values: np.ndarray
+    slopes: np.ndarray
+    monomials: np.ndarray
+
+    @classmethod
+    def of(cls, frames: Sequence[Frame], count: int) -> "Points":
+        """About `count` of them."""
+        parts, taps, shifts = [], _BINOMIAL[:5].astype(np.float64), np.arange(-2, 3)
+        slope = taps * shifts
+        for frame in frames:
+            inner = shrink(frame.used, 2, rim=True)
+            pixels, width = some_pixels(inner, count // len(frames)), frame.image.shape[1]
+            patches = frame.image.ravel()[pixels + (shifts[:, None] * width + shifts)[..., None]]
+            level, down = (np.einsum("y,yxn->xn", each, patches) for each in (taps, slope))
+            slopes = np.hypot(np.einsum("x,xn->n", taps, down), np.einsum("x,xn->n", slope, level))
+            y, x = (_powers(axis)[:, at] for axis, at in zip(frame.coordinates(), np.divmod(pixels, width), strict=True))
+            monomials = y[_EXPONENTS[:, 0]] * x[_EXPONENTS[:, 1]]
+            parts.append((np.einsum("x,xn->n", taps, level) + frame.offset, slopes, monomials))
+        return cls(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
+
+    def terms(self, degree: int) -> np.ndarray:
+        """The monomials up to that degree."""
+        return self.monomials[: term_count(degree)]
+
+
+@dataclass(frozen=True)
+class Lighting:
+    """The coefficients of what is added to the levels, and of what multiplies them."""
+
+    shading: tuple[float, ...] = (0.0,)
+    contrast: tuple[float, ...] = (1.0,)
+
+    @property
+    def degree(self) -> int:
+        """Of the shading."""
+        return int(_EXPONENTS[len(self.shading) - 1].sum())
+
+    def contrast_at(self, points: Points) -> np.ndarray:
+        return np.clip(_evaluate(self.contrast, points), _FAINTEST, 1 / _FAINTEST)
+
+    def contrast_in(self, frame: Frame, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """At some pixels of a frame."""
+        down, across = (axis[at] for axis, at in zip(frame.coordinates(), (y, x), strict=True))
+        terms = (c * down**i * across**j for c, (i, j) in zip(self.contrast, _EXPONENTS.tolist(), strict=False))
+        return np.clip(sum(terms), _FAINTEST, 1 / _FAINTEST)
+
+    def at(self, points: Points) -> np.ndarray:
+        """The points' values with this lighting taken out."""
+        return (points.values - _evaluate(self.shading, points)) / self.contrast_at(points)
+
+    def brightened(self, change: np.ndarray) -> "Lighting":
+        """With `change` added to the first coefficients of the shading."""
+        change = np.pad(change, (0, len(self.shading) - len(change)))
+        return replace(self, shading=tuple((self.shading + change).tolist()))
+
+    def flatten(self, frame: Frame) -> np.ndarray:
+        """The frame with this lighting taken out (float32)."""
+        down, across = frame.coordinates()
+        rows = []
+        for coefficients in (self.brightened(np.array([-frame.offset])).shading, self.contrast):
+            table = np.zeros((SHADING_DEGREE + 1,) * 2)
+            table[*_EXPONENTS[: len(coefficients)].T] = coefficients
+            rows.append(np.ascontiguousarray(np.einsum("iy,ij->yj", _powers(down), table), np.float32))
+        return flatten(np.ascontiguousarray(frame.image), *rows, across.astype(np.float32), _FAINTEST)
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "Lighting":
+        shading, contrast = (real_array(data[name], name).ravel().tolist() for name in ("shading", "contrast"))
+        counts = [term_count(degree) for degree in range(SHADING_DEGREE + 1)]
+        if len(shading) not in counts or len(contrast) not in counts[: CONTRAST_DEGREE + 1]:
+            raise ValueError("its lighting is no polynomial")
+        return cls(tuple(shading), tuple(contrast))
+
+
+def weighted_fit(
+    terms: np.ndarray, target: np.ndarray, slopes: np.ndarray, ridge: np.ndarray | float = 0.0, misfit: np.ndarray | None = None
+) -> np.ndarray:
+    """One step of reweighted least squares of `target` on `terms` (term, point), with Cauchy's weights.
+
+    Points on steep `slopes` lie on an outline, and count less. `ridge` is relative to each term's own size.
+    `misfit` is what the step before left, if that is not the target.
     """
-    side = 4 if len(tone) == 1 else max(4, -(-max(tone.shape) // _BLOCKS))
-    means, kept = pool(tone, side), covered(usable, side)
-    extents = len(means) * side / len(tone), means.shape[1] * side ** (1 + (len(tone) == 1)) / tone.shape[1]
-    down, across = (_powers(size, extent) for size, extent in zip(means.shape, extents, strict=True))
-    i, j = np.array([(i, j) for i in range(_DEGREE + 1) for j in range(_DEGREE + 1 - i)][1:]).T
-    terms = np.concatenate([down[i, :, None] * across[j, None, :], means[None]])
-    slopes = np.hstack(
-        [
-            np.diff(terms, axis=1)[:, kept[1:] & kept[:-1]],
-            np.diff(terms, axis=2)[:, kept[:, 1:] & kept[:, :-1]],
-        ]
-    )
-    if slopes.shape[1] < 4 * len(i):
-        return tone
-    design, observed, weights = slopes[:-1], slopes[-1], np.zeros(len(i))
-    for _ in range(_ROUNDS):
-        misfit = np.abs(observed - np.einsum("k,kn->n", weights, design))
-        trusted = design / (1 + (misfit / (2 * np.median(misfit) + 1e-9 * misfit.max() + 1e-100)) ** 2) ** 2
-        normal = np.einsum("in,jn->ij", trusted, design) + 1e-6 * np.eye(len(i))
-        weights = np.linalg.solve(normal, np.einsum("in,n->i", trusted, observed))
-    table = np.zeros((_DEGREE + 1, _DEGREE + 1))
-    table[i, j] = weights
-    down, across = (_powers(size, 1.0) for size in tone.shape)
-    table[0, 0] = -down.mean(axis=1) @ table @ across.mean(axis=1)
-    rows = np.einsum("iy,ij->yj", down, table).astype(np.float32)
-    return tone - np.einsum("yj,jx->yx", rows, across.astype(np.float32))
+    weights = _cauchy(np.abs(target if misfit is None else misfit), 3) * _cauchy(slopes, 2)
+    weighted = terms * weights
+    normal = np.einsum("in,jn->ij", weighted, terms)
+    normal += np.diag(np.diag(normal) * (ridge + 1e-7) + 1e-300)
+    return np.linalg.solve(normal, np.einsum("in,n->i", weighted, target))
 
 
-def modes(values: np.ndarray) -> tuple[float, ...]:
-    """The peaks of the histogram of `values`, the highest first."""
-    from scipy import ndimage
-
-    low, high = np.quantile(values.astype(np.float64), [0.02, 0.98])
-    if low == high:
-        return (float(low),)
-    width = (high - low) / _BINS
-    bins = np.rint((values[(values >= low) & (values <= high)] - low) / width).astype(np.intp)
-    counts = ndimage.gaussian_filter1d(np.bincount(bins, minlength=_BINS + 1) * 1.0, 3, mode="constant")
-    peaks = np.flatnonzero(counts == ndimage.maximum_filter1d(counts, 17))
-    peaks = peaks[counts[peaks] >= _LESSER_MODE * counts.max()]
-    peaks = peaks[np.argsort(-counts[peaks], kind="stable")]
-    return tuple(float(np.median(values[np.abs(values - low - peak * width) <= 9 * width])) for peak in peaks)
+def _cauchy(sizes: np.ndarray, medians: float) -> np.ndarray:
+    return 1 / (1 + np.square(sizes / (medians * np.median(sizes) + 1e-6 * sizes.max() + 1e-150)))
 
 
-def shift_to(levels: tuple[float, ...], commonest: float) -> float:
-    """What to add to tones that are measured from a frame's `commonest` one, to measure from `levels[0]`.
-
-    Nothing, as a rule: the exposure has drifted. But a frame whose commonest tone is another of the
-    `levels` has been taken over by that phase.
-    """
-    nearest = min(levels, key=lambda level: abs(level - commonest))
-    gap = nearest - levels[0]
-    return gap if abs(nearest - commonest) < abs(gap) / 4 else 0.0
+def _evaluate(coefficients: tuple[float, ...], points: Points) -> np.ndarray:
+    return np.einsum("k,kn->n", np.array(coefficients), points.monomials[: len(coefficients)])
 
 
-def _powers(size: int, extent: float) -> np.ndarray:
-    """(degree, position): powers of the centres of `size` steps, over `extent` times [−1, 1]."""
-    return ((np.arange(size) + 0.5) * (2 * extent / size) - 1) ** np.arange(_DEGREE + 1)[:, None]
+def _powers(positions: np.ndarray) -> np.ndarray:
+    return np.vander(positions, SHADING_DEGREE + 1, increasing=True).T

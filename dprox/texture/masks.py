@@ -26,6 +26,21 @@ def shrink(mask: np.ndarray, radius: int, *, rim: bool = False) -> np.ndarray:
     return core
 
 
+def interior(labels: np.ndarray, radius: int) -> np.ndarray:
+    """The pixels with no other label within `radius` along each axis."""
+    alike = np.ones(labels.shape, bool)
+    for own, view in ((labels, alike), (labels.T, alike.T)):
+        same = own[1:] == own[:-1]
+        view[1:] &= same
+        view[:-1] &= same
+    return shrink(alike, radius - 1)
+
+
+def unlike_neighbours(labels: np.ndarray, used: np.ndarray) -> int:
+    """The length of all contours, as the pairs of `used` neighbours whose labels differ."""
+    return sum(population((a[1:] != a[:-1]) & b[1:] & b[:-1]) for a, b in ((labels, used), (labels.T, used.T)))
+
+
 def without_lone_pixels(mask: np.ndarray) -> np.ndarray:
     """`mask`, with each inner pixel that differs from its four neighbours changed to match them."""
     down, across = mask[1:, 1:-1] ^ mask[:-1, 1:-1], mask[1:-1, 1:] ^ mask[1:-1, :-1]

@@ -19,6 +19,7 @@ from dprox.tuning.search import SEARCHES
 from dprox.validation import integer, number
 
 METHODS = ("regression", "rof-id", "rof-s", "joint", "coupled")
+MODELS = ("texture", "tone", "motion", "labels")
 DEFAULT_OCTAVES = (1, 3)
 MOST_PHASES = 16
 _LAST_OCTAVE = 12
@@ -48,12 +49,19 @@ def _wavelet(value: Any, name: str) -> str:
     return str(value)
 
 
+def _objects(value: Any, name: str) -> str | int:
+    """A label, or a word that `TextureModel.gas` or the job looks up."""
+    if isinstance(value, str) and not value.strip().isdecimal():
+        return " ".join(value.split())
+    return integer(int(value) if isinstance(value, str) else value, name)
+
+
 @dataclass(frozen=True)
 class SegmentOptions(Options):
     """The keyword arguments of `segment_texture` that shape its model."""
 
     method: str = option("coupled", one_of(*METHODS), "How the regularity h and the power v are estimated.")
-    phases: int = option(2, whole(2), "How many textures to tell apart.")
+    phases: int = option(2, whole(2), "How many phases to tell apart.")
     octaves: tuple[int, int] | None = option(
         None,
         Values(_octave_range, _parse_octaves, "FIRST-LAST"),
@@ -74,6 +82,21 @@ class SegmentOptions(Options):
         Values(number, float, "PIXELS"),
         "The size of a texture's elements: smaller patches join their surroundings. Chosen unless given.",
     )
+    by: str = option(
+        "auto",
+        one_of("auto", *MODELS),
+        "What tells the phases apart. labels takes the input as finished labels.",
+        before="texture",
+    )
+    objects: str | int = option(
+        "auto", Values(_objects, metavar="auto|dark|bright|N|NAME"), "The phase that is counted and tracked."
+    )
+    shape: str = option(
+        "auto",
+        one_of("auto", "round", "any"),
+        "round splits touching objects and fills their bright centres. any takes connected regions.",
+        before="any",
+    )
 
     def check(self) -> None:
         if self.phases > MOST_PHASES:
@@ -87,11 +110,28 @@ class SegmentOptions(Options):
             raise InputError("scale belongs to the refinement; use octaves, or leave refine on")
         if self.scale is not None and not 1 <= self.scale <= _LARGEST_SCALE:
             raise InputError(f"scale must be from 1 to {_LARGEST_SCALE} pixels, not {self.scale:g}")
+        if self.by not in ("auto", "texture"):
+            if not self.refine or self.scale is not None:
+                name = "scale" if self.refine else "refine=False"
+                raise InputError(f'{name} belongs to by="texture"; leave it out, or leave by="{self.by}" out')
+            if self.by == "motion" and self.phases != 2:
+                raise InputError('by="motion" has two phases, the still and the moving; leave `phases` out')
+
+    @property
+    def models(self) -> tuple[str, ...]:
+        """Those to compare. The options of the texture's own methods ask for it."""
+        if self.by != "auto":
+            return (self.by,)
+        if not self.refine or any(each is not None for each in (self.lam, self.alpha, self.octaves, self.scale)):
+            return ("texture",)
+        return ("texture", "tone", "motion") if self.phases == 2 else ("texture", "tone")
 
     def with_strokes(self, phases: int) -> "SegmentOptions":
         """These options for strokes that mark so many `phases`, unless they are at odds."""
         if not self.refine:
             raise InputError("strokes belong to the refinement; leave them out, or leave refine on")
+        if self.by == "labels":
+            raise InputError('by="labels" takes the labels as they are; leave the strokes out')
         if self.phases not in (SegmentOptions().phases, phases):
             raise InputError(f"the strokes mark {phases} phases, not {self.phases}; leave phases out")
         return replace(self, phases=phases)

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from dprox.errors import InputError
 from dprox.texture.cells import energies, pool
-from dprox.texture.frames import ROUNDING, Frame, prepare, trusted_leaders
-from dprox.texture.masks import BLOCK, block_means
+from dprox.texture.exposure import Exposure
+from dprox.texture.frames import ROUNDING, Frame, Window, prepare, trusted_leaders
+from dprox.texture.masks import BLOCK, block_means, some_pixels
 from dprox.texture.options import SegmentOptions
-from dprox.texture.scene import Scene, view
+from dprox.texture.mixture.scene import Scene, view
 from dprox.texture.strokes import read_strokes
 
 # For the paper's procedure.
@@ -25,7 +26,7 @@ _SCENE_SIDE = 256
 _OVERLAP = 16  # pixels around a piece with strokes, so that none lies only on a seam
 _UNUSUAL = 8  # median deviations: a block farther from the median is no more unusual
 
-Window = tuple[slice, slice]
+Box = tuple[slice, slice]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +49,23 @@ class Tile:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """One frame's `tiles` for the paper's procedure, or its `scenes` for the default labeller."""
+    """A frame as it was given, with its `tiles` for the paper's procedure or its `scenes` for texture."""
 
-    tiles: tuple[Tile, ...]
+    pixels: np.ndarray
+    mask: ArrayLike | None
+    reference: ArrayLike | None
+    window: Window | None
+    film: int | None
     ndim: int
-    divided: bool  # by a reference
+    exposure: Exposure = Exposure(0.0, 0.0)
+    spread: float = 0.0  # the deviation of its brightness
+    marks: np.ndarray | None = None  # strokes: k + 1 on pixels of label k
+    tiles: tuple[Tile, ...] = ()
     scenes: tuple[Scene, ...] = ()
+
+    def prepared(self, options: SegmentOptions, by: str) -> Frame:
+        """The frame, for the model `by`. It is not kept, as it is several times larger."""
+        return prepare(self.pixels, options, self.mask, self.reference, by, self.window)
 
 
 def sample_frame(
@@ -65,6 +77,8 @@ def sample_frame(
     mask: ArrayLike | None = None,
     reference: ArrayLike | None = None,
     strokes: ArrayLike | None = None,
+    window: Window | None = None,
+    film: int | None = 0,
 ) -> Sample:
     """Take from one frame the pieces that `fit_model` needs.
 
@@ -76,6 +90,8 @@ def sample_frame(
         index: which of the sampled frames this is, from 0. It seeds the draw.
         count: how many frames are sampled. The more there are, the less is taken from each.
         mask, reference, strokes: as in `segment_texture`.
+        window: as in `apply_model`.
+        film: frames with the same number have the same still background. None if the frame is from no film.
 
     Returns:
         A picklable sample, to hand to `fit_model`.
@@ -86,20 +102,29 @@ def sample_frame(
         >>> stack = BubbleStack(2, 128, 160, radii=(12, 30))
         >>> samples = [sample_frame(stack.frame(k), SegmentOptions(), k, 2) for k in range(2)]
     """
-    prepared = prepare(frame, options, mask, reference)
-    ndim, rng = len(prepared.shape), np.random.default_rng([options.seed, index])
+    prepared = prepare(frame, options, mask, reference, options.models[0], window)
+    pixels = frame if isinstance(frame, np.ndarray) else np.asarray(frame, float)
+    # A copy, as the caller may read its next frame into the same array.
+    sample = Sample(pixels.copy(), mask, reference, window, film, len(prepared.shape))
     if strokes is not None:
-        marks = np.atleast_2d(read_strokes(strokes, np.asarray(frame), prepared.shape))
-        options.with_strokes(int(marks.max()))
+        marks = np.atleast_2d(read_strokes(strokes, pixels, prepared.shape, least=0 if count > 1 else 2))
+        options.with_strokes(max(int(marks.max()), options.phases if count > 1 else 0))
+        if np.setdiff1d(marks[marks > 0], marks[prepared.box][prepared.used]).size:
+            raise InputError("all the strokes of one phase lie on masked pixels; move them")
+        sample = replace(sample, marks=marks[prepared.box] * prepared.used if marks.any() else None)
+    if options.by == "labels":
+        return sample
+    some = prepared.image.ravel()[some_pixels(prepared.used, 50_000)]
+    sample = replace(sample, exposure=Exposure.of(prepared), spread=float(some.std(dtype=np.float64)))
+    rng = np.random.default_rng([options.seed, index])
     if not options.refine:
-        return Sample(_tiles(prepared, options, count, rng), ndim, reference is not None)
+        return replace(sample, tiles=_tiles(prepared, options, count, rng))
+    if "texture" not in options.models or not _has_texture(prepared):
+        return sample
     scene = view(prepared)[0]
-    if strokes is not None:
-        if np.setdiff1d(marks[marks > 0], marks[prepared.box][scene.usable]).size:
-            raise InputError("all the strokes of one phase lie on masked pixels or on a margin; move them")
-        scene = replace(scene, marks=marks[prepared.box])
-    scenes = _scenes(scene, options, count, rng) if _has_texture(prepared) else ()
-    return Sample((), ndim, reference is not None, scenes)
+    if sample.marks is not None:  # what is painted is no margin or highlight
+        scene = replace(scene, marks=sample.marks, usable=scene.usable | (sample.marks > 0))
+    return replace(sample, scenes=_scenes(scene, options, count, rng))
 
 
 def _has_texture(frame: Frame) -> bool:
@@ -147,7 +172,7 @@ def _scenes(scene: Scene, options: SegmentOptions, count: int, rng: np.random.Ge
     return tuple(scene.cut(*window) for window in (*widened, *others))
 
 
-def _windows(wanted: np.ndarray, side: int, unit: int, least: float = 0.25) -> list[Window]:
+def _windows(wanted: np.ndarray, side: int, unit: int, least: float = 0.25) -> list[Box]:
     """Equal windows, in whole `unit`s, with at least that share of the `wanted` pixels of the fullest."""
     rows, columns = (_cuts(size, side, unit) for size in wanted.shape)
     windows = [(y, x) for y in rows for x in columns if wanted[y, x].any()]
@@ -156,7 +181,7 @@ def _windows(wanted: np.ndarray, side: int, unit: int, least: float = 0.25) -> l
 
 
 def _in_turn(
-    windows: list[Window], unusual: np.ndarray, block: int, rng: np.random.Generator
+    windows: list[Box], unusual: np.ndarray, block: int, rng: np.random.Generator
 ) -> tuple[list[float], np.ndarray, list[int]]:
     """Each window's variety, a random order, and in turn the most varied window left and a random one."""
     variety = [

@@ -1,58 +1,35 @@
 """Label one frame with a model, or do everything for a lone image."""
 
+import functools
 import os
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dprox.errors import InputError
-from dprox.plotting.display import TextureDisplay
+from dprox.labelled import takes_labelled
+from dprox.objects import find_objects
 from dprox.texture.ahead import compile_ahead
+from dprox.texture.exposure import Exposure
 from dprox.texture.fit import fit_model
-from dprox.texture.frames import MASKED, Frame, prepare, trusted_leaders
+from dprox.texture.frames import MASKED, Frame, Window, prepare, trusted_leaders
 from dprox.texture.functional import estimate_fields
-from dprox.texture.leaders import reach, regress
-from dprox.texture.masks import shrink, some_pixels, some_rows
+from dprox.texture.labeller import Evidence
+from dprox.texture.masks import some_rows
 from dprox.texture.model import TextureModel
 from dprox.texture.options import SegmentOptions
+from dprox.texture.result import Deferred, Segmentation, described, fractal_fields
 from dprox.texture.sample import sample_frame
-from dprox.texture.stopping import Verdict
 from dprox.texture.threshold import classify, iterated_thresholds
-from dprox.threads import share
-from dprox.tuning.search import Tuning
 from dprox.validation import announce
 
 _MOSTLY_BLANK = 0.25  # of a frame; the warning below says "a quarter"
 
 
-@dataclass(frozen=True, eq=False)
-class Segmentation(TextureDisplay):
-    """Labels (uint8), 255 where masked or blank, and the fields h and v (NaN there).
-
-    `regions` has a row for each label present, in the columns `label`, `pixels`, `h`, `v` (the regression
-    on the region's mean log-leaders, which λ does not shrink) and `variance` (of its pixels' values).
-    `apply_model` leaves `h`, `v` and `regions` as None unless asked. `gap` is the largest relative
-    duality gap among the solves. `converged` is false if one fell short, or if the phases never settled.
-    `scale` is the size in pixels of the textures' elements, given or chosen; None with `refine=False`.
-    """
-
-    labels: np.ndarray = field(repr=False)
-    h: np.ndarray | None = field(repr=False)
-    v: np.ndarray | None = field(repr=False)
-    regions: dict[str, np.ndarray] | None = field(repr=False)
-    lam: float
-    alpha: float | None
-    gap: float
-    converged: bool
-    tuning: Tuning = field(repr=False)
-    warnings: tuple[str, ...]
-    options: SegmentOptions
-    model: TextureModel = field(repr=False)
-    scale: float | None = None
-
-
+@takes_labelled("image")
 def segment_texture(
     image: ArrayLike,
     *,
@@ -73,8 +50,11 @@ def segment_texture(
     model: TextureModel | str | os.PathLike[str] | None = None,
     scale: float | None = None,
     strokes: ArrayLike | None = None,
+    by: str = "auto",
+    objects: str | int = "auto",
+    shape: str = "auto",
 ) -> Segmentation:
-    """Split an image or a signal into phases that differ in texture, brightness or colour.
+    """Split an image or a signal into phases that differ in tone or in texture, and number its objects.
 
     The phases are found without examples unless there are `strokes`, and doubtful labels draw a warning.
     The regularity h and the power v are estimated too, but only with `refine=False` do labels depend on them.
@@ -82,7 +62,7 @@ def segment_texture(
     Args:
         image: a grey (y, x) or colour (y, x, 3) frame, or a signal.
         method: the estimator of h and v: "coupled", "joint", "rof-s", "rof-id" or "regression".
-        phases: how many to look for, up to 16. Of two, 0 is the plainer. More are numbered by rising h.
+        phases: how many to look for, up to 16. Of two, 0 is the background.
         octaves: the first and last octaves of the leaders behind h and v. The default is (1, 3).
         lam, alpha: the weights that smooth h and v. They are tuned by SURE unless given.
         refine: False is the paper's procedure, whose labels are thresholds on h.
@@ -94,15 +74,23 @@ def segment_texture(
         tolerance: the relative duality gap at which solves stop. The default moves few labels.
         mask: true on the pixels to use. The others get the label 255.
         reference: a frame of the background alone, which the image is divided by.
-        model: an earlier result's, or the path of a saved one. It is applied with its own options.
+        model: an earlier result's, or the path of a saved one. It keeps its own options, but for `objects`
+            and `shape`.
         scale: the size in pixels of a texture's elements. Patches narrower than about a third of it join
             their surroundings. It is chosen unless given.
         strokes: marks that decide the phases and their numbers. Either an array of the image's height and
             width, 0 where unmarked and k + 1 on label k; or a colour copy of the image painted in pure red,
             green, blue, yellow, magenta or cyan, of which those present are numbered in that order.
+        by: what tells the phases apart: "texture", "tone", "motion" (for a lone image, only with a `model`), or
+            "labels" if the image is finished labels. "auto" compares them, unless `lam`, `alpha`, `octaves`,
+            `scale` or `refine=False` asks for texture.
+        objects: the phase that is counted: "dark", "bright" or its label. "auto" takes what the background
+            surrounds. With `by="labels"`, "numbered" says that each value but 0 is an object.
+        shape: "round" splits touching objects and fills their bright centres, and "any" takes connected
+            regions. "auto" takes "round" where that makes most of a tone's regions ellipses.
 
     Returns:
-        A `Segmentation`: `labels`, `h`, `v`, `regions`, the `scale` used, `warnings` and the `model`.
+        A `Segmentation`: `labels`, `objects`, `by` and its `reason`, `h`, `v`, `warnings` and the `model`.
 
     Example:
         >>> import dprox
@@ -126,6 +114,7 @@ def segment_texture(
     return result
 
 
+@takes_labelled("frame")
 def apply_model(
     frame: ArrayLike,
     model: TextureModel,
@@ -133,6 +122,7 @@ def apply_model(
     mask: ArrayLike | None = None,
     reference: ArrayLike | None = None,
     fields: bool = False,
+    window: Window | None = None,
 ) -> Segmentation:
     """Label one frame with a fitted model.
 
@@ -140,7 +130,9 @@ def apply_model(
         frame: a grey or colour frame, or a signal.
         model: from `fit_model`, `TextureModel.load` or an earlier result.
         mask, reference: as in `segment_texture`.
-        fields: whether to estimate h, v and the regions as well, which takes several times as long.
+        fields: whether to estimate h, v and the regions as well, when they are first read.
+        window: `((y, x), (height, width))` if `frame` is the part from that pixel on of a frame of that shape.
+            Lighting and gain are then the model's, so that neighbouring parts agree.
 
     Returns:
         A `Segmentation`. Its `warnings` include the model's; none is raised.
@@ -154,44 +146,105 @@ def apply_model(
         >>> apply_model(stack.frame(1), model).labels.shape
         (128, 160)
     """
-    options = model.options
-    prepared = prepare(frame, options, mask, reference)
+    return observe(frame, model, mask, reference, window)(model, fields)
+
+
+def observe(
+    frame: ArrayLike,
+    model: TextureModel,
+    mask: ArrayLike | None = None,
+    reference: ArrayLike | None = None,
+    window: Window | None = None,
+) -> Callable[[TextureModel, bool], Segmentation]:
+    """The part of `apply_model` that `model.with_options` leaves alone. Returns the rest, to call with one."""
+    warnings = []
+    if reference is None and (reference := model.pictures.get("reference")) is not None:
+        origin, whole = window or ((0, 0), np.shape(frame)[: model.ndim])
+        if np.shape(reference) != tuple(whole):
+            raise InputError(
+                f"the model's reference has shape {np.shape(reference)}, and the frame {whole}; give a `reference`"
+            )
+        if window:
+            reference = reference[*(slice(at, at + n) for at, n in zip(origin, np.shape(frame), strict=False))]
+    elif (reference is not None) != model.divided:
+        warnings.append(
+            f"the model was fitted {'with' if model.divided else 'without'} a reference frame, so labels are "
+            f"doubtful; {'give the same' if model.divided else 'leave out'} `reference`"
+        )
+    prepared = prepare(frame, model.options, mask, reference, model.by, window)
     if len(prepared.shape) != model.ndim:
         raise InputError("a model fitted on images cannot label a signal, nor the reverse; fit another")
-    warnings = list(model.warnings)
-    verdicts: list[Verdict] = []
-    labels = np.zeros(prepared.image.shape, np.uint8)
-    if options.refine and model.phases:
-        labels, prepared, verdicts, familiar = model.phases.label(
-            prepared, options.contour_weight, options.tolerance
-        )
+    evidence = Evidence(prepared, lambda *_: (np.zeros(prepared.image.shape, np.uint8), []))
+    if model.options.refine and model.phases:
+        gain = model.exposure.gain_from(Exposure.of(prepared)) if model.exposure and not window else 1.0
+        evidence = model.phases.observe(prepared.scaled(gain))
+        prepared = replace(prepared, labelled=evidence.frame.labelled, blank=evidence.frame.blank)
         if not prepared.textured.any():
             warnings.append("a frame is flat or saturated, so its labels mean nothing")
-        elif not familiar:
-            warnings.append(_misfit(model, reference is not None))
+        elif not (evidence.familiar or warnings):
+            warnings.append(
+                f"a frame's {model.by} is unlike every phase of the model, so its labels are doubtful; check the "
+                "lighting, the gain and the bit depth, or give it a model of its own"
+            )
     if prepared.blank > _MOSTLY_BLANK:
         warnings.append("over a quarter of a frame is flat or saturated, and is left unlabelled (255)")
-    h = v = regions = None
-    if fields or not options.refine:
-        leaders, trusted = trusted_leaders(prepared.image, prepared.textured, options)
-        h, v, solves = estimate_fields(leaders, options, model.lam, model.alpha)
-        verdicts += solves
-        if not options.refine:
-            rows = some_rows(trusted)
-            labels = classify(h, iterated_thresholds(h[rows][trusted[rows]], options.phases))
+    return functools.partial(finish, replace(evidence, frame=prepared), warnings)
+
+
+def finish(evidence: Evidence, doubts: list[str], model: TextureModel, fields: bool) -> Segmentation:
+    """Solve for the labels, and number the objects."""
+    frame, options = evidence.frame, model.options
+    extra: Any = None
+    if options.refine:
+        labels, verdicts = evidence.solve(options.contour_weight, options.tolerance)
+    else:
+        leaders, trusted = trusted_leaders(frame.image, frame.textured, options)
+        h, v, verdicts = estimate_fields(leaders, options, model.lam, model.alpha)
+        rows = some_rows(trusted)
+        labels = classify(h, iterated_thresholds(h[rows][trusted[rows]], options.phases))
+        extra = described(frame, leaders, trusted, labels, model, h, v) if fields else None
+    objects: Any = evidence.objects
+    if model.shape == "round" and model.ndim == 2 and objects is None:
+        labels, objects = _round_objects(labels, frame, model)
+    if fields and options.refine:
+        extra = Deferred(functools.partial(fractal_fields, frame, labels.copy(), model))
+    labels = frame.restore(labels, MASKED)
+    objects = Deferred(functools.partial(_connected, labels, model.gas)) if objects is None else frame.restore(objects, 0)
+
     gap = max((solve.gap for solve in verdicts), default=0.0)
     converged = all(solve.converged for solve in verdicts)
-    if not converged:
-        warnings.append(f"the solve stopped at a duality gap of {gap:.1e}, short of convergence")
-    if fields and h is not None and v is not None:
-        regions = _regions(prepared, leaders, trusted, labels, options)
-        h, v = prepared.restore(h, np.nan), prepared.restore(v, np.nan)
-    else:
-        h = v = None
-    verdict = model.lam, model.alpha, gap, converged and model.settled, model.tuning, tuple(warnings)
+    short = [f"the solve stopped at a duality gap of {gap:.1e}, short of convergence"] * (not converged)
+    found = {"lam": model.lam, "alpha": model.alpha, "tuning": model.tuning} | dict.fromkeys(("h", "v", "regions"))
+    if isinstance(extra, Deferred):
+        extra = dict.fromkeys(found if model.untuned else ("h", "v", "regions"), extra)
     return Segmentation(
-        prepared.restore(labels, MASKED), h, v, regions, *verdict, options, model, model.scale
+        labels,
+        **found | (extra or {}),
+        gap=gap,
+        converged=converged and model.settled,
+        warnings=(*model.warnings, *doubts, *short),
+        options=options,
+        model=model,
+        scale=model.scale,
+        objects=objects,
+        by=model.by,
+        reason=model.reason,
     )
+
+
+def _round_objects(labels: np.ndarray, frame: Frame, model: TextureModel) -> tuple[np.ndarray, np.ndarray]:
+    """Filled centres join the counted phase. Of two phases, the scraps that are no object join the other."""
+    unseen = None if frame.labelled.all() else ~frame.labelled
+    objects = find_objects(labels == model.gas, "round", unseen=unseen).numbers
+    if model.by == "labels":
+        return labels, objects
+    if model.options.phases == 2:
+        return (objects > 0 if model.gas else objects == 0).view(np.uint8), objects
+    return np.where(objects > 0, np.uint8(model.gas), labels), objects
+
+
+def _connected(labels: np.ndarray, gas: int) -> dict[str, np.ndarray]:
+    return {"objects": find_objects(labels == gas, "any").numbers}
 
 
 def _given_model(model: Any, options: SegmentOptions) -> TextureModel:
@@ -201,36 +254,4 @@ def _given_model(model: Any, options: SegmentOptions) -> TextureModel:
         raise InputError(
             f"model must be a TextureModel or the path of a saved one, not {type(model).__name__}"
         )
-    model.allow(options)
-    return model
-
-
-def _misfit(model: TextureModel, divided: bool) -> str:
-    """A model knows its textures' strength in grey levels, so another gain would mislabel in silence."""
-    cause = "check the lighting and the bit depth"
-    if divided != model.divided:
-        cause = f"it was fitted {'with' if model.divided else 'without'} a reference frame"
-    return f"a frame's texture is unlike every phase of the model, so its labels are doubtful; {cause}"
-
-
-def _regions(
-    frame: Frame, leaders: np.ndarray, trusted: np.ndarray, labels: np.ndarray, options: SegmentOptions
-) -> dict[str, np.ndarray]:
-    depth = reach(options.octave_range[1], options.wavelet) // 2
-
-    def describe(label: int) -> tuple | None:
-        region = (labels == label) & frame.labelled
-        if not region.any():
-            return None
-        core = shrink(region, depth) & trusted
-        if not core.any():
-            textured = region & trusted
-            core = textured if textured.any() else region
-        pixels = some_pixels(core, 200_000)
-        means = np.array([plane.ravel()[pixels].mean(dtype=np.float64) for plane in leaders])
-        variance = frame.image.ravel()[pixels].var(dtype=np.float64)
-        return label, np.count_nonzero(region), *regress(means, options.octave_range), variance
-
-    rows = filter(None, share(describe, [(label,) for label in range(options.phases)]))
-    names = "label", "pixels", "h", "v", "variance"
-    return {name: np.array(column) for name, column in zip(names, zip(*rows, strict=True), strict=True)}
+    return model.allow(options)

@@ -16,11 +16,11 @@ import numpy as np
 
 from dprox.solvers.grid import solve_grid
 from dprox.texture.cells import blur, covered, footprint, interpolate, pool, repeat
-from dprox.texture.likelihood import Predictor, evidence, predictable
-from dprox.texture.looks import CERTAIN, Bank, Cells, moments
+from dprox.texture.mixture.autoregression import Predictor, evidence, predictable
+from dprox.texture.mixture.gaussians import CERTAIN, Bank, Cells, moments
 from dprox.texture.masks import population, shrink, some_pixels, without_lone_pixels
-from dprox.texture.scene import TONE_SIDE, Scene
-from dprox.texture.stopping import Verdict
+from dprox.texture.mixture.scene import TONE_SIDE, Scene
+from dprox.texture.labeller import Verdict
 
 _PIXEL_CERTAIN = 5.0  # nats: more from one pixel would only make its rare errors costlier
 _BLOCK = 4  # tone cells along the side of the blocks over which noise is summed
@@ -81,34 +81,39 @@ def core(phase: np.ndarray) -> np.ndarray:
     return inner if population(inner) >= max(population(phase) / 8, 9) else phase
 
 
+def contour_evidence(scene: Scene, grains: Sequence[Grain], borders: Sequence[Border]) -> list[np.ndarray]:
+    """For each pair of phases, the evidence for the second on the grid of the tones."""
+    seen = covered(predictable(scene.image, scene.usable), TONE_SIDE)
+    pairs = zip(itertools.combinations(grains, 2), borders, strict=True)
+    return [_evidence(scene, pair, border) * seen for pair, border in pairs]
+
+
 def place_contours(
     scene: Scene,
     labels: np.ndarray,
     cells: Cells,
-    grains: Sequence[Grain],
+    fields: Sequence[np.ndarray],
     borders: Sequence[Border],
     stiffness: float,
     tolerance: float | None,
 ) -> tuple[np.ndarray, list[Verdict]]:
-    """The label (uint8) of each pixel, from the `labels` of `cells`."""
+    """The label (uint8) of each pixel, from the `labels` of `cells` and the `contour_evidence`."""
+    count = math.isqrt(2 * len(borders)) + 1
     shape, grid = scene.image.shape, scene.tones.shape[1:]
-    usable = predictable(scene.image, scene.usable)
-    seen = covered(usable, TONE_SIDE)
-    worst = np.full((len(grains), *grid), np.inf, np.float32)
+    worst = np.full((count, *grid), np.inf, np.float32)
     trust = np.where(cells.valid, 1, _UNSEEN).astype(np.float32)
     verdicts = []
-    for (a, b), border in zip(itertools.combinations(range(len(grains)), 2), borders, strict=True):
+    for (a, b), border, field in zip(itertools.combinations(range(count), 2), borders, fields, strict=True):
         inside = blur(((labels == b).astype(np.float32) - (labels == a)) * trust, _BAND)
         inside *= np.abs(inside)  # so that the evidence alone decides near the contour
         inside *= np.where(inside > 0, np.float32(border.pulls[1]), np.float32(border.pulls[0]))
         pull = interpolate(inside, cells.bank.side // TONE_SIDE, grid)
-        field = _evidence(scene, (grains[a], grains[b]), border) * seen + pull
         weight = stiffness * border.weight / footprint(scene.image, TONE_SIDE)[1]
-        solution = solve_grid(field[None], weight, tolerance=tolerance or _TOLERANCE)
+        solution = solve_grid((field + pull)[None], weight, tolerance=tolerance or _TOLERANCE)
         verdicts.append(Verdict(solution.gap, solution.converged))
         np.minimum(worst[a], -solution.x[0], out=worst[a])
         np.minimum(worst[b], solution.x[0], out=worst[b])
-    if len(grains) == 2:
+    if count == 2:
         # A pixel that touches its region by a corner would count as a bubble of its own.
         return without_lone_pixels(interpolate(worst[1], TONE_SIDE, shape) > 0).view(np.uint8), verdicts
     return np.argmax([interpolate(each, TONE_SIDE, shape) for each in worst], axis=0).astype(

@@ -7,7 +7,7 @@ import numpy as np
 
 from dprox.texture.cells import covered, footprint, pool, repeat
 from dprox.texture.frames import Frame, inside_margins
-from dprox.texture.lighting import modes, shift_to, without_lighting
+from dprox.texture.mixture.shading import modes, shift_to, without_lighting
 from dprox.texture.masks import BLOCK, population, shrink
 
 TONE_SIDE = 2  # pixels
@@ -36,6 +36,13 @@ class Scene:
         tones = tones[:, : -(-len(image) // tall), : -(-image.shape[1] // wide)].copy()
         marks = None if self.marks is None else self.marks[rows, columns].copy()
         return Scene(image, usable, tones, self.levels, marks)
+
+    def scaled(self, gain: float) -> "Scene":
+        """As if the frame had been multiplied by `gain`."""
+        if gain == 1:
+            return self
+        levels = tuple(tuple(gain * level for level in each) for each in self.levels)
+        return replace(self, image=self.image * np.float32(gain), tones=self.tones * np.float32(gain), levels=levels)
 
     def matched(self, levels: Levels) -> "Scene":
         """With the channels of `levels`, and tones measured from them. Missing colour is grey."""

@@ -3,17 +3,18 @@
 They know the evidence of `likelihood` alone, and solve for each pair of phases on the grid of pixels.
 """
 
+import functools
 import itertools
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from dprox.solvers.grid import solve_grid
 from dprox.texture.frames import Frame
-from dprox.texture.likelihood import Predictor, evidence, predictable
+from dprox.texture.mixture.autoregression import Predictor, evidence, predictable
 from dprox.texture.masks import without_lone_pixels
-from dprox.texture.stopping import Verdict, default_tolerance
+from dprox.texture.labeller import Evidence, Verdict, default_tolerance
 from dprox.validation import real_array
 
 _FAMILIAR = 2.5  # a texture this many times louder or quieter than its predictor expects is another
@@ -36,6 +37,7 @@ class LegacyLabeller:
 
     predictors: tuple[Predictor, ...] = ()
     contests: tuple[PairRule, ...] = ()  # so named in the files
+    by: ClassVar[str] = "texture"
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "LegacyLabeller":
@@ -55,11 +57,16 @@ class LegacyLabeller:
         """The labels that it gives."""
         return tuple(range(len(self.predictors)))
 
-    def label(
-        self, frame: Frame, stiffness: float, tolerance: float | None
-    ) -> tuple[np.ndarray, Frame, list[Verdict], bool]:
-        """As `Labeller.label`."""
-        image, usable = frame.image, predictable(frame.image, frame.textured)
+    def observe(self, frame: Frame) -> Evidence:
+        usable = predictable(frame.image, frame.textured)
+        surprises = [each.surprise(frame.image, usable) for each in self.predictors if usable.any()]
+        # A mixture of phases is louder than its quietest, and quieter than its loudest.
+        familiar = not surprises or (min(surprises) < _FAMILIAR and max(surprises) > 1 / _FAMILIAR)
+        return Evidence(frame, functools.partial(self._solve, frame.image, usable), familiar)
+
+    def _solve(
+        self, image: np.ndarray, usable: np.ndarray, stiffness: float, tolerance: float | None
+    ) -> tuple[np.ndarray, list[Verdict]]:
         count, verdicts = len(self.predictors), []
         labels = np.zeros(image.shape, np.uint8)
         worst = np.full((count, *image.shape), np.inf, np.float32)
@@ -75,7 +82,4 @@ class LegacyLabeller:
             labels = without_lone_pixels(worst[1] > 0).view(np.uint8)
         elif count > 2:
             labels = worst.argmax(axis=0).astype(np.uint8)
-        commonest = int(np.bincount(labels.ravel()[::101]).argmax())
-        where = usable & (labels == commonest)
-        surprise = self.predictors[commonest].surprise(image, where) if count and where.any() else 1.0
-        return labels, frame, verdicts, 1 / _FAMILIAR < surprise < _FAMILIAR
+        return labels, verdicts

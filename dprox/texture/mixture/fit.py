@@ -6,14 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dprox.texture.cells import BANDS, pool, repeat
-from dprox.texture.checks import NO_BACKGROUND, contour_length, doubts, is_distinct, is_real, lacks_background
-from dprox.texture.contours import core, fit_borders
-from dprox.texture.discover import Split, follow_marks, gaps_guess, guesses, rare_guess, settle, tone_guess
-from dprox.texture.labeller import Labeller
-from dprox.texture.looks import Bank, Cells, Look, cell_tones, moments
+from dprox.texture.mixture.checks import NO_BACKGROUND, contour_length, doubts, is_distinct, is_real, lacks_background
+from dprox.texture.mixture.contours import core, fit_borders
+from dprox.texture.mixture.search import Split, follow_marks, gaps_guess, guesses, rare_guess, settle, tone_guess
+from dprox.texture.mixture.labeller import Mixture
+from dprox.texture.mixture.gaussians import Bank, Cells, Look, cell_tones, moments
+from dprox.texture.labeller import Candidate
 from dprox.texture.masks import population
 from dprox.texture.options import SegmentOptions
-from dprox.texture.scene import Scene
+from dprox.texture.mixture.scene import Scene
 
 # The thresholds below come from the labelled images of benchmarks/quality_textures.py.
 SCALES = (16.0, 32.0, 64.0)  # pixels, tried in turn
@@ -23,40 +24,29 @@ _FINEST_SCALE = 6.0
 _CLEAR, _VAGUE = 0.2, 0.6
 _ELEMENTS_ACROSS = 18  # a typical region of clear phases, at least
 _LAST_ROUNDS = 3  # left to settle, a finer scale would start to outline the elements of a texture
-_FAITHFUL = 0.7  # of the strokes of a phase: fewer keep their label only if marks contradict each other
 _EQUALLY_LOUD = 0.1  # in log-energy: chance and lighting make as much
 _MUCH_LARGER = 1.5  # times the other phase: nearer to even, size would swap the numbers between frames
 _MUCH_LOUDER = 1.0  # in log-energy: photon noise alone makes as much between tones in the ratio e
 
 
-@dataclass(frozen=True, eq=False)
-class Learnt:
-    """A labeller, the labels that it gives the sample's cells (at each pixel), and warnings."""
+def learn(scene: Scene, options: SegmentOptions) -> tuple[Candidate, np.ndarray]:
+    """Learn from the strokes in `scene`, or else look for `options.phases` phases.
 
-    labeller: Labeller
-    labels: np.ndarray
-    warnings: list[str]
-    settled: bool = True
-
-
-def learn(scene: Scene, options: SegmentOptions) -> Learnt:
-    """Learn from the strokes in `scene`, or else look for `options.phases` phases."""
+    Also returns the labels of its cells, at each pixel.
+    """
     finest = Bank.fit(scene, options.scale or SCALES[0]).describe(scene)
     if scene.marks is not None:
         numbers = tuple(np.flatnonzero(np.bincount(scene.marks.ravel())[1:]).tolist())
-        split, warnings = _taught(scene, finest, numbers, options)
+        split, warnings = _taught(scene, finest, numbers, options), []
     elif found := _discovered(scene, finest, options):
         split, warnings = found
         numbers = tuple(range(len(split.looks)))
     else:
         look = Look.of(*moments(finest.at(finest.valid if finest.valid.any() else ~finest.valid)))
-        warning = (
-            "the data hold only one phase, so every label is 0; if there are two, mark them with strokes"
-        )
-        return Learnt(Labeller(finest.bank, (look,)), np.zeros(scene.image.shape, np.uint8), [warning])
+        return Candidate(Mixture(finest.bank, (look,))), np.zeros(scene.image.shape, np.uint8)
     bank, phases = split.cells.bank, [split.phase(k) for k in range(len(numbers))]
-    labeller = Labeller(bank, split.looks, numbers, *fit_borders(scene, split.cells, phases))
-    return Learnt(labeller, repeat(split.labels, bank.side, scene.image.shape), warnings, split.settled)
+    labeller = Mixture(bank, split.looks, numbers, *fit_borders(scene, split.cells, phases))
+    return Candidate(labeller, warnings, split.settled), repeat(split.labels, bank.side, scene.image.shape)
 
 
 def _discovered(scene: Scene, finest: Cells, options: SegmentOptions) -> tuple[Split, list[str]] | None:
@@ -64,13 +54,12 @@ def _discovered(scene: Scene, finest: Cells, options: SegmentOptions) -> tuple[S
     if (found := next(filter(None, splits), None)) is None:
         return None
     count = len(found.looks)
-    warnings = [f"the data hold only {count} phases, not {options.phases}"] * (count < options.phases)
     found = found.renumbered(_order(found, finest))
     if lacks_background(found, finest) and (gaps := settle(finest, gaps_guess(finest), 2, rounds=1)):
-        return replace(gaps, settled=True), [*warnings, NO_BACKGROUND]
+        return replace(gaps, settled=True), [NO_BACKGROUND]
     cells = _final_bank(found, options).describe(scene)
     final = replace(settle(cells, found.labels, count, rounds=_LAST_ROUNDS) or found, settled=found.settled)
-    return final, warnings + doubts(found, final, scene, options.seed)
+    return final, doubts(found, final, scene, options.seed)
 
 
 def _coarse_enough(scene: Scene, finest: Cells, count: int, options: SegmentOptions) -> Split | None:
@@ -147,7 +136,7 @@ def _order(split: Split, finest: Cells) -> list[int]:
 
 def _taught(
     scene: Scene, finest: Cells, numbers: tuple[int, ...], options: SegmentOptions
-) -> tuple[Split, list[str]]:
+) -> Split:
     def follow(cells: Cells, rounds: int) -> tuple[Split, list[float]]:
         """The split, and the share of each phase's strokes that get its label."""
         marks = np.stack([pool((scene.marks == k + 1) & scene.usable, cells.bank.side) for k in numbers])
@@ -158,11 +147,4 @@ def _taught(
     tries = [follow(bank.describe(scene), _LAST_ROUNDS if bank.context else 0)]
     if tone_guess(cell_tones(scene, finest.bank.side), finest.valid, len(numbers), options.seed) is not None:
         tries.append(follow(_tones_alone(finest.bank, options).describe(scene), 0))
-    split, kept = max(tries, key=lambda each: sum(each[1]))
-    warnings = [
-        f"only {share:.0%} of the strokes of label {number} get that label, so labels are doubtful; "
-        "check for stray marks, mark more of each phase, or try another scale"
-        for number, share in zip(numbers, kept, strict=True)
-        if share < _FAITHFUL
-    ]
-    return split, warnings
+    return max(tries, key=lambda each: sum(each[1]))[0]

@@ -1,0 +1,136 @@
+"""The model of `by="motion"`: a still background, which may drift in brightness, and what differs from it.
+
+    frame = gain·background + a plane + what moves + noise
+
+The difference from the background is cut into two `Tones`.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from dprox.errors import InputError
+from dprox.texture.fit_tone import fit_tones
+from dprox.texture.frames import Frame
+from dprox.texture.labeller import Evidence
+from dprox.texture.lighting import Lighting, blurred, weighted_fit
+from dprox.texture.masks import some_pixels
+from dprox.texture.pictures import Picture
+from dprox.texture.tone import Tones
+
+FEWEST_FRAMES = 5  # for a median
+_POINTS = 4000  # on which a frame's drift is fitted
+_FITTED = 1_000_000  # pixels
+_ONE_SIDED = 0.5  # of the difference's third moment: three quarters of it have one sign
+
+
+@dataclass(frozen=True)
+class Motion:
+    """`sign` is −1 if what moves is darker than the background, 1 if brighter, and 0 if either."""
+
+    background: Picture
+    sign: int
+    tones: Tones
+    by: ClassVar[str] = "motion"
+
+    @property
+    def numbers(self) -> tuple[int, ...]:
+        return self.tones.numbers
+
+    def difference(self, frame: Frame) -> Frame:
+        """The frame less its background, in the background's units."""
+        still = self.background.pixels
+        origin, whole = frame.window or ((0, 0), frame.shape)
+        if still is None or still.shape != tuple(whole):
+            has = "no background" if still is None else f"a background of shape {still.shape}"
+            raise InputError(f"the model has {has}, and the frame has shape {whole}; fit it to this film")
+        return _difference(frame, still[origin[0] :, origin[1] :][frame.box])
+
+    def observe(self, frame: Frame) -> Evidence:
+        change = self.difference(frame)
+        field = _signed(change, self.sign)
+        # A rig that has been knocked leaves far more than the noise, over much of the frame.
+        typical = np.quantile(np.abs(change.image.ravel()[some_pixels(frame.used, _POINTS)]), 0.5)
+        familiar = not self.tones.step or typical < max(self.tones.step / 4, 8 * self.tones.residual)
+        return replace(self.tones.evidence(self.tones.flattened(field), frame), familiar=bool(familiar))
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "Motion":
+        sign = int(np.sign(int(data["sign"])))
+        return cls(Picture.from_dict(data["background"]), sign, Tones.from_dict(data["tones"]))
+
+
+def fit_motion(frames: Sequence[Frame]) -> Motion:
+    """From frames spread over one film."""
+    model = Motion(still_background(frames), 0, Tones((0.0,), (0,), Lighting()))
+    some = frames[:: -(-len(frames) * frames[0].image.size // _FITTED)]
+    cubes = [blurred(model.difference(frame).image).astype(np.float64) ** 3 for frame in some]
+    skew = sum(each.sum() for each in cubes) / (sum(np.abs(each).sum() for each in cubes) + 1e-300)
+    sign = int(np.sign(skew)) if abs(skew) > _ONE_SIDED else 0
+    model = replace(model, sign=sign, tones=fit_tones([_signed(model.difference(f), sign) for f in some], 2, lit=False))
+    if sign and model.tones.step:
+        model = replace(model, background=still_background(frames, model))
+        model = replace(model, tones=fit_tones([_signed(model.difference(f), sign) for f in some], 2, lit=False))
+    return model
+
+
+def still_background(frames: Sequence[Frame], model: Motion | None = None) -> Picture:
+    """The median of the frames, each brought to one brightness.
+
+    Where a `model` says that objects are all darker, or all brighter, it is the mean of the frames that are
+    within half an object's contrast of the other extreme. That holds where objects stay most of the time.
+    """
+    first = frames[0]
+    if len(frames) < FEWEST_FRAMES:
+        raise InputError(
+            f'by="motion" needs a film of at least {FEWEST_FRAMES} frames to find its background, not '
+            f'{len(frames)}; give a film, a model that was fitted to one, or by="tone"'
+        )
+    stack = np.stack([frame.image + np.float32(frame.offset - first.offset) for frame in frames])
+    still = _median(stack)
+    for plane, frame in zip(stack, frames, strict=True):
+        plane[:] = _difference(frame, still).image
+    if model is None or not model.sign or not model.tones.step:
+        still += _median(stack)
+    else:
+        away = np.stack([blurred(plane) for plane in stack]) * np.float32(model.sign)
+        clear = away <= away.min(axis=0) + np.float32(model.tones.step / 2)
+        still += np.einsum("nyx,nyx->yx", stack, clear) / clear.sum(axis=0, dtype=np.float32)
+    return Picture(replace(first, labelled=first.used).restore(still, 0.0))
+
+
+def _median(stack: np.ndarray) -> np.ndarray:
+    """Along the first axis. Sorting is vectorised, and several times quicker than `np.median`."""
+    out, middle = np.empty(stack.shape[1:], np.float32), [(len(stack) - 1) // 2, len(stack) // 2]
+    for row, values in zip(out, stack.transpose(1, 2, 0), strict=True):
+        ordered = np.sort(values.copy())
+        np.add(ordered[:, middle[0]], ordered[:, middle[1]], out=row)
+    return out * np.float32(0.5)
+
+
+def _difference(frame: Frame, still: np.ndarray) -> Frame:
+    """What a robust regression on `still` and a plane leaves of the frame."""
+    pixels, (down, across) = some_pixels(frame.used, _POINTS), frame.coordinates()
+    y, x = np.divmod(pixels, still.shape[1])
+    values, behind = frame.image[y, x].astype(np.float64), still[y, x].astype(np.float64)
+    centre = np.median(behind)
+    terms, none = np.stack([np.ones(len(y)), down[y], across[x], behind - centre]), np.zeros(len(y))
+    fit = np.array([np.median(values - terms[3]), 0, 0, 1])
+    for _ in range(4):
+        misfit = values - np.einsum("k,kn->n", fit, terms)
+        # A plain background says nothing of the gain: its own noise would pull that towards 0.
+        noise = 10 * np.median(np.abs(misfit)) / (np.median(np.abs(terms[3])) + 1e-300)
+        fit += weighted_fit(terms, misfit, none, np.array([0, 0, 0, min(noise, 1e6) ** 4]))
+    gain = np.float32(np.clip(fit[3], 0.5, 2))
+    change = frame.image - gain * still
+    change -= np.float32(fit[0] - gain * centre + fit[1] * down)[:, None]
+    change -= np.float32(fit[2] * across)
+    change *= frame.used / gain
+    return replace(frame, image=change, offset=0.0, chroma=())
+
+
+def _signed(change: Frame, sign: int) -> Frame:
+    """The field in which what moves is bright."""
+    return replace(change, image=change.image * np.float32(sign) if sign else np.abs(blurred(change.image)))

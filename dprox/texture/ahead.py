@@ -5,17 +5,21 @@ import os
 import numpy as np
 
 from dprox.ahead import start_helper
-from dprox.objects import find_objects, measure_objects
 from dprox.kernels.leaders import raise_to_modulus
-from dprox.texture.tuning import risk_objective
+from dprox.objects import find_objects, measure_objects
 from dprox.texture.mixture.autoregression import Predictor, evidence
 from dprox.texture.options import SegmentOptions
+from dprox.texture.tuning import risk_objective
 from dprox.tuning.search import tune
 
 
 def compile_ahead(options: SegmentOptions) -> None:
     """Start the helpers, if the default method is to be tuned and its leaders have never been compiled."""
-    if "texture" in options.models and options.method == SegmentOptions().method and None in (options.lam, options.alpha):
+    if (
+        "texture" in options.models
+        and options.method == SegmentOptions().method
+        and None in (options.lam, options.alpha)
+    ):
         start_helper(raise_to_modulus, _compile_tuning)
         start_helper(raise_to_modulus, _compile_labelling)
 

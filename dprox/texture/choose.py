@@ -88,34 +88,50 @@ def choose(samples: Sequence[Sample], options: SegmentOptions) -> Choice | None:
     if "tone" in models:
         candidates["tone"] = Candidate(fit_tones(frames, _phases(marks, options)))
     film = [sample for sample in samples if _same_film(sample, picks[0])]
-    if models == ("motion",) or ("motion" in models and len(film) >= FEWEST_FRAMES and _phases(marks, options) == 2):
-        frames, marks = ([x for x, s in zip(each, picks, strict=True) if s in film] or each for each in (frames, marks))
-        candidates["motion"] = Candidate(fit_motion([s.prepared(options, "motion").scaled(gains[s]) for s in film]))
+    if models == ("motion",) or (
+        "motion" in models and len(film) >= FEWEST_FRAMES and _phases(marks, options) == 2
+    ):
+        own = [at for at, sample in enumerate(picks) if sample in film] or [0]
+        frames, marks = [frames[at] for at in own], [marks[at] for at in own]
+        candidates["motion"] = Candidate(
+            fit_motion([s.prepared(options, "motion").scaled(gains[s]) for s in film])
+        )
     if not candidates:
         return None
     return replace(compare(candidates, frames, marks, options), exposure=exposure, scene=scene)
 
 
 def compare(
-    candidates: dict[str, Candidate], frames: list[Frame], marks: Sequence[np.ndarray | None], options: SegmentOptions
+    candidates: dict[str, Candidate],
+    frames: list[Frame],
+    marks: Sequence[np.ndarray | None],
+    options: SegmentOptions,
 ) -> Choice:
     """The best of `candidates` on `frames`, of which some may have strokes."""
     taught = any(each is not None for each in marks)
     if taught:
-        candidates = {by: replace(c, labeller=follow_strokes(c.labeller, frames, marks)) for by, c in candidates.items()}
+        candidates = {
+            by: replace(c, labeller=follow_strokes(c.labeller, frames, marks)) for by, c in candidates.items()
+        }
     labels = {by: _labels(candidate, frames) for by, candidate in candidates.items()}
     kept = {by: agreement(each, marks) for by, each in labels.items()} if taught else {}
-    best, rivals, warnings = next(iter(candidates)), (), []
+    best, warnings = next(iter(candidates)), []
+    rivals: tuple[Rival, ...] = ()
     reason = "as asked" if options.by != "auto" else "the only model that suits these data and options"
     if len(candidates) > 1:
         scores = _scores(candidates, frames, labels)
         faithful = {by: np.mean(list(each.values())) for by, each in kept.items()}
         allowed = [by for by in scores if not taught or faithful[by] >= max(faithful.values()) - _AS_FAITHFUL]
         best = max(allowed, key=lambda by: (scores[by], by == "texture"))
-        alike = {by: matching(_seen(each, frames), _seen(labels[best], frames))[1] for by, each in labels.items()}
+        alike = {
+            by: matching(_seen(each, frames), _seen(labels[best], frames))[1] for by, each in labels.items()
+        }
         if best == "motion" and alike.get("tone", 0) > _ALIKE and "tone" in allowed:
             best = "tone"  # it needs no background
-            alike = {by: matching(_seen(each, frames), _seen(labels[best], frames))[1] for by, each in labels.items()}
+            alike = {
+                by: matching(_seen(each, frames), _seen(labels[best], frames))[1]
+                for by, each in labels.items()
+            }
         rivals = tuple(
             Rival(
                 by,
@@ -137,10 +153,14 @@ def compare(
         ]
     winner = candidates[best]
     warnings += doubts(winner.labeller, frames, labels[best], kept.get(best), options)
-    return Choice(replace(winner, warnings=(*winner.warnings, *warnings)), reason, frames, labels[best], rivals)
+    return Choice(
+        replace(winner, warnings=(*winner.warnings, *warnings)), reason, frames, labels[best], rivals
+    )
 
 
-def _scores(candidates: dict[str, Candidate], frames: list[Frame], labels: dict[str, list[np.ndarray]]) -> dict[str, float]:
+def _scores(
+    candidates: dict[str, Candidate], frames: list[Frame], labels: dict[str, list[np.ndarray]]
+) -> dict[str, float]:
     """On the frames; and for motion, by how much it beats the best of the others on what changes."""
     tones = candidates["tone"].labeller
     assert isinstance(tones, Tones)
@@ -162,7 +182,10 @@ def _scores(candidates: dict[str, Candidate], frames: list[Frame], labels: dict[
 
 def _totals(frames: list[Frame], labels: dict[str, list[np.ndarray]]) -> dict[str, float]:
     scorers = [Scorer(frame) for frame in frames]
-    return {by: Score.mean([s(plane) for s, plane in zip(scorers, each, strict=True)]).total for by, each in labels.items()}
+    return {
+        by: Score.mean([s(plane) for s, plane in zip(scorers, each, strict=True)]).total
+        for by, each in labels.items()
+    }
 
 
 def _wholeness(frames: list[Frame], changes: list[Frame], labels: list[np.ndarray]) -> float:
@@ -172,7 +195,8 @@ def _wholeness(frames: list[Frame], changes: list[Frame], labels: list[np.ndarra
         pixels, width = np.flatnonzero(~interior(own, 1) & frame.used), own.shape[1]
         steps = np.array([[1], [width]])
         seen, changed = (
-            plane.take(pixels + steps, mode="clip").astype(np.float64) - plane.take(pixels - steps, mode="clip")
+            plane.take(pixels + steps, mode="clip").astype(np.float64)
+            - plane.take(pixels - steps, mode="clip")
             for plane in (blurred(frame.image), blurred(change.image))
         )
         shared, total = shared + np.sum(seen * changed), total + np.sum(changed**2)
@@ -180,11 +204,13 @@ def _wholeness(frames: list[Frame], changes: list[Frame], labels: list[np.ndarra
 
 
 def _most_varied(gains: dict[Sample, float]) -> list[Sample]:
-    """The frames with strokes, or else a few from the more varied half, which is likelier to show each phase."""
+    """The frames with strokes, or else a few of the more varied, which are likelier to show each phase."""
     if painted := [sample for sample in gains if sample.marks is not None]:
         return painted
     ranked = sorted(gains, key=lambda sample: -sample.spread * gains[sample])
-    count = min(max(_PIXELS // ranked[0].pixels.size, 1), _FRAMES if ranked[0].window is None else len(ranked))
+    count = min(
+        max(_PIXELS // ranked[0].pixels.size, 1), _FRAMES if ranked[0].window is None else len(ranked)
+    )
     return ranked[:: max(len(ranked) // (2 * count), 1)][:count]
 
 
@@ -203,11 +229,15 @@ def _labels(candidate: Candidate, frames: Sequence[Frame]) -> list[np.ndarray]:
 
 
 def _seen(labels: Sequence[np.ndarray], frames: Sequence[Frame]) -> np.ndarray:
-    return np.concatenate([own.ravel()[::7][frame.used.ravel()[::7]] for own, frame in zip(labels, frames, strict=True)])
+    return np.concatenate(
+        [own.ravel()[::7][frame.used.ravel()[::7]] for own, frame in zip(labels, frames, strict=True)]
+    )
 
 
 def brightness(choice: Choice) -> tuple[float, ...]:
     """The mean of each phase, in the order of their labels."""
     numbers = choice.candidate.labeller.numbers
     values = _seen([frame.image + np.float32(frame.offset) for frame in choice.frames], choice.frames)
-    return tuple(class_means(values, _seen(choice.labels, choice.frames), max(numbers) + 1)[list(numbers)].tolist())
+    return tuple(
+        class_means(values, _seen(choice.labels, choice.frames), max(numbers) + 1)[list(numbers)].tolist()
+    )

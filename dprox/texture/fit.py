@@ -21,7 +21,6 @@ from dprox.texture.tone import Tones
 from dprox.texture.tuning import tune_on_labels, tune_on_tiles
 
 
-
 def fit_model(
     samples: Sequence[Sample], options: SegmentOptions, client: Any = None, *, fields: bool | None = None
 ) -> TextureModel:
@@ -74,7 +73,9 @@ def fit_model(
 def untuned(sample: Sample, options: SegmentOptions) -> TextureModel:
     """A model with no phases yet, for frames like that of `sample`."""
     lam = math.nan if options.lam is None and options.parameters else options.lam or 0.0
-    alpha = (options.alpha or (math.nan if options.lam != 0 else 1.0)) if "alpha" in options.parameters else None
+    alpha = (
+        (options.alpha or (math.nan if options.lam != 0 else 1.0)) if "alpha" in options.parameters else None
+    )
     reference = None
     if sample.reference is not None:  # a window's is not the frame's
         reference = Picture(None if sample.window else luma(np.asarray(sample.reference)).astype(np.float32))

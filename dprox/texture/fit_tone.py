@@ -15,7 +15,7 @@ from dprox.texture.mixture.shading import without_lighting
 from dprox.texture.threshold import classify
 from dprox.texture.tone import Tones, extended, in_tone
 
-O = dict(beta=1.0, gainmin=0.05, ridge=0.01, q=0.5, z=5.0, rounds=4, lmin=0.0)
+TUNE = {"beta": 1.0, "gainmin": 0.05, "ridge": 0.01, "q": 0.5, "z": 5.0, "lmin": 0.0}
 _POINTS = 12_000
 
 
@@ -30,7 +30,7 @@ class _Split:
 
 
 def fit_tones(frames: Sequence[Frame], phases: int, lit: bool = True) -> Tones:
-    """The levels of up to `phases` phases, labelled from dark to bright. The lighting is even unless `lit`."""
+    """The levels of up to `phases` phases, from dark to bright. The lighting is even unless `lit`."""
     colour = _colour(frames)
     frames = [in_tone(frame, colour) for frame in frames]
     frames = [f if f.used.all() else replace(f, image=extended(f.image, f.used)) for f in frames]
@@ -43,7 +43,10 @@ def fit_tones(frames: Sequence[Frame], phases: int, lit: bool = True) -> Tones:
     if lit:
         starts += [Lighting((even, *[0.0] * 5), (1.0, *[0.0] * 5)), _from_slopes(frames, points)]
     splits = [_fit(frames, smooth, points, start, phases) for start in starts]
-    best = min(splits, key=lambda s: s.length + O["gainmin"] * s.lighting.degree * (0.05 if s.noise_share > 0.75 else 1))
+    best = min(
+        splits,
+        key=lambda s: s.length + TUNE["gainmin"] * s.lighting.degree * (0.05 if s.noise_share > 0.75 else 1),
+    )
     return replace(_finish(frames, smooth, points, best), colour=colour)
 
 
@@ -70,7 +73,9 @@ def _from_slopes(frames: Sequence[Frame], points: Points) -> Lighting:
     return lighting.brightened(np.array([np.median(lighting.at(points))]))
 
 
-def _fit(frames: Sequence[Frame], smooth: Sequence[Frame], points: Points, lighting: Lighting, phases: int) -> _Split:
+def _fit(
+    frames: Sequence[Frame], smooth: Sequence[Frame], points: Points, lighting: Lighting, phases: int
+) -> _Split:
     """From Otsu's thresholds or those of a rare phase, fit the lighting and the labels in turn."""
     fields, tones = [lighting.flatten(each) for each in smooth], lighting.at(points)
     ends = [np.array([extreme([extreme(f) for f in fields])], float) for extreme in (np.min, np.max)]
@@ -81,13 +86,19 @@ def _fit(frames: Sequence[Frame], smooth: Sequence[Frame], points: Points, light
     splits = [_described(frames, raw, fields, lighting, each) for each in (*guesses, np.empty(0))]
     best = min(splits[:-1], key=lambda split: split.length)
     thresholds, rare = best.thresholds, best is not splits[0]
-    for _ in range(O["rounds"] if lighting.degree else 0):
+    for _ in range(4 if lighting.degree else 0):
         thresholds = thresholds if rare else isodata(lighting.at(points), thresholds)
         lighting, thresholds = _relit(points, lighting, thresholds)
     if lighting.degree:
         raw, fields = ([lighting.flatten(each) for each in group] for group in (frames, smooth))
-    tones = np.concatenate([f[frame.used] for f, frame in zip(fields, frames, strict=True)]) if rare else lighting.at(points)
-    splits = [_described(frames, raw, fields, lighting, each) for each in (isodata(tones, thresholds), np.empty(0))]
+    tones = (
+        np.concatenate([f[frame.used] for f, frame in zip(fields, frames, strict=True)])
+        if rare
+        else lighting.at(points)
+    )
+    splits = [
+        _described(frames, raw, fields, lighting, each) for each in (isodata(tones, thresholds), np.empty(0))
+    ]
     return min(splits, key=lambda split: split.length)
 
 
@@ -102,7 +113,7 @@ def _relit(points: Points, lighting: Lighting, thresholds: np.ndarray) -> tuple[
     terms = np.vstack([shading, points.terms(CONTRAST_DEGREE)[1:] * own, *others])
     varying = slice(len(shading), len(shading) + term_count(CONTRAST_DEGREE) - 1)
     ridge = np.zeros(len(terms))
-    ridge[varying] = 4 * O["ridge"]
+    ridge[varying] = 4 * TUNE["ridge"]
     # The contrast is fitted afresh, so that its ridge pulls it towards 1.
     contrast = np.array(lighting.contrast)
     target = misfit + own * (lighting.contrast_at(points) - 1)
@@ -112,7 +123,11 @@ def _relit(points: Points, lighting: Lighting, thresholds: np.ndarray) -> tuple[
 
 
 def _described(
-    frames: Sequence[Frame], raw: Sequence[np.ndarray], fields: Sequence[np.ndarray], lighting: Lighting, thresholds: np.ndarray
+    frames: Sequence[Frame],
+    raw: Sequence[np.ndarray],
+    fields: Sequence[np.ndarray],
+    lighting: Lighting,
+    thresholds: np.ndarray,
 ) -> _Split:
     """The length of a two-part code: the contours, then the pixels as their levels and a white noise."""
     count, contour, size = len(thresholds) + 1, 0, 0
@@ -127,10 +142,12 @@ def _described(
                 y, x = np.divmod(some, field.shape[1])
                 scale = lighting.contrast_in(frame, y, x) ** 2
                 a, b = (each.ravel()[some].astype(np.float64) for each in (pixels, field))
-                sums[:, k] += population(where) * np.mean([scale, scale * a, scale * a * a, scale * b, scale * b * b], axis=1)
+                sums[:, k] += population(where) * np.mean(
+                    [scale, scale * a, scale * a * a, scale * b, scale * b * b], axis=1
+                )
     noisy, calm = (np.sum(sums[k + 1] - sums[k] ** 2 / np.maximum(sums[0], 1e-300)) / size for k in (1, 3))
     floor = 1e-12 * sums[2].sum() / size + 1e-300
-    length = math.log(max(noisy, floor)) / 2 + O["beta"] * contour / size
+    length = math.log(max(noisy, floor)) / 2 + TUNE["beta"] * contour / size
     return _Split(lighting, thresholds, length, 1 - calm / max(noisy, floor))
 
 
@@ -150,7 +167,7 @@ def _finish(frames: Sequence[Frame], smooth: Sequence[Frame], points: Points, sp
             slopes.append(np.hypot(around[0] - around[1], around[2] - around[3]))
         value, slope = np.concatenate(values), np.concatenate(slopes)
         if value.size:
-            levels.append(value[slope <= np.quantile(slope, O["q"])].mean(dtype=np.float64))
+            levels.append(value[slope <= np.quantile(slope, TUNE["q"])].mean(dtype=np.float64))
     found = np.unique(levels)
     tones = split.lighting.at(points)
     residual = float(np.median(np.abs(tones - found[np.searchsorted(midpoints(found), tones)])))
@@ -173,10 +190,18 @@ def _weight(fields: Sequence[np.ndarray], insides: Sequence[np.ndarray], step: f
         for field, inside in zip(fields, insides, strict=True):
             width = field.shape[1]
             pairs = np.zeros_like(inside)
-            pairs[: 1 - side or None, : -lag - side] = (inside[:, :-lag] & inside[:, lag:])[: 1 - side or None, :-side]
-            square = (np.arange(side)[:, None] * width + np.arange(side)).reshape(-1, 1) + some_pixels(pairs, _POINTS)
-            differences.append((field.ravel()[square] - field.ravel()[square + lag]).mean(axis=0, dtype=np.float64))
+            pairs[: 1 - side or None, : -lag - side] = (inside[:, :-lag] & inside[:, lag:])[
+                : 1 - side or None, :-side
+            ]
+            square = (np.arange(side)[:, None] * width + np.arange(side)).reshape(-1, 1) + some_pixels(
+                pairs, _POINTS
+            )
+            differences.append(
+                (field.ravel()[square] - field.ravel()[square + lag]).mean(axis=0, dtype=np.float64)
+            )
         if (found := np.concatenate(differences)).size:
             deviation = found.std() / math.sqrt(2)
-            weight = max(weight, (O["z"] * deviation - step / 2) * side / 3.5, O["lmin"] * deviation * side)
+            weight = max(
+                weight, (TUNE["z"] * deviation - step / 2) * side / 3.5, TUNE["lmin"] * deviation * side
+            )
     return float(weight)

@@ -23,7 +23,9 @@ _MARGIN = 0.2  # of the frame's side, at most
 _FAINT = 2.5  # log₂ of how much weaker than the frame's weakest texture a margin is
 
 
-Window = tuple[tuple[int, int], tuple[int, int]]  # where an array's first pixel lies, in a frame of what shape
+Window = tuple[
+    tuple[int, int], tuple[int, int]
+]  # where an array's first pixel lies, in a frame of what shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,7 +229,9 @@ def _colour_codes(colours: np.ndarray) -> np.ndarray:
 def _whole_numbers(values: np.ndarray, used: np.ndarray | bool) -> np.ndarray:
     values = np.where(used, values, values.dtype.type(0))
     if values.min() < 0 or (values.dtype.kind == "f" and (values != np.rint(values)).any()):
-        raise InputError('by="labels" needs whole numbers from 0; for grey levels or probabilities, use by="tone"')
+        raise InputError(
+            'by="labels" needs whole numbers from 0; for grey levels or probabilities, use by="tone"'
+        )
     return values if values.dtype.kind in "iu" else values.astype(np.int64)
 
 

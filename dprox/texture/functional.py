@@ -12,10 +12,10 @@ import numpy as np
 
 from dprox.images.risk import GridRisk
 from dprox.solvers.grid import GridSolution, solve_grid
+from dprox.texture.labeller import Verdict, default_tolerance
 from dprox.texture.leaders import design, regress
 from dprox.texture.masks import BLOCK, block_means
 from dprox.texture.options import SegmentOptions
-from dprox.texture.labeller import Verdict, default_tolerance
 from dprox.texture.threshold import iterated_thresholds
 from dprox.tuning.covariance import Covariance
 from dprox.tuning.risk import Risk, Term

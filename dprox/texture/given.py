@@ -1,14 +1,14 @@
 """The model of `by="labels"`: the frames are finished labels, and are taken as they are."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from dprox.errors import InputError
 from dprox.objects import renumber
-from dprox.texture.frames import Frame
+from dprox.texture.frames import MASKED, Frame
 from dprox.texture.labeller import Candidate, Evidence
 from dprox.texture.options import MOST_PHASES, SegmentOptions
 
@@ -31,7 +31,9 @@ class Given:
         if not self.values:
             labels = (frame.image > 0).view(np.uint8)
             return Evidence(frame, lambda *_: (labels, []), objects=renumber(frame.image).numbers)
-        labels, known = np.zeros(frame.image.shape, np.uint8), ~frame.used
+        if self.values[-1] < MOST_PHASES:  # as in dprox's own labels
+            frame = replace(frame, labelled=frame.used & (frame.image != MASKED))
+        labels, known = np.zeros(frame.image.shape, np.uint8), ~frame.labelled
         for value, number in zip(self.values, self.numbers, strict=True):
             where = frame.image == value
             labels[where] = number
@@ -57,6 +59,13 @@ def fit_given(frames: Sequence[Frame], options: SegmentOptions) -> Candidate:
 
     present = [np.unique(frame.image[frame.used]).tolist() for frame in frames]
     values = sorted(set().union(*present))
+    if (
+        len(values) > 2
+        and values[-1] == MASKED
+        and values[-2] < MOST_PHASES
+        and options.objects != "numbered"
+    ):
+        return Candidate(Given(tuple(values[:-1])))
     if options.objects == "numbered" or len(values) > MOST_PHASES:
         return Candidate(Given())
     if len(values) == 1:

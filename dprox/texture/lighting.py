@@ -48,7 +48,10 @@ class Points:
             patches = frame.image.ravel()[pixels + (shifts[:, None] * width + shifts)[..., None]]
             level, down = (np.einsum("y,yxn->xn", each, patches) for each in (taps, slope))
             slopes = np.hypot(np.einsum("x,xn->n", taps, down), np.einsum("x,xn->n", slope, level))
-            y, x = (_powers(axis)[:, at] for axis, at in zip(frame.coordinates(), np.divmod(pixels, width), strict=True))
+            y, x = (
+                _powers(axis)[:, at]
+                for axis, at in zip(frame.coordinates(), np.divmod(pixels, width), strict=True)
+            )
             monomials = y[_EXPONENTS[:, 0]] * x[_EXPONENTS[:, 1]]
             parts.append((np.einsum("x,xn->n", taps, level) + frame.offset, slopes, monomials))
         return cls(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
@@ -76,7 +79,9 @@ class Lighting:
     def contrast_in(self, frame: Frame, y: np.ndarray, x: np.ndarray) -> np.ndarray:
         """At some pixels of a frame."""
         down, across = (axis[at] for axis, at in zip(frame.coordinates(), (y, x), strict=True))
-        terms = (c * down**i * across**j for c, (i, j) in zip(self.contrast, _EXPONENTS.tolist(), strict=False))
+        terms = (
+            c * down**i * across**j for c, (i, j) in zip(self.contrast, _EXPONENTS.tolist(), strict=False)
+        )
         return np.clip(sum(terms), _FAINTEST, 1 / _FAINTEST)
 
     def at(self, points: Points) -> np.ndarray:
@@ -100,7 +105,9 @@ class Lighting:
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "Lighting":
-        shading, contrast = (real_array(data[name], name).ravel().tolist() for name in ("shading", "contrast"))
+        shading, contrast = (
+            real_array(data[name], name).ravel().tolist() for name in ("shading", "contrast")
+        )
         counts = [term_count(degree) for degree in range(SHADING_DEGREE + 1)]
         if len(shading) not in counts or len(contrast) not in counts[: CONTRAST_DEGREE + 1]:
             raise ValueError("its lighting is no polynomial")
@@ -108,7 +115,11 @@ class Lighting:
 
 
 def weighted_fit(
-    terms: np.ndarray, target: np.ndarray, slopes: np.ndarray, ridge: np.ndarray | float = 0.0, misfit: np.ndarray | None = None
+    terms: np.ndarray,
+    target: np.ndarray,
+    slopes: np.ndarray,
+    ridge: np.ndarray | float = 0.0,
+    misfit: np.ndarray | None = None,
 ) -> np.ndarray:
     """One step of reweighted least squares of `target` on `terms` (term, point), with Cauchy's weights.
 

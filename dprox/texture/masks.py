@@ -38,7 +38,9 @@ def interior(labels: np.ndarray, radius: int) -> np.ndarray:
 
 def unlike_neighbours(labels: np.ndarray, used: np.ndarray) -> int:
     """The length of all contours, as the pairs of `used` neighbours whose labels differ."""
-    return sum(population((a[1:] != a[:-1]) & b[1:] & b[:-1]) for a, b in ((labels, used), (labels.T, used.T)))
+    return sum(
+        population((a[1:] != a[:-1]) & b[1:] & b[:-1]) for a, b in ((labels, used), (labels.T, used.T))
+    )
 
 
 def without_lone_pixels(mask: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from dprox.texture.labeller import Labeller
 from dprox.texture.mixture.labeller import Mixture
 from dprox.texture.mixture.legacy import LegacyLabeller
 from dprox.texture.motion import Motion
-from dprox.texture.options import SegmentOptions
+from dprox.texture.options import COUNTED, SegmentOptions
 from dprox.texture.pictures import Picture
 from dprox.texture.tone import Tones
 from dprox.tuning.search import Tuning
@@ -72,13 +72,17 @@ class TextureModel:
             if isinstance(self.phases, Given) and wanted in self.phases.values:
                 return numbers[self.phases.values.index(wanted)]
             if wanted >= self.options.phases and (self.phases or self.options.by != "labels"):
-                raise InputError(f"objects is {wanted}, but the labels run from 0 to {self.options.phases - 1}")
+                raise InputError(
+                    f"objects is {wanted}, but the labels run from 0 to {self.options.phases - 1}"
+                )
             return wanted
-        if wanted not in ("auto", "dark", "bright", "numbered"):
+        if wanted not in COUNTED:
             raise InputError(f"objects must be auto, dark, bright, a label or a phase's name, not {wanted!r}")
         if wanted in ("dark", "bright") and (len(numbers) > 1 or not self.options.refine):
             if not self.brightness:
-                raise InputError(f'this model does not know which phase is {wanted}; give `objects` its label')
+                raise InputError(
+                    f"this model does not know which phase is {wanted}; give `objects` its label"
+                )
             return numbers[int((np.argmin if wanted == "dark" else np.argmax)(self.brightness))]
         if self.counted is not None:
             return self.counted
@@ -100,7 +104,9 @@ class TextureModel:
         """How the counted phase is cut into objects: "round" or "any"."""
         if self.options.shape != "auto":
             return self.options.shape
-        return dict(zip(self.phases.numbers if self.phases else (), self.shapes, strict=False)).get(self.gas, "any")
+        return dict(zip(self.phases.numbers if self.phases else (), self.shapes, strict=False)).get(
+            self.gas, "any"
+        )
 
     @property
     def numbered(self) -> bool:
@@ -150,14 +156,18 @@ class TextureModel:
         return replace(self, options=replace(self.options, **changes))
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain JSON data. A model of an earlier format stays as it was read, since stores hold its digest."""
+        """Plain JSON data. An earlier format stays as it was read, since stores hold its digest."""
         version = 1 if isinstance(self.phases, LegacyLabeller) else self.format
-        data = {"kind": "texture", "by": self.by} | _plain(replace(self, tuning=Tuning())) | {"format": version}
+        data = (
+            {"kind": "texture", "by": self.by} | _plain(replace(self, tuning=Tuning())) | {"format": version}
+        )
         data["rivals"] = [asdict(replace(rival, labeller=None)) for rival in self.rivals]
         if version < FORMAT:
             for name in (*_SINCE_FORMAT_3, *["settled"] * (version == 1)):
                 del data[name]
-            implied = {"by": "texture", "objects": "auto", "shape": "any"} | ({"scale": None} if version == 1 else {})
+            implied = {"by": "texture", "objects": "auto", "shape": "any"} | (
+                {"scale": None} if version == 1 else {}
+            )
             data["options"] = {k: v for k, v in data["options"].items() if (k, v) not in implied.items()}
         return json.loads(json.dumps(data | {"tuning": self.tuning.to_dict()}))
 
@@ -184,7 +194,7 @@ class TextureModel:
                 Tuning.from_dict(data["tuning"]),
                 tuple(map(str, data["warnings"])),
                 bool(data.get("settled", True)),
-                format=int(version),
+                format=int(data["format"]),
                 **(_later_fields(data, len(phases.numbers) if phases else 0) if version == FORMAT else {}),
             )
         except (KeyError, TypeError, ValueError) as error:
@@ -229,11 +239,15 @@ def _later_fields(data: dict[str, Any], phases: int) -> dict[str, Any]:
     brightness, shapes = tuple(map(float, data["brightness"])), tuple(data["shapes"])
     if len(brightness) != phases or not set(shapes) <= {"round", "any"}:
         raise ValueError("its phases do not fit together")
-    rivals = (Rival(str(r["by"]), r["score"] and float(r["score"]), float(r["agreement"]), bool(r["close"])) for r in data["rivals"])
+    rivals = (
+        Rival(str(r["by"]), r["score"] and float(r["score"]), float(r["agreement"]), bool(r["close"]))
+        for r in data["rivals"]
+    )
     return {
         "reason": str(data["reason"]),
         "rivals": tuple(rivals),
-        "exposure": data["exposure"] and Exposure(*(float(data["exposure"][name]) for name in ("level", "noise"))),
+        "exposure": data["exposure"]
+        and Exposure(*(float(data["exposure"][name]) for name in ("level", "noise"))),
         "counted": None if data["counted"] is None else int(data["counted"]),
         "brightness": brightness,
         "shapes": shapes,

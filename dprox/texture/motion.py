@@ -23,6 +23,7 @@ from dprox.texture.tone import Tones
 FEWEST_FRAMES = 5  # for a median
 _POINTS = 4000  # on which a frame's drift is fitted
 _FITTED = 1_000_000  # pixels
+_RESTING = 1e-4  # of the frame: about one small object
 _ONE_SIDED = 0.5  # of the difference's third moment: three quarters of it have one sign
 
 
@@ -56,6 +57,13 @@ class Motion:
         familiar = not self.tones.step or typical < max(self.tones.step / 4, 8 * self.tones.residual)
         return replace(self.tones.evidence(self.tones.flattened(field), frame), familiar=bool(familiar))
 
+    def suits(self, frames: Sequence[Frame]) -> bool:
+        """Whether its background is these frames': nothing that is still in them would be counted."""
+        if not frames or np.shape(self.background.pixels) != frames[0].shape:  # type: ignore[arg-type]
+            return False
+        still = _median(np.stack([self.difference(frame).image for frame in frames]))
+        return bool(np.mean(np.abs(blurred(still)) > self.tones.step / 2) < _RESTING)
+
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "Motion":
         sign = int(np.sign(int(data["sign"])))
@@ -69,11 +77,23 @@ def fit_motion(frames: Sequence[Frame]) -> Motion:
     cubes = [blurred(model.difference(frame).image).astype(np.float64) ** 3 for frame in some]
     skew = sum(each.sum() for each in cubes) / (sum(np.abs(each).sum() for each in cubes) + 1e-300)
     sign = int(np.sign(skew)) if abs(skew) > _ONE_SIDED else 0
-    model = replace(model, sign=sign, tones=fit_tones([_signed(model.difference(f), sign) for f in some], 2, lit=False))
+    model = replace(
+        model, sign=sign, tones=fit_tones([_signed(model.difference(f), sign) for f in some], 2, lit=False)
+    )
     if sign and model.tones.step:
         model = replace(model, background=still_background(frames, model))
-        model = replace(model, tones=fit_tones([_signed(model.difference(f), sign) for f in some], 2, lit=False))
+        model = replace(
+            model, tones=fit_tones([_signed(model.difference(f), sign) for f in some], 2, lit=False)
+        )
     return model
+
+
+def too_short(count: int) -> str:
+    """Why so many frames will not do."""
+    return (
+        f'by="motion" needs a film of at least {FEWEST_FRAMES} frames to find its background, not {count}; '
+        'give a film, a model that was fitted to one, or by="tone"'
+    )
 
 
 def still_background(frames: Sequence[Frame], model: Motion | None = None) -> Picture:
@@ -82,12 +102,9 @@ def still_background(frames: Sequence[Frame], model: Motion | None = None) -> Pi
     Where a `model` says that objects are all darker, or all brighter, it is the mean of the frames that are
     within half an object's contrast of the other extreme. That holds where objects stay most of the time.
     """
-    first = frames[0]
     if len(frames) < FEWEST_FRAMES:
-        raise InputError(
-            f'by="motion" needs a film of at least {FEWEST_FRAMES} frames to find its background, not '
-            f'{len(frames)}; give a film, a model that was fitted to one, or by="tone"'
-        )
+        raise InputError(too_short(len(frames)))
+    first = frames[0]
     stack = np.stack([frame.image + np.float32(frame.offset - first.offset) for frame in frames])
     still = _median(stack)
     for plane, frame in zip(stack, frames, strict=True):
@@ -115,16 +132,16 @@ def _difference(frame: Frame, still: np.ndarray) -> Frame:
     pixels, (down, across) = some_pixels(frame.used, _POINTS), frame.coordinates()
     y, x = np.divmod(pixels, still.shape[1])
     values, behind = frame.image[y, x].astype(np.float64), still[y, x].astype(np.float64)
-    centre = np.median(behind)
+    centre = float(np.median(behind))
     terms, none = np.stack([np.ones(len(y)), down[y], across[x], behind - centre]), np.zeros(len(y))
-    fit = np.array([np.median(values - terms[3]), 0, 0, 1])
+    fit: np.ndarray = np.array([np.median(values - terms[3]), 0, 0, 1])
     for _ in range(4):
         misfit = values - np.einsum("k,kn->n", fit, terms)
         # A plain background says nothing of the gain: its own noise would pull that towards 0.
         noise = 10 * np.median(np.abs(misfit)) / (np.median(np.abs(terms[3])) + 1e-300)
         fit += weighted_fit(terms, misfit, none, np.array([0, 0, 0, min(noise, 1e6) ** 4]))
     gain = np.float32(np.clip(fit[3], 0.5, 2))
-    change = frame.image - gain * still
+    change: np.ndarray = frame.image - gain * still
     change -= np.float32(fit[0] - gain * centre + fit[1] * down)[:, None]
     change -= np.float32(fit[2] * across)
     change *= frame.used / gain

@@ -20,6 +20,7 @@ from dprox.validation import integer, number
 
 METHODS = ("regression", "rof-id", "rof-s", "joint", "coupled")
 MODELS = ("texture", "tone", "motion", "labels")
+COUNTED = ("auto", "dark", "bright", "numbered")
 DEFAULT_OCTAVES = (1, 3)
 MOST_PHASES = 16
 _LAST_OCTAVE = 12
@@ -122,7 +123,9 @@ class SegmentOptions(Options):
         """Those to compare. The options of the texture's own methods ask for it."""
         if self.by != "auto":
             return (self.by,)
-        if not self.refine or any(each is not None for each in (self.lam, self.alpha, self.octaves, self.scale)):
+        if not self.refine or any(
+            each is not None for each in (self.lam, self.alpha, self.octaves, self.scale)
+        ):
             return ("texture",)
         return ("texture", "tone", "motion") if self.phases == 2 else ("texture", "tone")
 

@@ -9,7 +9,6 @@ import numpy as np
 from dprox.plotting.display import TextureDisplay
 from dprox.texture.frames import Frame, flat_pixels, trusted_leaders
 from dprox.texture.functional import estimate_fields
-from dprox.texture.labeller import Verdict
 from dprox.texture.leaders import reach, regress
 from dprox.texture.masks import shrink, some_pixels
 from dprox.texture.model import TextureModel
@@ -24,7 +23,7 @@ class Segmentation(TextureDisplay):
     """Labels (uint8), 255 where masked or blank, and the objects of the counted phase.
 
     `by` is what told the phases apart, and `reason` says why. `objects` (uint32) numbers the objects from 1,
-    with 0 elsewhere. The fields `h` and `v` (NaN where the label is 255) and `regions` are computed when first
+    with 0 elsewhere. The fields `h` and `v` (NaN where the label is 255) and `regions` are computed when
     read; `apply_model` leaves them as None unless asked. `regions` has a row for each label present, in the
     columns `label`, `pixels`, `h`, `v` (the regression on the region's mean log-leaders, which λ does not
     shrink) and `variance` (of its pixels' values). `gap` is the largest relative duality gap among the solves
@@ -84,7 +83,9 @@ def fractal_fields(frame: Frame, labels: np.ndarray, model: TextureModel) -> dic
     """h, v, the regions, and the weights behind them, which are tuned on this frame if need be."""
     image, textured = frame.image.astype(np.float32, copy=False), frame.textured
     if min(frame.shape) < 2 ** (model.options.octave_range[1] + 1):  # finished labels may be that small
-        return {"lam": model.lam, "alpha": model.alpha, "tuning": model.tuning} | dict.fromkeys(("h", "v", "regions"))
+        return {"lam": model.lam, "alpha": model.alpha, "tuning": model.tuning} | dict.fromkeys(
+            ("h", "v", "regions")
+        )
     if model.by != "texture":
         textured = textured & ~flat_pixels(image)
     model = tune_on_labels(model, image, frame.used, labels)
@@ -94,7 +95,13 @@ def fractal_fields(frame: Frame, labels: np.ndarray, model: TextureModel) -> dic
 
 
 def described(
-    frame: Frame, leaders: np.ndarray, trusted: np.ndarray, labels: np.ndarray, model: TextureModel, h: np.ndarray, v: np.ndarray
+    frame: Frame,
+    leaders: np.ndarray,
+    trusted: np.ndarray,
+    labels: np.ndarray,
+    model: TextureModel,
+    h: np.ndarray,
+    v: np.ndarray,
 ) -> dict[str, Any]:
     """As `fractal_fields`, from an h and a v that are at hand."""
     found = {"h": frame.restore(h, np.nan), "v": frame.restore(v, np.nan)}

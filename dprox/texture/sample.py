@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,8 +12,8 @@ from dprox.texture.cells import energies, pool
 from dprox.texture.exposure import Exposure
 from dprox.texture.frames import ROUNDING, Frame, Window, prepare, trusted_leaders
 from dprox.texture.masks import BLOCK, block_means, some_pixels
-from dprox.texture.options import SegmentOptions
 from dprox.texture.mixture.scene import Scene, view
+from dprox.texture.options import SegmentOptions
 from dprox.texture.strokes import read_strokes
 
 # For the paper's procedure.
@@ -57,7 +57,7 @@ class Sample:
     window: Window | None
     film: int | None
     ndim: int
-    exposure: Exposure = Exposure(0.0, 0.0)
+    exposure: Exposure = field(default_factory=lambda: Exposure(0.0, 0.0))
     spread: float = 0.0  # the deviation of its brightness
     marks: np.ndarray | None = None  # strokes: k + 1 on pixels of label k
     tiles: tuple[Tile, ...] = ()

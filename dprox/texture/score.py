@@ -61,7 +61,9 @@ class Scorer:
         y, x = np.divmod(self.cells, bands.shape[2])
         found = bands[y, :, x].astype(np.float64)
         self.energies = np.log(found + _FLOOR * found.mean(axis=0) + 1e-30) if len(y) else found
-        self.centres = tuple(np.minimum(at * _CELL + _CELL // 2, n - 1) for at, n in zip((y, x), frame.used.shape, strict=True))
+        self.centres = tuple(
+            np.minimum(at * _CELL + _CELL // 2, n - 1) for at, n in zip((y, x), frame.used.shape, strict=True)
+        )
 
     def __call__(self, labels: np.ndarray) -> Score:
         inside = interior(labels, _BAND)
@@ -91,7 +93,9 @@ def matching(labels: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, float]
     from scipy.optimize import linear_sum_assignment
 
     size = int(max(labels.max(), others.max())) + 1
-    table = np.bincount(labels.ravel().astype(np.intp) * size + others.ravel(), minlength=size**2).reshape(size, size)
+    table = np.bincount(labels.ravel().astype(np.intp) * size + others.ravel(), minlength=size**2).reshape(
+        size, size
+    )
     rows, columns = linear_sum_assignment(-table)
     shared = table[rows, columns]
     unions = table.sum(axis=1)[rows] + table.sum(axis=0)[columns] - shared

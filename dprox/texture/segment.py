@@ -81,7 +81,7 @@ def segment_texture(
         strokes: marks that decide the phases and their numbers. Either an array of the image's height and
             width, 0 where unmarked and k + 1 on label k; or a colour copy of the image painted in pure red,
             green, blue, yellow, magenta or cyan, of which those present are numbered in that order.
-        by: what tells the phases apart: "texture", "tone", "motion" (for a lone image, only with a `model`), or
+        by: what tells the phases apart: "texture", "tone", "motion" (only with a `model`), or
             "labels" if the image is finished labels. "auto" compares them, unless `lam`, `alpha`, `octaves`,
             `scale` or `refine=False` asks for texture.
         objects: the phase that is counted: "dark", "bright" or its label. "auto" takes what the background
@@ -114,7 +114,7 @@ def segment_texture(
     return result
 
 
-@takes_labelled("frame")
+@takes_labelled("image")
 def apply_model(
     frame: ArrayLike,
     model: TextureModel,
@@ -131,7 +131,7 @@ def apply_model(
         model: from `fit_model`, `TextureModel.load` or an earlier result.
         mask, reference: as in `segment_texture`.
         fields: whether to estimate h, v and the regions as well, when they are first read.
-        window: `((y, x), (height, width))` if `frame` is the part from that pixel on of a frame of that shape.
+        window: `((y, x), (height, width))` if `frame` is the part from that pixel on of a larger frame.
             Lighting and gain are then the model's, so that neighbouring parts agree.
 
     Returns:
@@ -158,18 +158,19 @@ def observe(
 ) -> Callable[[TextureModel, bool], Segmentation]:
     """The part of `apply_model` that `model.with_options` leaves alone. Returns the rest, to call with one."""
     warnings = []
-    if reference is None and (reference := model.pictures.get("reference")) is not None:
+    if reference is None and (carried := model.pictures.get("reference")) is not None:
         origin, whole = window or ((0, 0), np.shape(frame)[: model.ndim])
-        if np.shape(reference) != tuple(whole):
+        if carried.shape != tuple(whole):
             raise InputError(
-                f"the model's reference has shape {np.shape(reference)}, and the frame {whole}; give a `reference`"
+                f"the model's reference is {carried.shape}, and the frame {whole}; give a `reference`"
             )
-        if window:
-            reference = reference[*(slice(at, at + n) for at, n in zip(origin, np.shape(frame), strict=False))]
+        reference = carried[
+            *(slice(at, at + n) for at, n in zip(origin[-model.ndim :], np.shape(frame), strict=False))
+        ]
     elif (reference is not None) != model.divided:
         warnings.append(
-            f"the model was fitted {'with' if model.divided else 'without'} a reference frame, so labels are "
-            f"doubtful; {'give the same' if model.divided else 'leave out'} `reference`"
+            f"the model was fitted {'with' if model.divided else 'without'} a reference frame, so labels "
+            f"are doubtful; {'give the same' if model.divided else 'leave out'} `reference`"
         )
     prepared = prepare(frame, model.options, mask, reference, model.by, window)
     if len(prepared.shape) != model.ndim:
@@ -183,8 +184,8 @@ def observe(
             warnings.append("a frame is flat or saturated, so its labels mean nothing")
         elif not (evidence.familiar or warnings):
             warnings.append(
-                f"a frame's {model.by} is unlike every phase of the model, so its labels are doubtful; check the "
-                "lighting, the gain and the bit depth, or give it a model of its own"
+                f"a frame's {model.by} is unlike every phase of the model, so its labels are doubtful; "
+                "check the lighting, the gain and the bit depth, or give it a model of its own"
             )
     if prepared.blank > _MOSTLY_BLANK:
         warnings.append("over a quarter of a frame is flat or saturated, and is left unlabelled (255)")
@@ -209,12 +210,18 @@ def finish(evidence: Evidence, doubts: list[str], model: TextureModel, fields: b
     if fields and options.refine:
         extra = Deferred(functools.partial(fractal_fields, frame, labels.copy(), model))
     labels = frame.restore(labels, MASKED)
-    objects = Deferred(functools.partial(_connected, labels, model.gas)) if objects is None else frame.restore(objects, 0)
+    objects = (
+        Deferred(functools.partial(_connected, labels, model.gas))
+        if objects is None
+        else frame.restore(objects, 0)
+    )
 
     gap = max((solve.gap for solve in verdicts), default=0.0)
     converged = all(solve.converged for solve in verdicts)
     short = [f"the solve stopped at a duality gap of {gap:.1e}, short of convergence"] * (not converged)
-    found = {"lam": model.lam, "alpha": model.alpha, "tuning": model.tuning} | dict.fromkeys(("h", "v", "regions"))
+    found: dict[str, Any] = {"lam": model.lam, "alpha": model.alpha, "tuning": model.tuning} | dict.fromkeys(
+        ("h", "v", "regions")
+    )
     if isinstance(extra, Deferred):
         extra = dict.fromkeys(found if model.untuned else ("h", "v", "regions"), extra)
     return Segmentation(

@@ -52,13 +52,35 @@ def read_strokes(strokes: ArrayLike, frame: np.ndarray, shape: tuple[int, ...], 
     return marks
 
 
+def read_strokes_on(
+    pictures: Sequence[np.ndarray], frames: Sequence[np.ndarray], shape: tuple[int, ...]
+) -> np.ndarray:
+    """The marks (frame, y, x) of a picture for each frame. A colour has the same number in all of them."""
+    if len(pictures) == 1 or any(picture.shape[:2] != shape for picture in pictures):
+        return np.stack([read_strokes(*pair, shape) for pair in zip(pictures, frames, strict=True)])
+    if len({picture.shape for picture in pictures}) > 1:
+        raise InputError("strokes must be all label images, or all painted in colour")
+    tall = (len(pictures) * shape[0], shape[1])
+    return read_strokes(np.concatenate(pictures), np.concatenate(frames), tall).reshape(-1, *shape)
+
+
+def is_painted(picture: np.ndarray) -> bool:
+    """False for an empty label image, or a grey copy of a frame in a stack of coloured ones."""
+    return bool(
+        picture.any()
+        and (picture.ndim != 3 or np.ptp(picture[..., :3], axis=2).any() or np.mean(picture == 0) > 0.5)
+    )
+
+
 def agreement(labels: Sequence[np.ndarray], marks: Sequence[np.ndarray | None]) -> dict[int, float]:
     """For each label that is painted, the share of its strokes that get it."""
     found, wanted = _under(labels, marks)
     return {int(k): float(np.mean(found[wanted == k] == k)) for k in np.unique(wanted)}
 
 
-def follow_strokes(labeller: Labeller, frames: Sequence[Frame], marks: Sequence[np.ndarray | None]) -> Labeller:
+def follow_strokes(
+    labeller: Labeller, frames: Sequence[Frame], marks: Sequence[np.ndarray | None]
+) -> Labeller:
     """Tones or motion with the strokes' numbers. Texture has learnt from them already.
 
     Strokes see little of a phase, so the levels of the whole frames are kept unless the strokes' own levels
@@ -66,8 +88,8 @@ def follow_strokes(labeller: Labeller, frames: Sequence[Frame], marks: Sequence[
     """
     if isinstance(labeller, Motion):
         found, wanted = _under([labeller.observe(frame).solve(1.0, None)[0] for frame in frames], marks)
-        order = sorted(np.unique(wanted).tolist(), key=lambda k: found[wanted == k].mean())
-        return replace(labeller, tones=replace(labeller.tones, labels=tuple(order[: len(labeller.numbers)])))
+        turn = sorted(np.unique(wanted).tolist(), key=lambda k: found[wanted == k].mean())
+        return replace(labeller, tones=replace(labeller.tones, labels=tuple(turn[: len(labeller.numbers)])))
     if not isinstance(labeller, Tones):
         return labeller
     tones, wanted = _under([blurred(labeller.flattened(frame)) for frame in frames], marks)
@@ -79,14 +101,21 @@ def follow_strokes(labeller: Labeller, frames: Sequence[Frame], marks: Sequence[
         right = order[np.searchsorted(thresholds, tones)] == wanted
         return float(np.mean([right[wanted == k].mean() for k in painted]))
 
-    if len(levels) != len(labeller.levels) or faithful(midpoints(levels)) > faithful(labeller.thresholds) + _CLEARLY:
+    if (
+        len(levels) != len(labeller.levels)
+        or faithful(midpoints(levels)) > faithful(labeller.thresholds) + _CLEARLY
+    ):
         labeller = replace(labeller, levels=tuple(levels.tolist()))
     return replace(labeller, labels=tuple(order.tolist()))
 
 
 def _under(planes: Sequence[np.ndarray], marks: Sequence[np.ndarray | None]) -> tuple[np.ndarray, np.ndarray]:
     """The values of `planes` under the strokes, and the strokes' labels."""
-    pairs = [(plane[own > 0], own[own > 0] - 1) for plane, own in zip(planes, marks, strict=True) if own is not None]
+    pairs = [
+        (plane[own > 0], own[own > 0] - 1)
+        for plane, own in zip(planes, marks, strict=True)
+        if own is not None
+    ]
     values, labels = map(np.concatenate, zip(*pairs, strict=True))
     return values, labels
 

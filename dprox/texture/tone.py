@@ -98,7 +98,9 @@ class Tones:
             change = weighted_fit(terms, misfit(lighting) * lighting.contrast_at(points), points.slopes)
             lighting = lighting.brightened(change)
         # A change that gains little is the scene's, and would only make areas jitter.
-        return min((self.lighting, size(self.lighting) * 0.8), (lighting, size(lighting)), key=lambda each: each[1])
+        return min(
+            (self.lighting, size(self.lighting) * 0.8), (lighting, size(lighting)), key=lambda each: each[1]
+        )
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "Tones":

@@ -12,13 +12,12 @@ from dprox.errors import InputError
 from dprox.texture.frames import flat_pixels, prepare, trusted_leaders
 from dprox.texture.functional import build_objective, cap_lam, hold_given, leader_covariance
 from dprox.texture.leaders import reach
-from dprox.texture.mixture.fit import SCALES, learn
-from dprox.texture.mixture.gaussians import cell_side
 from dprox.texture.masks import population, shrink
+from dprox.texture.mixture.fit import learn
+from dprox.texture.mixture.scene import view
 from dprox.texture.model import TextureModel
 from dprox.texture.options import SegmentOptions
-from dprox.texture.sample import Sample, Tile, gather, mosaic
-from dprox.texture.mixture.scene import Scene, join, view
+from dprox.texture.sample import Tile, mosaic
 from dprox.tuning.search import Objective, tune
 from dprox.validation import real_array
 
@@ -28,7 +27,7 @@ _REGION = 200  # pixels: enough for a phase's mean leaders
 
 
 def tune_on_tiles(model: TextureModel, tiles: Sequence[Tile], client: Any) -> TextureModel:
-    """For the paper's procedure. Its covariance is that of whole frames, which unusual tiles would inflate."""
+    """For the paper's procedure. Unusual tiles would inflate its covariance, which is that of whole frames."""
     sample = mosaic([tile for tile in tiles if tile.typical])
     return _tuned(model, _varied_tiles(tiles), sample, [sample.trusted], client) if model.untuned else model
 

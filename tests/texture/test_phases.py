@@ -10,7 +10,8 @@ from skimage.measure import perimeter_crofton
 from dprox import DproxWarning, InputError
 from dprox.physics.bubbles import measure
 from dprox.synthetic.textures import BubbleStack, photograph
-from dprox.texture import TextureModel, ahead, discover, segment_texture
+from dprox.texture import TextureModel, ahead, segment_texture
+from dprox.texture.mixture import search as discover
 from dprox.texture.cells import energies, interpolate, pool
 
 pytestmark = pytest.mark.filterwarnings("error::dprox.DproxWarning", "error::RuntimeWarning")

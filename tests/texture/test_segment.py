@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import pickle
 
@@ -174,8 +175,10 @@ def test_a_reference_removes_the_lighting(plain):
     lighting = np.random.default_rng(0).uniform(0.3, 1, FRAME.shape) * np.linspace(1, 4, 240)
     result = segment_texture(FRAME * lighting, reference=128 * lighting, **GIVEN)
     assert np.mean(result.labels == plain.labels) > 0.999
-    with pytest.warns(DproxWarning, match="with a reference"):
-        segment_texture(FRAME, model=result.model)
+    carried = TextureModel.from_dict(result.model.to_dict())
+    assert np.array_equal(segment_texture(FRAME * lighting, model=carried).labels, result.labels)
+    with pytest.warns(DproxWarning, match="with a reference"):  # as a released model, which carries none
+        segment_texture(FRAME, model=dataclasses.replace(carried, reference=None))
 
 
 @pytest.mark.parametrize(
@@ -216,8 +219,9 @@ def test_a_saved_model_labels_other_data(tmp_path):
         np.mean(segment_texture(other.frame(0), model=tmp_path / "model.json").labels == other.labels(0))
         > 0.97
     )
+    assert np.mean(segment_texture(other.frame(0) * 256.0, model=model).labels == other.labels(0)) > 0.97
     with pytest.warns(DproxWarning, match="bit depth"):
-        segment_texture(other.frame(0) * 256.0, model=model)
+        segment_texture(other.frame(0) * 256.0 - 32_000, model=model)
     with pytest.raises(InputError, match="fixed by the model"):
         segment_texture(FRAME, model=model, phases=3)
     with pytest.raises(InputError, match="signal"):
@@ -227,7 +231,7 @@ def test_a_saved_model_labels_other_data(tmp_path):
 @pytest.mark.parametrize(
     "damage",
     [
-        lambda model: model.update(format=3),
+        lambda model: model.update(format=4),
         lambda model: model.update(lam=-1),
         lambda model: model.pop("options"),
         lambda model: model["phases"]["borders"].clear(),

@@ -1,4 +1,4 @@
-"""The `segment` job: label every frame by texture, and measure its phases and bubbles."""
+"""The `segment` job: label every frame, and measure its phases and bubbles."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
@@ -16,6 +16,7 @@ from dprox.jobs.frames.stacks import StackOptions, pixel_scale, stack_fields
 from dprox.jobs.frames.track import track_store
 from dprox.readers import ReadOptions, frame_source
 from dprox.store.status import Status
+from dprox.texture.motion import FEWEST_FRAMES, too_short
 
 
 def _job(
@@ -25,10 +26,15 @@ def _job(
     model = None if scene.model is None else load_model(scene.model)
     if layout.tune == "frame" and (model or scene.strokes is not None):
         raise InputError("a saved model or strokes give one model for all frames; leave --tune frame out")
+    if layout.tune == "frame" and options.by == "motion":
+        raise InputError('by="motion" needs the whole film for its background; leave tune="frame" out')
+    if options.by == "labels" and scene.phase_names:
+        options = dataclasses.replace(options, phases=max(len(scene.phase_names), 2))
+    options = scene.counting(options)
     if model:
-        model.allow(options)
+        model = model.allow(options)
         options = model.options
-    if not options.refine or (model and not model.scale):  # these see no colour
+    if not options.refine or (model and model.by == "texture" and not model.scale):  # these see no colour
         read = dataclasses.replace(read, colour=read.colour or "grey")
     if scene.strokes is not None:
         strokes = Strokes.read(scene, as_inputs(inputs)[0], read)
@@ -37,14 +43,20 @@ def _job(
     planes = {"labels": "uint8"} | (dict.fromkeys(("h", "v"), "float32") if scene.fields else {})
     names = scene.names(options.phases)
 
+    per_frame = layout.tune == "frame" and (options.objects != "auto" or options.by == "labels")
+
     def datasets(source: Any) -> list[SegmentDataset]:
         frames = frame_source(source, read)
         check_frames(frames, pictures, scene.median, bool(layout.pixel_size))
         region = region_of(scene.roi, frames.shape[1:3])
+        if options.by == "motion" and not model and len(frames) < FEWEST_FRAMES:
+            raise InputError(f"{frames.name}: {too_short(len(frames))}")
         stack = SegmentDataset(
             **stack_fields(frames),
             frames=frames,
-            method=Segmenting(options, region, scene.fields, pixel_scale(frames, layout)[0], names),
+            method=Segmenting(
+                options, region, scene.fields, pixel_scale(frames, layout)[0], names, per_frame=per_frame
+            ),
             layout=layout,
             planes=planes,
             pictures=pictures,
@@ -61,7 +73,8 @@ def _job(
         "reference": "median" if scene.median else None,
         "model": model and f"model {digest(model.to_dict())}",
         "fields": scene.fields,
-        "strokes": strokes and f"picture {digest(strokes.marks)}",
+        "strokes": strokes
+        and f"picture {digest(strokes.marks[0] if len(strokes.marks) == 1 else strokes.marks)}",
         "strokes_frame": scene.strokes_frame,
         "phase_names": scene.phase_names,
     } | {name: f"picture {digest(picture)}" for name, picture in pictures.items()}
@@ -105,9 +118,12 @@ def run_segment(
     overwrite: bool = False,
     scale: float | None = None,
     strokes: Any = None,
-    strokes_frame: int | None = None,
+    strokes_frame: int | Sequence[int] | None = None,
     phase_names: str | Sequence[str] | None = None,
     track: bool = False,
+    by: str = "auto",
+    objects: str | int = "auto",
+    shape: str = "auto",
 ) -> Status:
     """`dprox segment`: label every frame as `segment_texture` does, and measure its phases and bubbles.
 
@@ -129,11 +145,14 @@ def run_segment(
         read: further arguments of `open_frames`, such as `{"channel": 1}`.
         client: a dask client to run on.
         overwrite: start afresh, even if `output` holds results.
-        strokes: a picture, as a path or an array, of marks on one frame of the first input, as in
-            `segment_texture`. The model that they teach applies to every input.
-        strokes_frame: the frame that was marked, counted from 0 in the input; else the first selected.
+        strokes: a picture, as a path or an array, of marks on a frame of the first input, as in
+            `segment_texture`; or a stack or a list of such pictures. Their model applies to every input.
+        strokes_frame: the frames that were marked, counted from 0 in the input. By default one picture is on
+            the first frame selected, and a stack has a picture for each frame.
         phase_names: a name for each label in turn, as a list or with commas.
         track: then follow the bubbles through time, as `run_track` does.
+        by, objects, shape: as in `segment_texture`. On 5 frames or more, "auto" also tries "motion".
+            `objects` may be one of `phase_names`.
 
     Returns:
         The store's `Status`. A frame that fails does not raise: see `failed`, and each input's `failures`.

@@ -1,8 +1,10 @@
 """The options of the `segment` job that are not the method's, and the reading of the files that they name."""
 
 import dataclasses
+import itertools
 import os
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,11 +13,12 @@ import numpy as np
 
 from dprox import texture
 from dprox.errors import InputError
-from dprox.options import SWITCH, Options, Values, option, whole
+from dprox.options import SWITCH, Options, Values, option
 from dprox.readers import FrameSource, ReadOptions, frame_source
 from dprox.store import Group, Store
-from dprox.texture.options import MOST_PHASES
-from dprox.texture.strokes import read_strokes
+from dprox.texture.options import COUNTED, MOST_PHASES
+from dprox.texture.strokes import is_painted, read_strokes_on
+from dprox.validation import integer
 
 Region = tuple[slice, slice]
 _FEWEST_FOR_MEDIAN = 5  # frames
@@ -34,6 +37,13 @@ def _phase_names(value: Any, name: str) -> tuple[str, ...]:
     if len({fraction_column(each).casefold() for each in names} - {fraction_column("")}) < len(names):
         raise InputError(f"{name} must differ from each other in letters or digits, not {value!r}")
     return names
+
+
+def _frame_numbers(value: Any, name: str) -> int | tuple[int, ...]:
+    if isinstance(value, str) and re.fullmatch(r"\d+(,\d+)*", text := value.replace(" ", "")):
+        value = list(map(int, text.split(",")))
+    listed = [integer(each, name) for each in (value if np.ndim(value) == 1 and len(value) else [value])]
+    return listed[0] if len(listed) == 1 else tuple(listed)
 
 
 @dataclass(frozen=True)
@@ -56,12 +66,12 @@ class SceneOptions(Options):
     strokes: Any = option(
         None,
         Values(metavar="PICTURE"),
-        "Learn the phases from marks on one frame of the first input: labels 1, 2… or pure colours.",
+        "Learn the phases from marks on frames of the first input: labels 1, 2… or pure colours.",
     )
-    strokes_frame: int | None = option(
+    strokes_frame: Any = option(
         None,
-        whole(),
-        "The frame that was marked, counted from 0 in the input. The default is the first selected.",
+        Values(_frame_numbers, metavar="N[,N…]"),
+        "The frames that were marked, counted from 0 in the input. The default is the first selected ones.",
     )
     phase_names: Any = option(None, Values(_phase_names, metavar="NAME,NAME"), "Names of the labels 0, 1…")
     track: bool = option(False, SWITCH, "Then follow the bubbles through time, as `dprox track` does.")
@@ -88,6 +98,16 @@ class SceneOptions(Options):
             pictures["reference"] = _picture(self.reference, "reference").astype(np.float32)
         return pictures
 
+    def counting(self, options: texture.SegmentOptions) -> texture.SegmentOptions:
+        """`options` with the label of the phase that `objects` names."""
+        if options.objects in (self.phase_names or ()):
+            return dataclasses.replace(options, objects=self.phase_names.index(options.objects))
+        if isinstance(options.objects, str) and options.objects not in COUNTED:
+            raise InputError(
+                f"objects must be auto, dark, bright, a label or in `phase_names`, not {options.objects!r}"
+            )
+        return options
+
     def names(self, phases: int) -> tuple[str, ...]:
         """Of each label: those given, or else its number."""
         if self.phase_names and len(self.phase_names) != phases:
@@ -100,21 +120,45 @@ class SceneOptions(Options):
 
 @dataclass(frozen=True, eq=False)
 class Strokes:
-    """The marks of `texture.strokes.read_strokes`, and the one frame that they are on."""
+    """The marks of `texture.strokes.read_strokes` (frame, y, x), and the frames that they are on."""
 
     marks: np.ndarray
-    frame: FrameSource
+    frames: list[FrameSource]
 
     @classmethod
     def read(cls, scene: SceneOptions, source: Any, read: ReadOptions) -> "Strokes":
-        """Those of `scene`, on a frame of `source` that `read` need not select."""
-        at = scene.strokes_frame
-        frames = frame_source(source, read if at is None else dataclasses.replace(read, frames=None))
-        if at is not None and at >= len(frames):
-            raise InputError(f"strokes_frame is {at}, but {frames.name} has frames 0 to {len(frames) - 1}")
-        frame = frames[at or 0 : (at or 0) + 1]
-        picture = scene.strokes if isinstance(scene.strokes, np.ndarray) else _strokes_picture(scene.strokes)
-        return cls(read_strokes(picture, frame.read(0), frame.shape[1:3]), frame)
+        """Those of `scene`, on frames of `source` that `read` need not select."""
+        given = scene.strokes_frame
+        film = frame_source(source, read if given is None else dataclasses.replace(read, frames=None))
+        pictures = _strokes_pictures(scene.strokes, film.shape[1:3])
+        if given is None and len(pictures) > 1 and len(pictures) != len(film):
+            film = frame_source(source, dataclasses.replace(read, frames=None))
+        places = np.ravel(range(len(film) if len(pictures) > 1 else 1) if given is None else given).tolist()
+        if max(places) >= len(film):
+            raise InputError(
+                f"strokes_frame is {max(places)}, but {film.name} has frames 0 to {len(film) - 1}"
+            )
+        if len(places) != len(pictures):
+            raise InputError(
+                f"the strokes have {len(pictures)} pictures for {len(places)} frames; give a picture for "
+                "each frame of the input, or list the marked frames in `strokes_frame`"
+            )
+        pairs = [(picture, film[at : at + 1]) for picture, at in zip(pictures, places, strict=True)]
+        pairs = [pair for pair in pairs if is_painted(pair[0])] or pairs[:1]
+        frames = [frame for _, frame in pairs]
+        marks = read_strokes_on([p for p, _ in pairs], [frame.read(0) for frame in frames], film.shape[1:3])
+        painted = marks.any(axis=(1, 2))
+        return cls(marks[painted], list(itertools.compress(frames, painted)))
+
+
+def _strokes_pictures(source: Any, shape: tuple[int, ...]) -> Sequence[np.ndarray]:
+    """From a picture, a stack of them, or a list of either."""
+    if isinstance(source, list | tuple):
+        return [picture for each in source for picture in _strokes_pictures(each, shape)]
+    if isinstance(source, np.ndarray):
+        return list(source) if source.shape[1:3] == shape and source.shape[:2] != shape else [source]
+    stack = frame_source(source, ReadOptions(colour=None))
+    return [stack.read(at) for at in range(len(stack))] if len(stack) > 1 else [_strokes_picture(source)]
 
 
 def _strokes_picture(source: Any) -> np.ndarray:
@@ -143,11 +187,20 @@ def load_model(source: Any) -> texture.TextureModel:
     group = Group(Path(source))
     store = Store.open(group.path.absolute().parent if "units" in group.attrs else source)
     groups = [group] if "units" in group.attrs else store.groups()
+    one_for_all = store.attrs.get("options", {}).get("tune") == "all"
+    if one_for_all or any(store.attrs.get("options", {}).get(name) for name in ("model", "strokes")):
+        groups = [each for each in groups if "model" in each.attrs][:1] or groups[:1]
     if len(groups) > 1:
         raise InputError(f"{source} has a model per input; name one, such as {groups[0].path}")
     if store.attrs["job"] != "segment" or "model" not in groups[0].attrs:
         raise InputError(f"{source} holds no texture model: `segment` stores one, unless with --tune frame")
-    return texture.TextureModel.from_dict(groups[0].attrs["model"])
+    return stored_model(groups[0])
+
+
+def stored_model(group: Group) -> texture.TextureModel:
+    """An input's model, with the pictures that it needs."""
+    model = texture.TextureModel.from_dict(group.attrs["model"])
+    return model.with_pictures(**{name: group.array(name)[:] for name in model.pictures if group.has(name)})
 
 
 def _picture(source: Any, role: str, colour: str | None = "grey") -> np.ndarray:

@@ -11,11 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dprox.texture.cells import blur, repeat
-from dprox.texture.mixture.search import Split, guesses, settle
+from dprox.texture.masks import population, shrink
 from dprox.texture.mixture.autoregression import predictable, separation
 from dprox.texture.mixture.gaussians import Cells, Look, moments
-from dprox.texture.masks import population, shrink
 from dprox.texture.mixture.scene import Scene
+from dprox.texture.mixture.search import Split, guesses, settle
 
 _ABRUPT = 0.62  # interfaces measure 0.7 to 1.1, and strong vignetting up to 0.6
 _RAMP = 0.65  # the jump 1.5 cells from a contour over that at 4: 0.5 to 0.6 in a spot of light, 1 at a step

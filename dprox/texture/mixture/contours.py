@@ -16,11 +16,11 @@ import numpy as np
 
 from dprox.solvers.grid import solve_grid
 from dprox.texture.cells import blur, covered, footprint, interpolate, pool, repeat
+from dprox.texture.labeller import Verdict
+from dprox.texture.masks import population, shrink, some_pixels, without_lone_pixels
 from dprox.texture.mixture.autoregression import Predictor, evidence, predictable
 from dprox.texture.mixture.gaussians import CERTAIN, Bank, Cells, moments
-from dprox.texture.masks import population, shrink, some_pixels, without_lone_pixels
 from dprox.texture.mixture.scene import TONE_SIDE, Scene
-from dprox.texture.labeller import Verdict
 
 _PIXEL_CERTAIN = 5.0  # nats: more from one pixel would only make its rare errors costlier
 _BLOCK = 4  # tone cells along the side of the blocks over which noise is summed

@@ -1,20 +1,35 @@
 """Fit the default labeller to a sample: choose the scale, find or be told the phases, and check them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from dprox.texture.cells import BANDS, pool, repeat
-from dprox.texture.mixture.checks import NO_BACKGROUND, contour_length, doubts, is_distinct, is_real, lacks_background
-from dprox.texture.mixture.contours import core, fit_borders
-from dprox.texture.mixture.search import Split, follow_marks, gaps_guess, guesses, rare_guess, settle, tone_guess
-from dprox.texture.mixture.labeller import Mixture
-from dprox.texture.mixture.gaussians import Bank, Cells, Look, cell_tones, moments
 from dprox.texture.labeller import Candidate
 from dprox.texture.masks import population
-from dprox.texture.options import SegmentOptions
+from dprox.texture.mixture.checks import (
+    NO_BACKGROUND,
+    contour_length,
+    doubts,
+    is_distinct,
+    is_real,
+    lacks_background,
+)
+from dprox.texture.mixture.contours import core, fit_borders
+from dprox.texture.mixture.gaussians import Bank, Cells, Look, cell_tones, moments
+from dprox.texture.mixture.labeller import Mixture
 from dprox.texture.mixture.scene import Scene
+from dprox.texture.mixture.search import (
+    Split,
+    follow_marks,
+    gaps_guess,
+    guesses,
+    rare_guess,
+    settle,
+    tone_guess,
+)
+from dprox.texture.options import SegmentOptions
 
 # The thresholds below come from the labelled images of benchmarks/quality_textures.py.
 SCALES = (16.0, 32.0, 64.0)  # pixels, tried in turn
@@ -35,9 +50,10 @@ def learn(scene: Scene, options: SegmentOptions) -> tuple[Candidate, np.ndarray]
     Also returns the labels of its cells, at each pixel.
     """
     finest = Bank.fit(scene, options.scale or SCALES[0]).describe(scene)
+    warnings: list[str] = []
     if scene.marks is not None:
         numbers = tuple(np.flatnonzero(np.bincount(scene.marks.ravel())[1:]).tolist())
-        split, warnings = _taught(scene, finest, numbers, options), []
+        split = _taught(scene, finest, numbers, options)
     elif found := _discovered(scene, finest, options):
         split, warnings = found
         numbers = tuple(range(len(split.looks)))
@@ -134,9 +150,7 @@ def _order(split: Split, finest: Cells) -> list[int]:
     return np.argsort(key).tolist()
 
 
-def _taught(
-    scene: Scene, finest: Cells, numbers: tuple[int, ...], options: SegmentOptions
-) -> Split:
+def _taught(scene: Scene, finest: Cells, numbers: tuple[int, ...], options: SegmentOptions) -> Split:
     def follow(cells: Cells, rounds: int) -> tuple[Split, list[float]]:
         """The split, and the share of each phase's strokes that get its label."""
         marks = np.stack([pool((scene.marks == k + 1) & scene.usable, cells.bank.side) for k in numbers])

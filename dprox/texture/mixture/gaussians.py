@@ -14,9 +14,9 @@ import numpy as np
 from dprox.kernels.cells import squared_distances
 from dprox.solvers.grid import solve_grid
 from dprox.texture.cells import BANDS, blur, covered, energies, pool
+from dprox.texture.labeller import Verdict
 from dprox.texture.masks import population, shrink, some_pixels
 from dprox.texture.mixture.scene import TONE_SIDE, Levels, Scene
-from dprox.texture.labeller import Verdict
 
 CERTAIN = 3.0  # nats from one cell, at most: a speck of dust must not outvote its surroundings
 _SMALLEST_CELL = 4  # pixels: the log of a mean of 16 squares is about Gaussian

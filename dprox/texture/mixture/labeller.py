@@ -5,13 +5,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from dprox.texture.mixture.contours import Border, Grain, contour_evidence, place_contours
 from dprox.texture.frames import Frame
-from dprox.texture.mixture.autoregression import Predictor
-from dprox.texture.mixture.gaussians import Bank, Cells, Look, label_cells, likelihoods
-from dprox.texture.options import MOST_PHASES, SegmentOptions
-from dprox.texture.mixture.scene import Scene, view
 from dprox.texture.labeller import Evidence, Verdict
+from dprox.texture.mixture.autoregression import Predictor
+from dprox.texture.mixture.contours import Border, Grain, contour_evidence, place_contours
+from dprox.texture.mixture.gaussians import Bank, Cells, Look, label_cells, likelihoods
+from dprox.texture.mixture.scene import Scene, view
+from dprox.texture.options import MOST_PHASES, SegmentOptions
 from dprox.validation import real_array
 
 # The median squared distance of cells from their look, per feature, is under 1 where the model was fitted.
@@ -47,7 +47,9 @@ class Mixture:
 
         def solve(stiffness: float, tolerance: float | None) -> tuple[np.ndarray, list[Verdict]]:
             coarse, verdict = label_cells(cells, scores, stiffness, tolerance)
-            labels, verdicts = place_contours(scene, coarse, cells, fields, self.borders, stiffness, tolerance)
+            labels, verdicts = place_contours(
+                scene, coarse, cells, fields, self.borders, stiffness, tolerance
+            )
             np.copyto(labels, 0, where=margin)
             if self.numbers[-1] >= len(self.numbers):
                 labels = np.array(self.numbers, np.uint8)[labels]

@@ -12,9 +12,9 @@ import numpy as np
 
 from dprox.solvers.grid import solve_grid
 from dprox.texture.frames import Frame
-from dprox.texture.mixture.autoregression import Predictor, evidence, predictable
-from dprox.texture.masks import without_lone_pixels
 from dprox.texture.labeller import Evidence, Verdict, default_tolerance
+from dprox.texture.masks import without_lone_pixels
+from dprox.texture.mixture.autoregression import Predictor, evidence, predictable
 from dprox.validation import real_array
 
 _FAMILIAR = 2.5  # a texture this many times louder or quieter than its predictor expects is another

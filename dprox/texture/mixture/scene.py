@@ -7,8 +7,8 @@ import numpy as np
 
 from dprox.texture.cells import covered, footprint, pool, repeat
 from dprox.texture.frames import Frame, inside_margins
-from dprox.texture.mixture.shading import modes, shift_to, without_lighting
 from dprox.texture.masks import BLOCK, population, shrink
+from dprox.texture.mixture.shading import modes, shift_to, without_lighting
 
 TONE_SIDE = 2  # pixels
 _HIGHLIGHTS = 0.1  # of the frame: more flat white or black than this is a phase, and not an accident
@@ -42,7 +42,9 @@ class Scene:
         if gain == 1:
             return self
         levels = tuple(tuple(gain * level for level in each) for each in self.levels)
-        return replace(self, image=self.image * np.float32(gain), tones=self.tones * np.float32(gain), levels=levels)
+        return replace(
+            self, image=self.image * np.float32(gain), tones=self.tones * np.float32(gain), levels=levels
+        )
 
     def matched(self, levels: Levels) -> "Scene":
         """With the channels of `levels`, and tones measured from them. Missing colour is grey."""

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dprox.texture.cells import blur
+from dprox.texture.masks import population, some_pixels
 from dprox.texture.mixture.contours import core
 from dprox.texture.mixture.gaussians import CERTAIN, Cells, Look, label_cells, likelihoods, moments
-from dprox.texture.masks import population, some_pixels
 
 _LEAST = 12  # cells of a phase: a bubble of radius 8 has as many
 _LEAST_TONES = 50  # cells a phase: fewer can fall into separate levels by chance

@@ -247,7 +247,7 @@ def _later_fields(data: dict[str, Any], phases: int) -> dict[str, Any]:
         "reason": str(data["reason"]),
         "rivals": tuple(rivals),
         "exposure": data["exposure"]
-        and Exposure(*(float(data["exposure"][name]) for name in ("level", "noise"))),
+        and Exposure(*(float(data["exposure"][name]) for name in ("level", "middle", "noise"))),
         "counted": None if data["counted"] is None else int(data["counted"]),
         "brightness": brightness,
         "shapes": shapes,

@@ -142,7 +142,7 @@ def _difference(frame: Frame, still: np.ndarray) -> Frame:
         fit += weighted_fit(terms, misfit, none, np.array([0, 0, 0, min(noise, 1e6) ** 4]))
     gain = np.float32(np.clip(fit[3], 0.5, 2))
     change: np.ndarray = frame.image - gain * still
-    change -= np.float32(fit[0] - gain * centre + fit[1] * down)[:, None]
+    change -= (fit[0] - gain * centre + fit[1] * down).astype(np.float32)[:, None]
     change -= np.float32(fit[2] * across)
     change *= frame.used / gain
     return replace(frame, image=change, offset=0.0, chroma=())

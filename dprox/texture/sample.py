@@ -57,7 +57,7 @@ class Sample:
     window: Window | None
     film: int | None
     ndim: int
-    exposure: Exposure = field(default_factory=lambda: Exposure(0.0, 0.0))
+    exposure: Exposure = field(default_factory=Exposure)
     spread: float = 0.0  # the deviation of its brightness
     marks: np.ndarray | None = None  # strokes: k + 1 on pixels of label k
     tiles: tuple[Tile, ...] = ()

@@ -161,9 +161,7 @@ def observe(
     if reference is None and (carried := model.pictures.get("reference")) is not None:
         origin, whole = window or ((0, 0), np.shape(frame)[: model.ndim])
         if carried.shape != tuple(whole):
-            raise InputError(
-                f"the model's reference is {carried.shape}, and the frame {whole}; give a `reference`"
-            )
+            raise InputError(f"the model's reference is {carried.shape}, and the frame {whole}; give another")
         reference = carried[
             *(slice(at, at + n) for at, n in zip(origin[-model.ndim :], np.shape(frame), strict=False))
         ]

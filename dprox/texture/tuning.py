@@ -27,7 +27,7 @@ _REGION = 200  # pixels: enough for a phase's mean leaders
 
 
 def tune_on_tiles(model: TextureModel, tiles: Sequence[Tile], client: Any) -> TextureModel:
-    """For the paper's procedure. Unusual tiles would inflate its covariance, which is that of whole frames."""
+    """For the paper's procedure. Unusual tiles would inflate the covariance of whole frames."""
     sample = mosaic([tile for tile in tiles if tile.typical])
     return _tuned(model, _varied_tiles(tiles), sample, [sample.trusted], client) if model.untuned else model
 

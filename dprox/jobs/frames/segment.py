@@ -124,6 +124,8 @@ def run_segment(
     by: str = "auto",
     objects: str | int = "auto",
     shape: str = "auto",
+    table: Any = None,
+    vary: Any = None,
 ) -> Status:
     """`dprox segment`: label every frame as `segment_texture` does, and measure its phases and bubbles.
 
@@ -153,6 +155,7 @@ def run_segment(
         track: then follow the bubbles through time, as `run_track` does.
         by, objects, shape: as in `segment_texture`. On 5 frames or more, "auto" also tries "motion".
             `objects` may be one of `phase_names`.
+        table, vary: as in `run_filter`.
 
     Returns:
         The store's `Status`. A frame that fails does not raise: see `failed`, and each input's `failures`.

@@ -19,7 +19,7 @@ from dprox.jobs.frames.track_store import forget_tracks
 from dprox.objects import size_distribution
 from dprox.physics.bubbles import measure
 from dprox.readers import FrameSource
-from dprox.store import Group, Mark, Store
+from dprox.store import Group, Mark
 from dprox.store.arrays import fill_value
 from dprox.texture.ahead import compile_ahead
 from dprox.texture.exposure import Exposure
@@ -120,9 +120,7 @@ class SharedModel:
     def get(self, group: Group, pool: Pool) -> texture.TextureModel:
         """Only the driver calls this, for one stack at a time."""
         if self.model is None:
-            earlier = next(
-                (each for each in Store(group.path.parent).groups() if "model" in each.attrs), None
-            )
+            earlier = next((each for each in group.peers() if "model" in each.attrs), None)
             self.model = stored_model(earlier) if earlier else self._fit(pool)
         return self.model
 

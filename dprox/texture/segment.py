@@ -156,7 +156,7 @@ def observe(
     reference: ArrayLike | None = None,
     window: Window | None = None,
 ) -> Callable[[TextureModel, bool], Segmentation]:
-    """The part of `apply_model` that `model.with_options` leaves alone. Returns the rest, to call with one."""
+    """The part of `apply_model` that `model.with_options` leaves alone. Returns the rest of it."""
     warnings = []
     if reference is None and (carried := model.pictures.get("reference")) is not None:
         origin, whole = window or ((0, 0), np.shape(frame)[: model.ndim])

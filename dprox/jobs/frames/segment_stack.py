@@ -21,6 +21,7 @@ from dprox.physics.bubbles import measure
 from dprox.readers import FrameSource
 from dprox.store import Group, Mark
 from dprox.store.arrays import fill_value
+from dprox.store.commands import OWN_MODEL
 from dprox.texture.ahead import compile_ahead
 from dprox.texture.exposure import Exposure
 from dprox.texture.frames import MASKED, luma, prepare
@@ -247,6 +248,8 @@ class SegmentDataset(StackDataset):
             "shape": model.shape,
             "rivals": rivals,
         }
+        if not (self.shared and self.shared.given):
+            attributes["pinned"] = {"model": OWN_MODEL, "strokes": None, "strokes_frame": None}
         return attributes | self._number(group, model.numbered) | self._show_rivals(group, model)
 
     def _number(self, group: Group, numbered: bool) -> dict[str, Any]:

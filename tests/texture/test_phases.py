@@ -11,8 +11,8 @@ from dprox import DproxWarning, InputError
 from dprox.physics.bubbles import measure
 from dprox.synthetic.textures import BubbleStack, photograph
 from dprox.texture import TextureModel, ahead, segment_texture
-from dprox.texture.mixture import search as discover
 from dprox.texture.cells import energies, interpolate, pool
+from dprox.texture.mixture import search as discover
 
 pytestmark = pytest.mark.filterwarnings("error::dprox.DproxWarning", "error::RuntimeWarning")
 

@@ -1,7 +1,6 @@
 """Writes that a kill, a dying node or a full disk cannot leave half done."""
 
 import errno
-import functools
 import json
 import math
 import os
@@ -23,6 +22,8 @@ PARTIAL = ".partial"  # zarr's suffix for its temporary files, and ours
 REPAIR = "`dprox verify` lists the damage, and the command that made the store repairs it"
 _STALE_PAUSES = (0.0, 0.1, 1.0)  # seconds; a stale handle is dropped as it fails, so one try mostly does
 _BUSY_PAUSES = [0.001 * 1.5**n for n in range(20)]  # 7 s in all, for a virus scanner to let go
+_MOST_REMEMBERED = 64
+_sound: set[bytes] = set()  # metadata known to match their checksums: every step reads the same few groups
 
 
 class StoreError(OSError):
@@ -140,14 +141,20 @@ def read_attributes(folder: Path) -> dict[str, Any] | None:
         attributes = dict(metadata.get("attributes", {}))
     except (ValueError, AttributeError, TypeError) as error:
         raise DamageError(folder / "zarr.json", "is not valid JSON") from error
-    if b"dprox_checksum" in content and (fault := _fault_in(content)):
-        raise DamageError(folder / "zarr.json", fault)
+    if content not in _sound:
+        if b"dprox_checksum" in content and (fault := _fault_in(metadata)):
+            raise DamageError(folder / "zarr.json", fault)
+        _remember(content)
     return checksums.unsigned(attributes)
 
 
-@functools.lru_cache(16)  # every step reads the same few groups
-def _fault_in(content: bytes) -> str | None:
-    metadata = json.loads(content)
+def _remember(content: bytes) -> None:
+    if len(_sound) >= _MOST_REMEMBERED:
+        _sound.clear()
+    _sound.add(content)
+
+
+def _fault_in(metadata: dict[str, Any]) -> str | None:
     if "attributes" not in metadata or (metadata.get("zarr_format"), metadata.get("node_type")) != (
         3,
         "group",
@@ -165,4 +172,5 @@ def write_group(folder: Path, attributes: dict[str, Any]) -> None:
         "zarr_format": 3,
         "node_type": "group",
     }
-    write_bytes(folder / "zarr.json", json.dumps(metadata, indent=1).encode())
+    write_bytes(folder / "zarr.json", content := json.dumps(metadata, indent=1).encode())
+    _remember(content)

@@ -176,6 +176,7 @@ def _input_status(group: Group, attrs: dict[str, Any]) -> InputStatus:
     # A lone unit speaks for its whole input, even before the store is finalised.
     early = marks[0].summary if marks and attrs["units"] == 1 else {}
     summary = early | attrs.get("summary", {})
+    summary.pop("model", None)  # a short record keeps it there
     return InputStatus(
         name=group.name,
         source=attrs.get("source"),

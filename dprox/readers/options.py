@@ -81,6 +81,9 @@ class ReadOptions(Options):
     axes: str | None = option(None, _AXES, "One letter per axis of the array, such as tc, tyx, yxt or tzyx.")
     select: str | Sequence[str] | None = option(None, _KEYS, "Position on an extra axis, such as z=0.")
     record: Keys = _of_signals(_KEYS, "Sweep, group or sheet to read: a name, or a position from 0.")
+    group: Key | None = _of_signals(
+        Values(_key), "Column that says which record each row of a long table is in."
+    )
     time: Key | None = _of_signals(Values(_key), "Column or variable that holds the time, or 'none'.")
     rate: float | None = _of_signals(POSITIVE, "Sampling rate in Hz; replaces the file's time base.")
     separator: str | None = _of_signals(_SEPARATOR, "Column separator: one character, 'tab' or 'space'.")

@@ -9,6 +9,7 @@ import numpy as np
 from dprox.errors import InputError
 from dprox.readers.names import find, fold, mentions_time, role, seconds_in, split_unit
 from dprox.readers.options import ReadOptions
+from dprox.readers.signals.groups import split_groups
 from dprox.readers.signals.record import Clock, Column, Record
 from dprox.readers.signals.timebase import Spacing, spacing
 
@@ -20,10 +21,23 @@ _MOST_SUMMARY_ROWS = 5
 def table_records(
     columns: Sequence[Column], options: ReadOptions, stated: Clock | None = None
 ) -> list[Record]:
-    """One record, or one for each time column where channels come with their own.
+    """One record; or one for each time column where channels come with their own, and for each `group`.
 
     `stated` is the time base that the file gives apart from its columns.
     """
+    if options.group is None:
+        return _timed_records(columns, options, stated)
+    records = []
+    for label, own in split_groups(columns, options.group):
+        try:
+            found = _timed_records(own, options, stated)
+        except InputError as error:
+            raise InputError(f"in group {label!r}, {error}") from None
+        records += [replace(record, label="/".join(filter(None, (label, record.label)))) for record in found]
+    return records
+
+
+def _timed_records(columns: Sequence[Column], options: ReadOptions, stated: Clock | None) -> list[Record]:
     columns = [_with_every_stamp(column) if i == 0 else column for i, column in enumerate(columns)]
     table = _Table(columns)
     if options.time is None:

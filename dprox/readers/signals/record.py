@@ -61,6 +61,8 @@ class Column:
     samples: Samples
     dated: bool = False
     """The file held dates or clock times, now seconds since the first."""
+    labels: tuple[str, ...] = ()
+    """The file held these texts, and the samples are their positions."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -140,6 +140,7 @@ def read_signal(
     *,
     channel: Keys = None,
     record: Key | None = None,
+    group: Key | None = None,
     variable: Keys = None,
     time: Key | None = None,
     rate: float | None = None,
@@ -160,6 +161,7 @@ def read_signal(
         path: The file: a text table, LVM, xlsx, TDMS, ABF, WAV, NPY, NPZ, MAT, HDF5 or zarr.
         channel: The channel or channels to read, by name or position. By default, all.
         record: The sweep, group or sheet to read. By default the first, with a warning that lists the others.
+        group: The column that says which record each row of a long table is in. `record` then picks one.
         variable: The array or arrays to read from a file that holds several, such as "data.force".
         time: The column or variable that holds the time, or "none" to read every column as a channel.
         rate: The sampling rate in Hz, in place of the file's time base.
@@ -184,6 +186,7 @@ def read_signal(
     options = ReadOptions(
         channel=channel, record=record, variable=variable, time=time, rate=rate, axes=axes, select=select,
         separator=separator, decimal=decimal, encoding=encoding, date_order=date_order, skip_rows=skip_rows,
+        group=group,
     )  # fmt: skip
     if not is_path(path):
         raise InputError(f"path must name a file, not be a {type(path).__name__}")
@@ -241,6 +244,8 @@ def _load(path: str, options: ReadOptions) -> list[Record]:
         raise InputError(f"holds {kind} frames, not a signal; use denoise or segment (open_frames in Python)")
     if kind in CONTAINERS:
         return _chosen(*variable_records(variables_in(path, kind), options))
+    if options.group is not None and kind in ("ABF", "WAV"):
+        raise InputError(f"is {kind}, which has no column to group by; leave out --group")
     readers = {
         "text": delimited.text_records,
         "LVM": lvm.lvm_records,

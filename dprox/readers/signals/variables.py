@@ -37,6 +37,8 @@ def variable_records(variables: Sequence[Variable], options: ReadOptions) -> tup
     if not keys and channels and all(isinstance(key, str) and named(variables, key) for key in channels):
         keys, options = channels, replace(options, channel=None)
     chosen = [found for key in keys for found in choose(variables, key)] or _unaided(variables, options)
+    if isinstance(options.group, str):
+        chosen += [variable for variable in named(variables, options.group) if variable not in chosen]
     groups: dict[str, list[Variable]] = {}
     for variable in chosen:
         variable.check_numbers()
@@ -89,6 +91,7 @@ def _unaided(variables: Sequence[Variable], options: ReadOptions) -> list[Variab
     if len(variables) == 1:
         return list(variables)
     series = [v for v in variables if v.dtype.kind in "biufc" and math.prod(v.shape) > 1]
+    series = [v for v in series if v.leaf != options.group]
     times = {v: _time_of(v, max(v.shape), variables, options) for v in series}
     # Coordinates, as xarray writes them, bear the name of their own axis.
     candidates = [v for v in series if v not in times.values() and v.axes != (v.leaf,)]

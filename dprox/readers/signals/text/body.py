@@ -15,9 +15,16 @@ from dprox.readers.signals.text.cells import Kind, kind_of
 from dprox.readers.signals.text.dialect import SPACE, split_line
 from dprox.readers.signals.text.layout import TableLayout, is_comment
 from dprox.readers.signals.text.rows import blocks, tidy_cells
-from dprox.readers.signals.text.values import OVERLOADS_FROM, DateColumn, NumberColumn, is_day_name
+from dprox.readers.signals.text.values import (
+    OVERLOADS_FROM,
+    DateColumn,
+    LabelColumn,
+    NumberColumn,
+    is_day_name,
+)
 
 _SPARE_COLUMNS = 64
+_COLUMNS: dict[Kind, type[NumberColumn]] = {Kind.DATE: DateColumn, Kind.TEXT: LabelColumn}
 
 
 class BadCell(InputError):
@@ -60,7 +67,7 @@ class _Body:
     def __init__(self, layout: TableLayout, decimal: str | None, options: ReadOptions, expected: int) -> None:
         self.layout, self.options, self.expected = layout, options, expected
         self.values = {
-            j: (DateColumn if kind == Kind.DATE else NumberColumn)(kind, decimal, layout.separator, options)
+            j: _COLUMNS.get(kind, NumberColumn)(kind, decimal, layout.separator, options)
             for j, kind in layout.kinds.items()
         }
         self.wordy: set[int] = set()  # columns that were empty at the top and turn out to hold remarks
@@ -192,7 +199,7 @@ class _Body:
                     samples[samples == " "] = ""
                 samples = self._seconds(samples)
             unit = "" if dated else self.values[j].unit or layout.units.get(j, "")
-            columns[j] = Column(name, unit, samples, dated)
+            columns[j] = Column(name, unit, samples, dated, tuple(getattr(self.values[j], "labels", ())))
         # A blank after every row is a fault of line ends, and hides no gap.
         if len(columns) == 1 and 0 < self.holes != self.kept - 1:
             layout.warnings.append(

@@ -9,7 +9,7 @@ import numpy as np
 
 from dprox.errors import InputError
 from dprox.readers.guard import check_memory, damaged
-from dprox.readers.names import role
+from dprox.readers.names import fold, role
 from dprox.readers.options import ReadOptions
 from dprox.readers.signals.columns import table_records
 from dprox.readers.signals.record import Column, Record
@@ -100,6 +100,7 @@ def _records_down_the_rows(stream: TextIO, options: ReadOptions, tail: list[str]
     unasked, ignored = unasked_columns(rows, separator, options)
     while True:
         layout = find_layout(rows, separator, whole=whole, ignored=ignored)
+        _keep_labels(layout, options)
         length, width = sum(map(any, rows[layout.start :])), len(layout.core)
         if whole and width > max(16, 4 * length) and not options.axes:
             raise InputError(
@@ -118,6 +119,15 @@ def _records_down_the_rows(stream: TextIO, options: ReadOptions, tail: list[str]
             if fault.column not in unasked - ignored:
                 raise
             ignored.add(fault.column)
+
+
+def _keep_labels(layout: TableLayout, options: ReadOptions) -> None:
+    """Read the column to group by, although it holds text."""
+    for j, name in layout.names.items():
+        if options.group is not None and fold(name) == fold(str(options.group)) and j not in layout.kinds:
+            layout.kinds = dict(sorted((layout.kinds | {j: Kind.TEXT}).items()))
+            for remarks in (layout.notes, layout.warnings):
+                remarks[:] = [text for text in remarks if not text.startswith(f"column {name!r} ")]
 
 
 def _records(

@@ -82,6 +82,22 @@ class NumberColumn:
         return None if self._array is None else self._array[: self._count]
 
 
+class LabelColumn(NumberColumn):
+    """A column of names. Each becomes its position among the `labels`."""
+
+    def __init__(self, kind: Kind, decimal: str | None, separator: str, options: ReadOptions) -> None:
+        super().__init__(kind, decimal, separator, options)
+        self.labels: dict[str, int] = {}
+
+    def quickly(self, column: Any) -> None:
+        return None
+
+    def carefully(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        labels = self.labels
+        codes = [labels.setdefault(cell, len(labels)) if cell else np.nan for cell in cells]
+        return np.array(codes, float), np.zeros(len(cells), bool)
+
+
 class DateColumn(NumberColumn):
     """A column of dates. Those with the year first and a clock time become seconds at once.
 

@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dprox.errors import InputError
+from dprox.labelled import takes_labelled
+from dprox.physics.falls import runs_of
 from dprox.plotting.display import FrictionDisplay
 from dprox.validation import number, real_array
 
@@ -54,13 +56,14 @@ class Friction(FrictionDisplay):
         return {"regime": self.regime, "events": len(self.motion_times), **shape, **means}
 
 
+@takes_labelled("signal")
 def analyse_friction(
     force: ArrayLike,
     *,
     mass: float,
     stiffness: float,
     velocity: float,
-    rate: float,
+    rate: float | None = None,
     sigma: float = 0.0,
     start_velocity: float = 400e-6,
     stop_velocity: float = 40e-6,
@@ -72,7 +75,7 @@ def analyse_friction(
         mass: of the slider, kg.
         stiffness: of the spring, N/m.
         velocity: at which the spring is pulled, m/s.
-        rate: of sampling, Hz.
+        rate: of sampling, Hz. An xarray or pandas record brings its own.
         sigma: the noise's standard deviation before filtering. Drops below twice this are not events.
         start_velocity: an event must exceed this, m/s.
         stop_velocity: it extends both ways until the slider is slower than this, m/s.
@@ -90,6 +93,8 @@ def analyse_friction(
     force = real_array(force, "force")
     if force.ndim != 1 or len(force) < 3:
         raise InputError(f"force must be one channel of at least 3 samples, not of shape {force.shape}")
+    if rate is None:
+        raise InputError("the force has no time base; give its sampling `rate`, in Hz")
     given = {"mass": mass, "stiffness": stiffness, "velocity": velocity, "rate": rate}
     slider = Slider(
         **{name: number(value, name, positive=True) for name, value in given.items()},
@@ -170,7 +175,7 @@ def _events(
     times: np.ndarray, force: np.ndarray, slider: np.ndarray, least_drop: float, start: float, stop: float
 ) -> dict[str, np.ndarray]:
     """The runs faster than `stop` that exceed `start`, but for those that the record's ends cut."""
-    runs = np.flatnonzero(np.diff(slider > stop, prepend=False, append=False)).reshape(-1, 2)
+    runs = runs_of(slider > stop)
     runs = runs[(runs[:, 0] > 0) & (runs[:, 1] < len(slider))]
     peaks = np.maximum.reduceat(slider, runs.ravel())[::2] if len(runs) else np.empty(0)
     runs, peaks = runs[peaks > start], peaks[peaks > start]

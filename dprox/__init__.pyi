@@ -8,9 +8,11 @@ from .jobs.frames.denoise import run_denoise as run_denoise
 from .jobs.frames.segment import run_segment as run_segment
 from .jobs.frames.track import run_track as run_track
 from .jobs.signals.changes import run_changes as run_changes
+from .jobs.signals.drops import run_drops as run_drops
 from .jobs.signals.friction import run_friction as run_friction
 from .jobs.signals.records import run_filter as run_filter
 from .jobs.sweeps.sweep import run_sweep as run_sweep
+from .physics.drops import find_drops as find_drops
 from .readers import open_frames as open_frames
 from .readers import read_signal as read_signal
 from .report import export as export

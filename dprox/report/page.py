@@ -20,11 +20,13 @@ from dprox.report.blocks import Allowance, Answer, Block
 from dprox.report.contents import Contents, open_results
 from dprox.report.destination import check_apart, replacing
 from dprox.report.sections.campaign import campaign_blocks, identity_columns
-from dprox.report.sections.changes import change_blocks, pooled_changes
+from dprox.report.sections.changes import pooled_changes
 from dprox.report.sections.denoise import denoise_blocks
+from dprox.report.sections.events import change_or_blockade_blocks, drop_blocks, pooled_events
 from dprox.report.sections.friction import friction_blocks, regime_diagram
 from dprox.report.sections.records import diagnostics, filter_blocks, record_size
 from dprox.report.sections.segment import segment_blocks
+from dprox.report.sections.shared_states import shared_state_blocks
 from dprox.report.sections.sweeps import sweep_blocks
 from dprox.report.sections.tracks import track_blocks
 from dprox.report.trends import at_usual_setting
@@ -45,7 +47,12 @@ class _Layout(NamedTuple):
 
 _LAYOUTS = {
     "filter": _Layout("Piecewise filtering", [filter_blocks, diagnostics]),
-    "changes": _Layout("Changes", [change_blocks, diagnostics], [pooled_changes]),
+    "changes": _Layout(
+        "Changes",
+        [change_or_blockade_blocks, diagnostics],
+        [shared_state_blocks, pooled_events, pooled_changes],
+    ),
+    "drops": _Layout("Drops", [drop_blocks, diagnostics], [pooled_events]),
     "friction": _Layout("Friction", [friction_blocks, diagnostics], [regime_diagram]),
     "denoise": _Layout("Total-variation denoising", [denoise_blocks]),
     "segment": _Layout("Segmentation", [segment_blocks, track_blocks]),

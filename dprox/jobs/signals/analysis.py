@@ -40,6 +40,10 @@ class Analysis(ABC):
     def whole(self, signal: Signal, conditions: Mapping[str, Any]) -> Findings:
         """Everything about a record in memory. `conditions` are the options that differ between records."""
 
+    def source(self, record: RecordSource) -> RecordSource:
+        """The record as it is analysed and stored."""
+        return record
+
     def check(self, record: RecordSource) -> None:  # noqa: B027 (optional)
         """Refuse a record before any work, with an `InputError`."""
 
@@ -66,6 +70,17 @@ class Analysis(ABC):
     def conclude(self, windows: Windows) -> Findings:
         """The record's summary and further tables, which replace the windows' rows of the same name."""
         raise NotImplementedError
+
+
+def times_of(record: Signal | RecordSource, start: int, stop: int) -> np.ndarray:
+    """Of evenly spaced samples: in seconds, or else their numbers."""
+    samples = np.arange(start, stop, dtype=np.float64)
+    return record.start + samples / record.rate if record.rate else samples
+
+
+def common_units(record: RecordSource) -> tuple[str, str]:
+    """That of time, and that of the values if all channels have the same."""
+    return "s" if record.rate else "sample", record.units[0] if len(set(record.units)) == 1 else ""
 
 
 def channel_table(record: Signal | RecordSource, converged: bool, **numbers: ArrayLike) -> Table:

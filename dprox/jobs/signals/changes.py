@@ -14,9 +14,11 @@ from dprox.changes.tables import kinetics
 from dprox.jobs.engine.dataset import Job
 from dprox.jobs.engine.inputs import stored_options
 from dprox.jobs.engine.kind import JobKind, Output
-from dprox.jobs.signals.analysis import Analysis, Findings, channel_table
-from dprox.jobs.signals.datasets import Layout, record_datasets
+from dprox.jobs.signals.analysis import Analysis, Findings, channel_table, common_units, times_of
+from dprox.jobs.signals.datasets import Layout
+from dprox.jobs.signals.events import EventOptions
 from dprox.jobs.signals.long_signal import Window, Windows
+from dprox.jobs.signals.shared_states import event_datasets
 from dprox.plotting.changes import rows_of
 from dprox.readers import ReadOptions, RecordSource, Signal
 from dprox.store import Table
@@ -34,7 +36,7 @@ class ChangeFinding(Analysis):
     def whole(self, signal: Signal, conditions: Mapping[str, Any]) -> Findings:
         times = signal.times
         if times is None and signal.rate:
-            times = _times(signal, 0, signal.values.shape[1])
+            times = times_of(signal, 0, signal.values.shape[1])
         found = find_in_record(signal.values, self.options, times)
         findings = self._findings(signal, found.table, found.segments, found.sigma, found.noise, found.exact)
         findings.series, findings.warnings = {"estimate": found.estimate}, list(found.warnings)
@@ -61,8 +63,7 @@ class ChangeFinding(Analysis):
         )
 
     def units(self, record: RecordSource) -> dict[str, dict[str, str]]:
-        time = "s" if record.rate else "sample"
-        value = record.units[0] if len(set(record.units)) == 1 else ""
+        time, value = common_units(record)
         slope = f"{value} per {time}".strip()
 
         def measured(**units: str) -> dict[str, str]:
@@ -94,7 +95,7 @@ class ChangeFinding(Analysis):
         z = window.read(first, window.stop + window.length // _CONTEXT)
         empty = np.count_nonzero(~np.isnan(z), axis=1) <= self.options.order
         models = [Markov.from_dict(each) for each in window.model["states"]]
-        times = _times(window.record, first, first + z.shape[1])
+        times = times_of(window.record, first, first + z.shape[1])
         found = find_in_record(np.where(empty[:, None], 0.0, z), self.options, times, models)
         changes, segments = (
             rows_of(table, ~empty[table["channel"]]) for table in (found.table, found.segments)
@@ -120,18 +121,12 @@ class ChangeFinding(Analysis):
         return self._findings(record, changes, segments, np.median(sigmas, axis=0), usual["noise"], False)
 
 
-def _times(record: Signal | RecordSource, start: int, stop: int) -> np.ndarray:
-    """Of evenly spaced samples: in seconds, or else their numbers."""
-    samples = np.arange(start, stop, dtype=np.float64)
-    return record.start + samples / record.rate if record.rate else samples
+def _job(inputs: Any, options: ChangeOptions, events: EventOptions, layout: Layout, read: ReadOptions) -> Job:
+    datasets = event_datasets(inputs, ChangeFinding(options), options, events, layout, read)
+    return Job("changes", stored_options(options, events, layout, read), datasets)
 
 
-def _job(inputs: Any, options: ChangeOptions, layout: Layout, read: ReadOptions) -> Job:
-    datasets = record_datasets(inputs, ChangeFinding(options), read, gather=layout.gather)
-    return Job("changes", stored_options(options, layout, read), datasets)
-
-
-CHANGES = JobKind(_job, (ChangeOptions, Layout), "signals")
+CHANGES = JobKind(_job, (ChangeOptions, EventOptions, Layout), "signals")
 
 
 def run_changes(
@@ -144,11 +139,19 @@ def run_changes(
     coupling: str = "independent",
     drift: bool = True,
     clean: bool = True,
+    blockades: bool = False,
+    tune: str = "record",
+    donor: Any = None,
+    acceptor: Any = None,
+    bleaching: str = "either",
     gather: bool = False,
+    group: Any = None,
     channel: Any = None,
     read: Mapping[str, Any] | None = None,
     client: Any = None,
     overwrite: bool = False,
+    table: Any = None,
+    vary: Any = None,
 ) -> Status:
     """`dprox changes`: apply `find_changes` to every record. Calling it again resumes the store.
 
@@ -157,7 +160,15 @@ def run_changes(
         output: the store to write. It gets the tables `changes` and `segments`, and with `states` also
             `states` and `transitions`. Times are in seconds if the input has a time base.
         order, states, noise, coupling, drift, clean: as in `find_changes`.
-        gather, channel, read, client, overwrite: as in `run_filter`.
+        blockades: add the table `blockades`, of each departure from the open level and back.
+        tune: "all" fits one hidden Markov model of the `states` to all records, and gathers them. It writes
+            `shared_states` and `shared_transitions`, with 95% intervals on lifetimes and rates, in place of
+            `states` and `transitions`. That model has its own noise and no drift.
+        donor, acceptor: the two channels of a FRET trace. The signal is then their efficiency, up to the
+            sample in the table `bleaching`.
+        bleaching: the dye whose bleaching ends a FRET trace: "either", "donor" or "none".
+        group: the column of a long table that says which record each row is in. The records are gathered.
+        gather, channel, read, client, overwrite, table, vary: as in `run_filter`.
 
     Returns:
         The store's status, as `info` gives it. A record that fails does not raise, so check `complete`.

@@ -28,14 +28,17 @@ class Layout(Options):
 
 
 def record_datasets(
-    inputs: Any, analysis: Analysis, read: ReadOptions, *, gather: bool = False
+    inputs: Any, analysis: Analysis, read: ReadOptions, *, gather: bool | None = None
 ) -> list[Dataset]:
-    """The datasets that apply `analysis` to every record of `inputs`."""
+    """The datasets that apply `analysis` to every record of `inputs`.
+
+    The groups of a long table are gathered too, unless `gather` is None: a job that cannot gather.
+    """
     room = _MOST_HELD
 
     def datasets(source: Any) -> Iterator[Dataset]:
         nonlocal room
-        for record in list_records(source, read):
+        for record in map(analysis.source, list_records(source, read)):
             analysis.check(record)
             dataset = record_dataset(record, analysis, in_memory=isinstance(source, np.ndarray))
             if not record.lazy and (size := math.prod(record.shape)) <= min(_SHORT, room):
@@ -43,4 +46,5 @@ def record_datasets(
             yield dataset
 
     singles = open_all([file for each in as_inputs(inputs) for file in files_of_records(each)], datasets)
-    return [gathered(singles, analysis)] if gather else singles
+    together = gather or (gather is not None and read.group is not None)
+    return [gathered(singles, analysis)] if together else singles

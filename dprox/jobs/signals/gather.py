@@ -169,9 +169,13 @@ class GatheredDataset(Dataset):
         arrays: dict[str, Any] = dict.fromkeys(("estimate", "data"), (self.shape, {}))
         return arrays | {name: (self.shape[1:], {"units": unit}) for name, unit in along.items()}
 
+    @property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """One record's share of each array."""
+        return {name: shape for name, (shape, _) in self._arrays().items()}
+
     def task(self, span: range, attributes: Mapping[str, Any]) -> Task:
-        shapes = {name: shape for name, (shape, _) in self._arrays().items()}
-        return functools.partial(_analyse_all, self.singles[span.start : span.stop], span, shapes)
+        return functools.partial(analyse_all, self.singles[span.start : span.stop], span, self.shapes)
 
     def finalise(self, group: Group, marks: Sequence[Mark]) -> dict[str, Any]:
         found = gathered_facts(group, marks)
@@ -210,22 +214,34 @@ def _common(units: list[dict[str, str]]) -> dict[str, str]:
     return {column: unit for column, unit in pairs if all(each.get(column, unit) == unit for each in units)}
 
 
-def _analyse_all(
-    singles: Sequence[Dataset], span: range, shapes: dict[str, tuple[int, ...]], group: Group
+def signal_of(single: Dataset) -> Signal:
+    """The record of one of the gathered datasets."""
+    if isinstance(single, UnopenedInput):
+        raise InputError(single.cause)
+    assert isinstance(single, RecordDataset)
+    return single.held or single.record.read()
+
+
+def analyse_all(
+    singles: Sequence[Dataset],
+    span: range,
+    shapes: dict[str, tuple[int, ...]],
+    group: Group,
+    warnings: Sequence[str] = (),
 ) -> Outcome:
+    """The work of a unit. `warnings` are about all the records, and the first one carries them."""
     blocks = {name: np.full((len(span), *shape), np.nan) for name, shape in shapes.items()}
     outcome = Outcome(summary={"records": [None] * len(span)})
     tables: dict[str, dict[int, Table]] = {}
     for at, (item, single) in enumerate(zip(span, singles, strict=True)):
         try:
-            if isinstance(single, UnopenedInput):
-                raise InputError(single.cause)
+            signal = signal_of(single)
             assert isinstance(single, RecordDataset)
-            signal = single.held or single.record.read()
             found = single.analysis.whole(signal, single.conditions)
         except Exception as error:
             outcome.failures[item] = cause_of(error)
             continue
+        found.warnings, warnings = [*warnings, *found.warnings], ()
         stamps = {} if signal.times is None else {"time": signal.times}
         if "time" in blocks and signal.rate and not stamps:
             stamps["time"] = signal.start + np.arange(signal.values.shape[1]) / signal.rate
@@ -254,7 +270,7 @@ def _facts(signal: Signal, found: Findings) -> dict[str, Any]:
         "start": signal.start,
         "converged": found.converged,
         "warnings": [*signal.warnings, *found.warnings],
-        "summary": found.summary,
+        "summary": {name: value for name, value in found.summary.items() if name != "model"},
         "columns": {name: list(table) for name, table in found.tables.items()},
     }
 

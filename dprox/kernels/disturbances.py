@@ -9,12 +9,8 @@ from dprox.kernels.jit import kernel
 
 SIDE = 6  # a sample is predicted from this many neighbours on each side,
 SEARCH = 16  # found within this many samples
-# Misfits, in units of the noise's variance.
 _SURELY = 4  # times √freedom, over the mean of χ²: under 2% of the stretches with no break
-_BROKEN = 2.5  # per degree of freedom: under 1% of the windows with no break
-_GAIN = 8  # from cutting in two, or in six samples about a parabola: 2% and 5% of those with no break
 _AT_BREAK = 0.8  # of the score: a false alarm costs more there, since it leaves the break's place in doubt
-_CURVED = 2.3  # standard deviations: a smaller miss would not be flagged in any case
 _ABREAST = 64  # windows: several vectors long, and still within the fastest cache
 
 
@@ -39,8 +35,9 @@ def _median_of_7(a: float, b: float, c: float, d: float, e: float, f: float, g: 
 def median_residuals(z: np.ndarray, t: np.ndarray, s: np.ndarray, out: np.ndarray) -> None:
     """How far z is from the median of 7 samples, as they are or levelled by the median of their slopes `s`.
 
-    A steep slope hides a spike from the first, and a cluster of spikes misleads the second. The ends of
-    `out` are left as they are.
+    A steep slope hides a spike from the first, and a cluster of spikes misleads the second. Neither
+    sees a lone sample within a step, so its distance from the nearer level counts too. The ends of `out`
+    are left as they are.
     """
     for i in range(len(z) - 7):
         slope = _median_of_7(s[i], s[i + 1], s[i + 2], s[i + 3], s[i + 4], s[i + 5], s[i + 6])
@@ -55,7 +52,9 @@ def median_residuals(z: np.ndarray, t: np.ndarray, s: np.ndarray, out: np.ndarra
             z[i + 6] - slope * (t[i + 6] - now),
         )
         plain = _median_of_7(z[i], z[i + 1], z[i + 2], z[i + 3], z[i + 4], z[i + 5], z[i + 6])
-        out[i + 3] = max(abs(z[i + 3] - middle), abs(z[i + 3] - plain))
+        lone = min(abs(s[i + 2]), abs(s[i + 3])) - max(abs(s[i + 1]), abs(s[i + 4]))
+        within = lone if s[i + 2] * s[i + 3] > 0 else 0.0
+        out[i + 3] = max(abs(z[i + 3] - middle), abs(z[i + 3] - plain), within)
 
 
 @kernel
@@ -93,15 +92,26 @@ def _predict(
     return -level, variance, squares
 
 
+@kernel(inline="always")
+def _fits(misfit: float, freedom: int, scale: float) -> bool:
+    return misfit <= (freedom + _SURELY * np.sqrt(freedom)) * scale * scale
+
+
 @kernel
 def _side_score(z: np.ndarray, t: np.ndarray, i: int, used: np.ndarray, degree: int, scale: float) -> float:
-    """Extrapolate from the longest stretch of `used` that holds no break, else from its first sample."""
+    """Extrapolate from the longest stretch of `used` that holds no break, else from its first sample.
+
+    A signal that keeps moving on this side may as well have moved so far again.
+    """
+    moves = 0.0
+    if len(used) > 2:
+        least = min(abs(z[used[0]] - z[used[1]]), abs(z[used[1]] - z[used[2]]))
+        moves = max(least / scale - _SURELY / 2, 0.0)
     for count in range(len(used), degree + 1, -1):
         excess, variance, misfit = _predict(z, t, i, used[:count], degree)
-        freedom = count - degree - 1
-        if misfit <= (freedom + _SURELY * np.sqrt(freedom)) * scale * scale:
-            return excess / np.sqrt(variance)
-    return (z[i] - z[used[0]]) / np.sqrt(2.0)
+        if _fits(misfit, count - degree - 1, scale):
+            return excess / np.sqrt(variance + moves * moves / count)
+    return (z[i] - z[used[0]]) / np.sqrt(2 + moves * moves)
 
 
 @kernel
@@ -112,9 +122,9 @@ def surprises(
 
     The distance is signed, and scaled so that white noise keeps its standard deviation. Where no one
     polynomial fits both sides to within `scale`, there is a step or a corner, and the sample only has
-    to agree with either side, or lie between them. The second array ignores that last excuse.
+    to agree with either side. The second array is true where it lies between their two predictions.
     """
-    scores, nearest = np.zeros(len(tested)), np.zeros(len(tested))
+    scores, between = np.zeros(len(tested)), np.zeros(len(tested), np.bool_)
     used, degree = np.empty(2 * SIDE, np.int64), 2 * order - 2
     for slot, i in enumerate(tested):
         left = 0
@@ -133,35 +143,15 @@ def surprises(
                     break
         if count < SIDE:
             continue
-        if 0 < left < count:
-            excess, variance, misfit = _predict(z, t, i, used[:count], degree)
-            apart = misfit
-            if min(left, count - left) > order:
-                apart = _predict(z, t, i, used[:left], order - 1)[2]
-                apart += _predict(z, t, i, used[left:count], order - 1)[2]
-            if (
-                misfit <= _BROKEN * (count - degree - 1) * scale * scale
-                and misfit - apart <= _GAIN * scale * scale
-            ):
-                scores[slot] = nearest[slot] = excess / np.sqrt(variance)
-                continue
+        excess, variance, misfit = _predict(z, t, i, used[:count], degree)
+        scores[slot] = excess / np.sqrt(variance)
+        if _fits(misfit, count - degree - 1, scale):
+            continue
         before = _side_score(z, t, i, used[: left or count], order - 1, scale)
         after = _side_score(z, t, i, used[left:count], order - 1, scale) if left < count else before
-        if order == 2 and left in (0, count):
-            # At an end of the record, a parabola stands in for the missing side.
-            excess, variance, _ = _predict(z, t, i, used[:count], degree)
-            after = 2 * excess / np.sqrt(variance)
-        nearest[slot] = before if abs(before) < abs(after) else after
-        if before * after > 0:
-            scores[slot] = _AT_BREAK * nearest[slot]
-            if order == 2 and abs(nearest[slot]) > _CURVED * scale and min(left, count - left) >= 3:
-                # Or there is no break, only a curve that a parabola follows for a shorter way.
-                for j in range(3):
-                    used[3 + j] = used[left + j]
-                excess, variance, misfit = _predict(z, t, i, used[:6], degree)
-                if misfit <= _GAIN * scale * scale:
-                    scores[slot] = excess / np.sqrt(variance)
-    return scores, nearest
+        scores[slot] = _AT_BREAK * (before if abs(before) < abs(after) else after)
+        between[slot] = before * after < 0
+    return scores, between
 
 
 @kernel
@@ -211,35 +201,23 @@ def polynomial_energies(z: np.ndarray, t: np.ndarray, starts: np.ndarray, out: n
         first += count
 
 
-@kernel
-def _moving_mean(values: np.ndarray, radius: int, out: np.ndarray) -> None:
-    size, total = len(values), 0j
-    for i in range(-radius, size):
-        if i + radius < size:
-            total += values[i + radius]
-        if i >= 0:
-            out[i] = total * (1 / (min(i + radius, size - 1) - max(i - radius, 0) + 1))
-        if i >= radius:
-            total -= values[i - radius]
+@kernel(fastmath={"contract"})
+def track_sines(changes: np.ndarray, frequencies: np.ndarray, gains: np.ndarray, span: int) -> np.ndarray:
+    """Σ over lines of Re(gain × Σ_j max(0, span − |j|) × changes[i − j] × exp(2πi × frequency × j)).
 
-
-@kernel
-def track_sine(change: np.ndarray, frequency: float, radius: int, out: np.ndarray) -> None:
-    """The sine near `frequency` (cycles per sample) in a signal with change[i] = z[i] − z[i − 1].
-
-    Its amplitude and phase are averaged twice over ±`radius` samples. Working on changes keeps the
-    signal's level, which is far larger, from leaking in.
+    That is demodulation under a triangular window. The triangle's second difference has three terms, so two
+    resonators in series compute it. `changes` has `span` zeros after it, and twice as many before.
     """
-    size = len(change)
-    turn = np.exp(2j * np.pi * frequency)
-    first, second = np.empty(size, np.complex128), np.empty(size, np.complex128)
-    phase = 1 + 0j
-    for i in range(size):
-        first[i] = change[i] * phase.conjugate()
-        phase *= turn
-    _moving_mean(first, radius, second)
-    _moving_mean(second, radius, first)
-    phase = 2 / (1 - turn.conjugate())
-    for i in range(size):
-        out[i] = (first[i] * phase).real
-        phase *= turn
+    size = len(changes) - 3 * span
+    out = np.zeros(size + span)
+    for line in range(len(frequencies)):
+        turn, shift = np.exp(2j * np.pi * frequencies[line]), np.exp(2j * np.pi * frequencies[line] * span)
+        first = second = 0j
+        for i in range(size + span):
+            out[i] += (second * gains[line]).real
+            ahead, here, behind = changes[i + 2 * span], changes[i + span], changes[i]
+            first = first * turn + complex(
+                (ahead + behind) * shift.real - 2 * here, (behind - ahead) * shift.imag
+            )
+            second = (second + first) * turn
+    return out[span:]

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dprox.kernels.disturbances import track_sine
+from dprox.kernels.disturbances import track_sines
 
 _CYCLES = 25  # the amplitude and phase are averaged twice over so many on each side: the mains hold that long
-_LEAST_COVER = 0.2  # of that average. With less of it observed, the wave is left to fade
 
 
 @dataclass(frozen=True)
@@ -26,39 +25,44 @@ class Hum:
     @property
     def reach(self) -> int:
         """How many samples on each side set its amplitude and phase, which drift."""
-        return 2 * self.passes * self._radius
+        return self.passes * (self._span + 1)
 
     @property
-    def _radius(self) -> int:
-        return round(_CYCLES / self.frequency)
+    def _span(self) -> int:
+        return round(2 * _CYCLES / self.frequency)
 
     def subtract(self, z: np.ndarray, gaps: np.ndarray | None = None) -> np.ndarray:
-        """`z` less the hum. It has no spike, and is bridged by lines where `gaps` is true."""
-        # A model stored without `jump` took no account of gaps, and must go on giving the same fit.
-        seen = np.flatnonzero(~gaps) if self.jump and gaps is not None and 0 < gaps.sum() < len(z) else None
-        cover = 1.0 if seen is None else self._cover(seen, len(z))
-        wave = np.empty(len(z))
+        """`z` less the hum. It has no spike, and is bridged by lines where `gaps` is true.
+
+        The hum is tracked in the changes of `z`, which keeps the signal's level from leaking in.
+        """
+        holes, rims = holes_and_rims(gaps) if gaps is not None and not gaps.all() else (np.empty(0, int),) * 2
+        frequencies, span = self.frequency * np.array(self.harmonics), self._span
+        gains, cover = 2 / (1 - np.exp(-2j * np.pi * frequencies)), self._cover(len(z), holes)
+        padded = np.zeros(len(z) + 3 * span)
         for _ in range(self.passes):
-            changes = without_jumps(np.diff(z, prepend=z[0]), self.jump)
-            for harmonic in self.harmonics:
-                track_sine(changes, harmonic * self.frequency, self._radius, wave)
-                z = z - wave / cover
-            if seen is not None:
-                z = np.interp(np.arange(len(z)), seen, z[seen])
+            changes = np.subtract(z[1:], z[:-1], out=padded[2 * span + 1 : -span])
+            changes[np.abs(changes) > (self.jump or np.inf)] = 0
+            wave = track_sines(padded, frequencies, gains, span)
+            z = np.subtract(z, np.divide(wave, cover, out=wave), out=wave)
+            if len(holes):
+                z[holes] = np.interp(holes, rims, z[rims])
         return z
 
-    def _cover(self, seen: np.ndarray, size: int) -> np.ndarray:
-        """The share of each average that holds the wave. A line across a quarter of a period still does."""
-        edges = np.r_[0, seen[1:], size]
-        lengths = np.diff(edges)
-        cover = np.repeat(lengths * self.frequency <= max(0.25, self.frequency), lengths).astype(np.float64)
-        low, high = ((np.arange(size) + shift).clip(0, size) for shift in (-self._radius, self._radius + 1))
-        for _ in range(2):
-            sums = np.r_[0, cover.cumsum()]
-            cover = (sums[high] - sums[low]) / (high - low)
-        return np.maximum(cover, _LEAST_COVER)
+    def _cover(self, size: int, holes: np.ndarray) -> np.ndarray:
+        """The weight of each average that holds the wave. A line across a quarter of a period still does."""
+        span, run = self._span, np.cumsum(np.diff(holes, prepend=holes[:1]) > 1)
+        padded = np.zeros(size + 3 * span)
+        padded[2 * span + 1 : -span] = 1
+        padded[2 * span + holes[np.bincount(run)[run] * self.frequency > 1 / 4]] = 0
+        cover = track_sines(padded, np.zeros(1), np.ones(1, complex), span)
+        return np.maximum(
+            cover, min(span, size) / self.frequency, out=cover
+        )  # under a cycle seen, the wave fades
 
 
-def without_jumps(changes: np.ndarray, jump: float) -> np.ndarray:
-    """`changes`, with 0 for those larger than `jump`. A tall step would leak into every frequency."""
-    return np.where(np.abs(changes) > jump, 0.0, changes) if jump else changes
+def holes_and_rims(missing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The indices where `missing` is true, and those of the other samples next to them."""
+    holes = np.flatnonzero(missing)
+    rims = np.sort(np.r_[holes - 1, holes + 1].clip(0, len(missing) - 1), kind="stable")
+    return holes, rims[~missing[rims] & (np.diff(rims, prepend=-1) > 0)]

@@ -5,18 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from dprox.noise.level import Level
+from dprox.noise.gaussian import against_given, measure_gaussian
 from dprox.noise.lines import find_hum
 from dprox.noise.model import ChannelNoise, Cleaned, observed, set_aside, without_hum
-from dprox.noise.rounding import least_noise
+from dprox.noise.rounding import least_noise, quantum
 from dprox.noise.spikes import learn_spikes
-from dprox.noise.whiteness import quantum, stretches
+from dprox.noise.variance import RUNS, SAMPLE, WIDTH, stretches
 from dprox.tuning.covariance import Covariance, parse_noise
 
-_SAMPLE, _RUNS = 16_000, 8  # enough to know the noise's power within a few percent
-_LEAST_RUN = 1000  # samples: many times the memory of any noise that can be measured
-_APART = 1000.0  # the time put between windows, which then look like one record with gaps
-_LONGEST_SKIP = 8  # samples. A longer gap is a break in the record, and few lags reach across it
+# Samples: many times the memory of any noise that can be measured. No run of a sample is shorter, and windows
+# are put so far apart, to look like one record with gaps.
+_APART = 1000
 
 
 @dataclass(frozen=True)
@@ -68,28 +67,29 @@ def learn_channels(
     for channel in range(count):
         rows = [window[channel] for window in windows]
         noise, parts = _clean(rows, request, times)
-        level = Level(*_sample(parts, times), thorough=request.tuned or request.cleans)
+        z, t = _sample(parts, times, 4 * SAMPLE if request.tuned or request.cleans else SAMPLE)
         if not request.cleans:
-            noise = replace(noise, quantum=quantum(level.z))
+            noise = replace(noise, quantum=quantum(z))
         if given is not None:
             lags = tuple(given.lags[channel, channel, given.lags.shape[-1] // 2 :].tolist())
-            understood = _understood_as(request.noise, count)
+            measured = measure_gaussian(noise, z, t, request.order, coloured=False)
+            understood = understood_as(request.noise, count)
             noise = replace(noise, autocovariance=lags, source="given", given_as=understood)
+            noise = replace(noise, misfits=against_given(noise, measured))
         elif request.noise == "paper":
             values = np.concatenate(rows)
             variance = float(np.nanvar(values - np.nanmax(values), ddof=1))
             noise = replace(noise, autocovariance=(variance,), source="paper")
         else:
-            noise = level.measure(noise, request.order, coloured=request.noise == "auto")
+            noise = measure_gaussian(noise, z, t, request.order, coloured=request.noise == "auto")
             if times is None and len(noise.autocovariance) > 1:
-                noise = _across_gaps(noise, level.t)
-        noise = replace(noise, misfits=level.misfits(noise))
+                noise = _across_gaps(noise, t)
         noises.append(noise)
         cleaned.append(parts)
     return noises, cleaned, given
 
 
-def _understood_as(noise: Any, channels: int) -> str:
+def understood_as(noise: Any, channels: int) -> str:
     """Only its shape tells: for one channel, [0.01] is a deviation and [0.01, 0] an autocovariance."""
     shape = np.shape(noise.lags if isinstance(noise, Covariance) else noise)
     if shape in ((), (channels,)):
@@ -128,17 +128,17 @@ def _clean(
 def _across_gaps(noise: ChannelNoise, t: np.ndarray) -> ChannelNoise:
     """Lags were counted in observed samples. Scattered gaps make each of those longer than one sample."""
     steps, known = np.diff(t), noise.autocovariance
-    pitch = steps.mean(where=steps <= _LONGEST_SKIP) if steps.min() <= _LONGEST_SKIP else 1.0
+    pitch = steps.mean(where=steps < WIDTH) if steps.min() < WIDTH else 1.0  # a longer gap is a break
     lags = np.arange(int((len(known) - 1) * pitch) + 1) / pitch
     return replace(noise, autocovariance=tuple(np.interp(lags, np.arange(len(known)), known).tolist()))
 
 
-def _sample(windows: list[Cleaned], times: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """Some runs of the samples that count, and their times."""
+def _sample(windows: list[Cleaned], times: np.ndarray | None, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Some runs of the samples that count, about `size` in all, and their times."""
     parts = []
     for window in windows:
         usable = np.arange(len(window.z)) if window.weights is None else np.flatnonzero(window.weights)
-        at = stretches(usable, max(_SAMPLE // len(windows), _LEAST_RUN), max(_RUNS // len(windows), 1))
+        at = stretches(usable, max(size // len(windows), _APART), max(RUNS // len(windows), 1))
         parts.append((window.z[at], at.astype(np.float64) if times is None else times[at]))
     return _joined(parts)
 

@@ -1,8 +1,8 @@
 """Find hum among the lines of a record's spectrum, and say where it could as well be signal.
 
-A line is hum if it is steady, unlike a resonance; if its wave is smooth, unlike a train of steps or
-pulses; and if the record is simpler without it, unlike a harmonic of a slower signal. Steps cannot make
-such a wave, so at order 1 it is always subtracted. Slopes can, so at order 2 only a faint one is.
+A line is hum if the record's description is shorter with a few harmonics than with pieces, whether those
+follow the record or repeat in each period; and if subtracting it leaves nothing, as a resonance would. Steps
+cannot make such a wave, so at order 1 it is always subtracted. Slopes can, so at order 2 only a faint one is.
 """
 
 import math
@@ -10,66 +10,62 @@ from dataclasses import replace
 
 import numpy as np
 
-from dprox.noise.hum import Hum, without_jumps
+from dprox.noise.hum import Hum
 from dprox.noise.model import Cleaned
 from dprox.noise.pieces import fit_pieces
+from dprox.noise.variance import (
+    FALSE_ALARM,
+    SAMPLE,
+    SURELY,
+    band_variance,
+    clipped_variance,
+    stretches,
+    tallest_of,
+    without_jumps,
+)
 from dprox.noise.waveform import is_smooth
-from dprox.noise.whiteness import clipped_variance, upper_variance
 
 _BLOCK = 1 << 16  # samples searched: 32 cycles of 50 Hz at 100 kHz
 _FEWEST_CYCLES = 8  # with fewer, a few steps can look periodic
-_JUMP = 5  # standard deviations of the changes: Gaussian noise passes it once in two million samples
 _BAND = 32  # frequencies whose median is the background
-_INDEPENDENT = 12  # that median is as uncertain as a mean of so many: the taper correlates neighbours
-_FALSE_LINE = 1e-3  # the chance of a line in noise alone, before the other checks
-_HARMONIC = 9  # times the background. At a known frequency, noise gets there once in a thousand
 _MOST_HARMONICS, _MOST_MISSING = 40, 5  # the strongest line may be up to the fifth harmonic
 _MOST_TRIED = 3  # the signal may have stronger lines than the hum's
 _WANDER = 1e-3  # of the mains' frequency
-_IN_TUNE = 1 / 30  # of the fundamental: a line so near a multiple is a harmonic. One in 15 is by chance
-_OFF_CENTRE = 0.7  # frequencies: half of one to the nearest, and the error of the fundamental's centre
-_EDGE = 3  # frequencies: the taper spreads a line over fewer on each side
-_BESIDE = 1 / 8  # of a line's frequency: the width of a resonance that rings for four cycles or more
-_FLANKS = 3  # times that width, on each side: the background there
-_SURELY = 5  # over √frequencies: 3.6 standard errors of their sum, since the taper correlates neighbours
+_EDGE = 3  # frequencies: the Hann window spreads a line over fewer on each side
 _UNSTEADY = 0.04  # of a line's power, left beside it by the tracker: a wander of a fifth in amplitude
-_UNSTEADY_IF_FAINT = 0.5  # the lumps of the signal's own spectrum are nearly as tall as a faint line
-# Faint hum does no harm if it was signal after all: it is within the noise, and a sliver of the variance.
-_FAINT_SIGMAS, _FAINT_SHARE = 2, 0.03
-_COMPARED = 8192  # samples on which the record is cut into pieces, with the hum and without
+_FAINT = (
+    0.03  # of the signal's variance. Hum that is less, and within the noise, does no harm if it was signal
+)
 
 
 def find_hum(windows: list[Cleaned], order: int, floor: float) -> tuple[Hum | None, list[str]]:
     """The hum to subtract from `windows` of one record, and warnings. Noise under `floor` is rounding."""
     z, gaps = _best_block(windows)
-    if len(z) < 2 * _BAND:
-        return None, []
     changes = np.diff(z)
-    jump = _JUMP * math.sqrt(clipped_variance(changes**2))
-    if jump <= _JUMP * floor:
+    if (
+        len(z) < 2 * _BAND
+        or (spread := math.sqrt(clipped_variance(stretches(changes, 4 * SAMPLE) ** 2))) <= floor
+    ):
         return None, []
-    spectrum = _Spectrum(without_jumps(changes, jump))
+    jump = tallest_of(_BLOCK) * spread
+    spectrum = _Periodogram(without_jumps(changes, jump))
     warnings: list[str] = []
     for peak in spectrum.lines():
         hum = replace(spectrum.hum_at(peak), jump=jump)
         rest = hum.subtract(z, gaps)
-        if not is_smooth(z, hum):
+        sigma = math.sqrt(band_variance(rest, np.arange(len(z), dtype=np.float64)))
+        if sigma <= floor or not (is_smooth(z, hum) and _is_simpler(rest, z, hum, sigma, order)):
             continue
-        sigma = math.sqrt(upper_variance(rest, np.arange(len(z), dtype=np.float64)))
-        if sigma <= floor or not _is_simpler(rest, z, hum, sigma, order):
-            continue
-        faint = hum.amplitude < _FAINT_SIGMAS * sigma
-        faint &= hum.amplitude**2 / 2 < _FAINT_SHARE * (z.var() - sigma**2)
+        faint = hum.amplitude < 2 * sigma and hum.amplitude**2 / 2 < _FAINT * (z.var() - sigma**2)
         left = spectrum.left_by(peak, without_jumps(np.diff(rest), jump))
-        steady = left < (_UNSTEADY_IF_FAINT if faint else _UNSTEADY)
         wave = f"wave of period {1 / hum.frequency:.1f} samples and amplitude {hum.amplitude:.2g}"
-        if steady and faint:
+        if faint and left < 0.5:  # the lumps of the signal's own spectrum are nearly as tall as a faint line
             return hum, warnings
-        if steady and order == 1:
-            warning = f"a steady {wave} was subtracted as hum; if it is signal, use order 2 or clean=False"
+        if left < _UNSTEADY and order == 1:
+            warning = f"a steady {wave} was subtracted as hum; if it is signal, use order=2 or clean=False"
             return replace(hum, passes=2), [*warnings, warning]
-        if not faint and (steady or order == 1):
-            remedy = "order 1 subtracts it" if steady else "filter it out first"
+        if not faint and (left < _UNSTEADY or order == 1):
+            remedy = "order=1 subtracts it" if left < _UNSTEADY else "filter it out first"
             warnings = warnings or [f"a {wave} was kept as signal; if it is hum, {remedy}"]
     return None, warnings
 
@@ -87,17 +83,14 @@ def _best_block(windows: list[Cleaned]) -> tuple[np.ndarray, np.ndarray | None]:
 
 def _is_simpler(rest: np.ndarray, z: np.ndarray, hum: Hum, sigma: float, order: int) -> bool:
     """Whether pieces describe `rest`, which is `z` less the hum, more briefly than they describe `z`."""
-    size = min(len(z), max(_COMPARED, round(_FEWEST_CYCLES / hum.frequency)))
+    size = min(len(z), max(2 * SAMPLE, round(_FEWEST_CYCLES / hum.frequency)))
     t = np.arange(size, dtype=np.float64)
-    without, within = (
-        pieces.penalty + np.square(pieces.residual / sigma).sum()
-        for pieces in (fit_pieces(values[:size], t, sigma**2, flat=order == 1) for values in (rest, z))
-    )
-    return bool(without < within)
+    without, within = (fit_pieces(x[:size], t, sigma**2, flat=order == 1).cost(sigma**2) for x in (rest, z))
+    return without < within
 
 
-class _Spectrum:
-    """The periodogram of a record's changes, in which its level and its steps leave a flat background."""
+class _Periodogram:
+    """That of a record's changes, in which its level and its steps leave a flat background."""
 
     def __init__(self, changes: np.ndarray) -> None:
         self.taper = np.hanning(len(changes) + 1)
@@ -110,22 +103,19 @@ class _Spectrum:
     def lines(self) -> list[int]:
         """The fundamentals of the strongest few lines."""
         power, count = self.power, len(self.power)
-        least = _INDEPENDENT * ((count / _FALSE_LINE) ** (1 / _INDEPENDENT) - 1)
         medians = np.sort(power[: count // _BAND * _BAND].reshape(-1, _BAND))[:, _BAND // 2]
         rough = np.interp(np.arange(count), _BAND * (np.arange(len(medians)) + 0.5), medians) / math.log(2)
-        peaks = np.flatnonzero(power > least / 2 * rough)
+        peaks = np.flatnonzero(power > _line_height(count) / 2 * rough)
         peaks = peaks[(peaks >= _FEWEST_CYCLES) & (peaks < count - _EDGE)]
-        if not len(peaks):
-            return []
         peaks = peaks[(power[peaks] >= power[peaks - 1]) & (power[peaks] > power[peaks + 1])]
         found: list[int] = []
         for peak in peaks[np.argsort(-power[peaks] / peaks**2)][: 2 * _MOST_HARMONICS].tolist():
             centre = self._centre(peak)
             ratios = (centre / self._centre(other) for other in found)
-            if any(abs(ratio - round(ratio)) < _IN_TUNE for ratio in ratios) or self._height(peak) < least:
+            if any(abs(r - round(r)) < 1 / _BAND for r in ratios) or self._height(peak) < _line_height(count):
                 continue
             below = (self._peak_near(centre / k) for k in range(_MOST_MISSING, 1, -1))
-            found.append(next((at for at in below if self._height(at) > 2 * _HARMONIC), peak))
+            found.append(next((at for at in below if self._height(at) > _line_height(_BAND)), peak))
             if len(found) == _MOST_TRIED:
                 break
         return found
@@ -135,7 +125,7 @@ class _Spectrum:
         centre, amplitudes = self._centre(peak), {}
         for harmonic in range(1, min(_MOST_HARMONICS, int((len(self.power) - _EDGE) / centre)) + 1):
             at = self._peak_near(harmonic * centre)
-            if harmonic == 1 or self._height(at) > _HARMONIC:
+            if harmonic == 1 or self._height(at) > _line_height(1):
                 gain = 2 * math.sin(math.pi * at / self.size)
                 energy = self.power[self._line(at)].sum() / (self.size * np.square(self.taper).sum())
                 amplitudes[harmonic] = 2 * math.sqrt(energy) / gain
@@ -144,14 +134,15 @@ class _Spectrum:
 
     def left_by(self, peak: int, changes: np.ndarray) -> float:
         """The share of the line at `peak` that surely remains around it in other `changes`."""
-        power, near = self._power(changes), max(_EDGE, int(_BESIDE * peak))
+        power, near = self._power(changes), max(_EDGE, peak // _FEWEST_CYCLES)
         beside = power[peak - near : peak + near + 1]
-        background = _background(power, peak, near, _FLANKS * near)
-        excess = beside.sum() - background * (len(beside) + _SURELY * math.sqrt(len(beside)))
+        background = _background(power, peak, near, _EDGE * near)
+        # The window correlates neighbours, which doubles the variance of their sum.
+        excess = beside.sum() - background * (len(beside) + SURELY * math.sqrt(2 * len(beside)))
         return float(excess / self.power[self._line(peak)].sum())
 
     def _line(self, peak: int) -> slice:
-        """The taper spreads a line, and its own wander adds to that."""
+        """The window spreads a line, and its own wander adds to that."""
         half = _EDGE - 1 + int(2 * _WANDER * peak)
         return slice(peak - half, min(peak + half + 1, len(self.power)))
 
@@ -160,7 +151,7 @@ class _Spectrum:
         return float(np.average(np.arange(line.start, line.stop), weights=self.power[line]))
 
     def _peak_near(self, centre: float) -> int:
-        half = _OFF_CENTRE + _WANDER * centre
+        half = 0.5**0.5 + _WANDER * centre
         low = math.ceil(centre - half)
         return low + int(self.power[low : int(centre + half) + 1].argmax())
 
@@ -171,9 +162,18 @@ class _Spectrum:
         return self.power[peak] / _background(self.power, peak, peak - self._line(peak).start, _BAND // 2 + 2)
 
 
+def _line_height(tried: int) -> float:
+    """What noise passes at one of `tried` frequencies, but for a false alarm: Fisher's F with 2 and 2k degrees.
+
+    The background, a median of correlated neighbours, is as uncertain as a mean of k values.
+    """
+    k = _BAND * math.log(2) ** 2 / 1.3
+    return k * ((tried / FALSE_ALARM) ** (1 / k) - 1)
+
+
 def _background(power: np.ndarray, peak: int, skipped: int, width: int) -> float:
     """The mean power that the medians of `width` frequencies on each side of a line imply."""
     below, above = power[max(peak - skipped - width, 1) : peak - skipped], power[peak + skipped + 1 :][:width]
     # Near zero there are fewer below, and a slow signal makes them the larger.
     lower = np.median(below) if len(below) < width else 0.0
-    return float(max(np.median(np.r_[below, above]), lower, 1e-300) / math.log(2))
+    return float(max(np.median(np.r_[below, above]), lower, np.finfo(float).tiny) / math.log(2))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dprox.noise.hum import Hum
+from dprox.noise.hum import Hum, holes_and_rims
 from dprox.noise.spikes import REACH, SpikeTest
 
 _TRACE_OF_WEIGHT = 2.0**-12  # breaks a tie, moves no level by more than 0.03% of a spike, and sums exactly
@@ -122,7 +122,7 @@ class ChannelNoise:
     def from_dict(cls, data: dict[str, Any]) -> "ChannelNoise":
         """The inverse of `to_dict`."""
         test, hum = data["spike_test"], data["hum"]
-        parts: dict[str, Any] = {"spike_test": test and SpikeTest(**test), "hum": hum and Hum(**hum)}
+        parts: dict[str, Any] = {"spike_test": test and SpikeTest.from_dict(test), "hum": hum and Hum(**hum)}
         parts |= {name: tuple(data.get(name, ())) for name in _SEQUENCES}
         return cls(**data | parts)
 
@@ -145,10 +145,9 @@ def set_aside(
     """`z` with its gaps and `spikes` filled in, and given no weight."""
     missing = np.isnan(z)
     missing[spikes] = True
-    holes = np.flatnonzero(missing)
-    if not len(holes):
+    if not missing.any():
         return Cleaned(z, None, spikes)
-    rims = np.flatnonzero(~missing & (np.r_[missing[1:], False] | np.r_[False, missing[:-1]]))
+    holes, rims = holes_and_rims(missing)
     filled, (inside, around) = z.copy(), (at if times is None else times[at] for at in (holes, rims))
     filled[holes] = np.interp(inside, around, z[rims]) if len(rims) else 0.0
     if order == 1 and test and len(rims):

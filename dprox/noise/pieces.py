@@ -20,10 +20,15 @@ class Pieces:
     lengths: np.ndarray  # of each piece
     terms: np.ndarray  # each piece's number of parameters
 
+    def cost(self, power: float) -> float:
+        """What they minimise: the residual's squares over the noise's `power`, plus their penalties."""
+        penalty = PER_PIECE * len(self.terms) + PER_DEGREE * int((self.terms - 1).sum())
+        return float(np.square(self.residual).sum()) / power + penalty
+
     @property
-    def penalty(self) -> float:
-        """What the pieces had to gain, in units of the noise's power."""
-        return PER_PIECE * len(self.terms) + PER_DEGREE * float((self.terms - 1).sum())
+    def parameters(self) -> int:
+        """The pieces' terms, and the breaks between them."""
+        return int(self.terms.sum()) + len(self.terms) - 1
 
     @property
     def span(self) -> float:

@@ -1,52 +1,32 @@
 """Spikes: samples that disagree with their neighbours on both sides, too briefly to be signal.
 
-The test is local, so a window of a long record finds the same spikes as the whole would. Samples `z`
-are finite, at times `t`. Thresholds are in standard deviations unless they say otherwise. One with no
-formula beside it is empirical: the spiky columns of `benchmarks.quality_signals` hold its cases.
+Such outliers have three explanations: the tail of the Gaussian noise, the signal's own brief pulses, or
+spikes. They are spikes if they are too many for the first two. The test is local, so a window of a long
+record finds the same spikes as the whole would. Samples `z` are finite, at times `t`.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
+from scipy.special import ndtr, pdtrc
 
 from dprox.kernels.disturbances import SIDE, median_residuals, surprises
 from dprox.noise.pulses import distance_to, find_events
 from dprox.noise.rounding import least_noise
-from dprox.noise.whiteness import JUMP, clipped_variance, quantile, stretches, upper_variance
+from dprox.noise.variance import SAMPLE, SURELY, clipped_variance, quantile, stretches
 
 REACH = 80  # samples: none further than this bears on a decision
 _NEAR = 16  # samples on each side, among which outliers are counted
-_FEWEST_SAMPLES = 8 * SIDE  # then three quarters of the samples have neighbours on both sides
-_SAMPLE = 4000  # gives the scale within 2%
-
-# Finding outliers.
-_FLAGGED = 3.4  # about where a miss and a false alarm cost the same
-_SCREENED = 2.4  # from a running median: an outlier is nearly always further, and 98% of the rest nearer
-_SUSPECT = 2  # from a first prediction: such a sample predicts no other
-_UNUSABLE = 4  # from a running median: the same, while the scale is still rough
-_BENT_SHARE = 0.8  # twice this quantile of the distances is 2.5σ in noise, and more where the signal bends
-_STRAY, _INNOCENT = 3, 2.5  # from the nearer side's prediction: a spike, and a good sample beside it
-
-# Deciding that a record is spiky.
-_SWITCH = 5.5  # a change of 3.9 times the noise's own, which that makes once in 10,000 samples
-_STEPPED = 1 / 100  # steps per sample, beyond which a tenth of the predictions have one among their samples
-_TALL, _GLITCH = 5, 7  # Gaussian noise passes them once in two million samples, and never
-_FEW_WIDER = 3  # pulses of two or three samples, which show that the signal has brief events of its own
-# The share of Gaussian samples beyond each size, were the scale a tenth too small.
-_TAILS = ((_FLAGGED, 2e-3), (_TALL, 2e-5), (_GLITCH, 1e-8))
-_BEYOND = 0.2  # of the signal's range: no pulse of its own goes so far outside
-_UNLIKELY = 3.5  # Chernoff's bound on the chance is then 3%, and the chance itself about 1%
-_RUNS_EXPECTED, _SPIKE_COST = 0.01, 200  # a spike left in costs as much as so many short pulses taken out
-_CROWD_DEVIATIONS, _CROWD_SLACK = 5, 4  # over the usual count nearby: Poisson's tail, even for a mean near 0
-
-# Spikes on steps.
-_TALLEST_SHARE, _TALLEST_SLACK = 0.95, 1.15  # of the spikes' heights: just beyond the top of an even spread
-_REACH_OF_TALLEST = 1.5  # a sample further than this from both levels of a step is the step's own rise
-_CUT_OFF = 12  # the power with which a height beyond the tallest becomes unlikely
-_FAR = 1e6  # times the tallest: that power must not overflow
-_ROOMY = 3  # times the least jump: a smaller step would not show a sample within it
-_SHARP_PER_SPREAD = 3  # with so many sharp steps for each that takes two samples, that one holds a spike
+_FLAGGED = 3.4  # standard deviations: about where a miss and a false alarm cost the same
+_SCREENED = (
+    2.4  # the same, from a running median: an outlier is nearly always further, and 98% of the rest nearer
+)
+_SCALE_ERROR = 1.1  # the scale may be too small by this factor
+_SPIKY = 0.01  # the chance that a record with no spikes is taken for spiky
+_SPIKE_COST = 100  # a spike left in costs as much as so many short pulses taken out
+_WIDEST = 3  # samples
 
 
 @dataclass(frozen=True)
@@ -58,49 +38,35 @@ class SpikeTest:
     width: int  # the longest run of samples that counts as one spike
     crowd: float  # more outliers than this close together are a burst of signal
     tallest: float  # few spikes stand further than this from the signal
-    jump: float = 0.0  # where steps take one sample, the least change that counts as one; else 0
+    sharp: bool = False  # steps take one sample, so an outlier between two levels is a spike too
     levels: tuple[float, ...] = ()  # an outlier on one of these is a brief event of the signal,
     tolerance: float = 0.0  # to within this
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "levels", tuple(self.levels))  # JSON gives a list
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "SpikeTest":
+        """From a store's JSON. Earlier ones say `jump` for `sharp`."""
+        known = {field.name: data[field.name] for field in fields(cls) if field.name in data}
+        return cls(**{"sharp": bool(data.get("jump"))} | known | {"levels": tuple(data.get("levels", ()))})
 
     def find(self, z: np.ndarray, t: np.ndarray, order: int) -> np.ndarray:
         """The indices of the spikes."""
-        at, scores = _outliers(z, t, _distances(z, t), order, self.scale, self.screen)
-        spikes = self.off_levels(z, self.select(at, _run_lengths(at, scores)))
-        return np.union1d(spikes, self.within_steps(z, spikes)) if self.jump else spikes
+        return self.select(z, *_outliers(z, t, _distances(z, t), order, self.scale, self.screen))
 
-    def off_levels(self, z: np.ndarray, at: np.ndarray) -> np.ndarray:
-        """Those of the samples `at` that are no brief events."""
+    def select(self, z: np.ndarray, at: np.ndarray, scores: np.ndarray, between: np.ndarray) -> np.ndarray:
+        """The outliers `at` that are brief and lonely enough, and are no events."""
+        counted = ~between | (self.sharp & (np.abs(scores) < 2 * self.tallest))
+        at, scores = at[counted], scores[counted]
+        near = at.searchsorted(at + _NEAR, "right") - at.searchsorted(at - _NEAR)
+        at = at[(_run_lengths(at, scores) <= self.width) & (near <= self.crowd)]
         return at[distance_to(np.array(self.levels), z[at]) > self.tolerance] if self.levels else at
-
-    def within_steps(self, z: np.ndarray, spikes: np.ndarray) -> np.ndarray:
-        """The lone samples, other than `spikes`, that lie between the two levels of a step."""
-        kept = np.delete(np.arange(len(z)), spikes)
-        changes = np.diff(z[kept])
-        signs = np.sign(changes) * (np.abs(changes) > self.jump)
-        lone = (signs[:-3] == 0) & (signs[1:-2] * signs[2:-1] > 0) & (signs[3:] == 0)
-        at = np.flatnonzero(lone) + 2
-        within_reach = (
-            np.minimum(np.abs(changes[at - 1]), np.abs(changes[at])) < _REACH_OF_TALLEST * self.tallest
-        )
-        return self.off_levels(z, kept[at[within_reach]])
-
-    def select(self, outliers: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-        """The `outliers` that are brief and lonely enough, given the lengths of their runs."""
-        near = outliers.searchsorted(outliers + _NEAR, "right") - outliers.searchsorted(outliers - _NEAR)
-        return outliers[(lengths <= self.width) & (near <= self.crowd)]
 
     def level(self, spikes: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
         """The expected level under `spikes` that lie between the levels `before` and `after`.
 
         A spike on a step could belong to either side, unless it is too tall to have come from one of them.
         """
-        first, second = (
-            1 + np.minimum(np.abs(spikes - side) / self.tallest, _FAR) ** _CUT_OFF for side in (before, after)
-        )
-        return before + (after - before) * (first / (first + second))
+        first, second = (np.abs(spikes - side) > self.tallest for side in (before, after))
+        return before + (after - before) * (1.0 + first - second) / 2
 
 
 def learn_spikes(
@@ -111,37 +77,34 @@ def learn_spikes(
     `quantum` is the converter's step, or 0.
     """
     nothing: tuple[None, np.ndarray, list[str]] = None, np.empty(0, np.int64), []
-    if len(z) < _FEWEST_SAMPLES:
+    if len(z) < REACH / 2:
         return nothing
     distances, least = _distances(z, t), least_noise(z, quantum)
     scale, screen = _scales(z, t, distances, order, least)
-    at, scores = _outliers(z, t, distances, order, scale, screen)
-    lengths = _run_lengths(at, scores)
+    outliers = every, all_scores, between = _outliers(z, t, distances, order, scale, screen)
+    at, scores = every[~between], all_scores[~between]
     if not len(at):
         return nothing
-    rest = np.delete(z, at)
-    sample = stretches(rest, _SAMPLE)
-    jumps = _count_jumps(sample, least) * len(rest) / len(sample)
-    width = _spike_width(
-        z, rest, at, np.abs(scores) / scale, lengths, _count_switches(rest, order, scale, jumps)
-    )
-    if not width:
-        return nothing
+    rest, lengths = np.delete(z, at), _run_lengths(at, scores)
+    jumps, share = _jumps(stretches(rest, SAMPLE * _NEAR), least)
+    inner = (at >= SIDE) & (at < len(z) - SIDE)
+    width = _spike_width(len(z), np.abs(scores[inner]), lengths[inner], scale, jumps, share)
     # Lines predict badly among close steps, so levels must find spikes too.
-    if order == 2 and jumps > _STEPPED * len(z) and not learn_spikes(z, t, 1, quantum)[0]:
+    if not width or (order == 2 and len(jumps) * share > 1 / REACH and not learn_spikes(z, t, 1, quantum)[0]):
         return nothing
     events = find_events(z, rest, at, scale)
     usual = 2 * _NEAR * len(at) / len(z)
-    crowd = usual + _CROWD_DEVIATIONS * usual**0.5 + _CROWD_SLACK
-    tallest = _TALLEST_SLACK * quantile(np.sort(np.abs(scores)), _TALLEST_SHARE)
+    crowd = (math.sqrt(usual + 1) + SURELY / 2) ** 2  # a Poisson count's root has a deviation of ½
+    tallest = _SCALE_ERROR**2 * quantile(np.sort(np.abs(scores)), 1 / _SCALE_ERROR)
     test = SpikeTest(scale, screen, width, crowd, tallest, levels=events.levels, tolerance=events.tolerance)
-    spikes = test.off_levels(z, test.select(at, lengths))
+    # Steps that pass a filter leave a sample between their levels. Where few do, those few are spikes.
+    steps = np.count_nonzero(jumps > 2 * _FLAGGED * scale * 2**0.5) * share * len(z)
+    test = replace(test, sharp=bool(order == 1 and np.count_nonzero(between) < steps / 4))
+    spikes = test.select(z, *outliers)
     if events.like_steps or not len(spikes):
         return nothing
-    if events.levels and np.abs(scores[np.isin(at, spikes)]).max() < _TALL * scale:
+    if events.levels and _chance(len(z), np.abs(all_scores[np.isin(every, spikes)]), scale, 0.0) > _SPIKY:
         return nothing  # beside the events, there is only the noise's own tail
-    if order == 1:
-        test, spikes = _with_sharp_steps(z, test, spikes)
     warning = (
         f"brief pulses that are alike, about {events.height:.2g} high, were left out as spikes; "
         "if they are signal, use clean=False"
@@ -157,24 +120,11 @@ def _scales(
     Low-pass noise, and a signal that bends much more than the noise is tall, are further from a median
     or a local polynomial than the upper band suggests. So both are measured on the record itself.
     """
-    sample = np.arange(SIDE, len(z) - SIDE, -(-len(z) // _SAMPLE))
-    rough = max(upper_variance(stretches(z, _SAMPLE), stretches(t, _SAMPLE)) ** 0.5, floor)
-    bend = 2 * quantile(np.sort(distances[sample]), _BENT_SHARE)
-    suspect = distances > max(_UNUSABLE * rough, 2 * bend)
+    sample = np.arange(SIDE, len(z) - SIDE, -(-len(z) // SAMPLE))
+    bend = 2 * quantile(np.sort(distances[sample]), 0.8)  # 2.5σ in noise, and more where the signal bends
+    suspect = distances > 2 * max(bend, 2 * floor)
     scale = max(clipped_variance(surprises(z, t, sample, suspect, order, np.inf)[0] ** 2) ** 0.5, floor)
     return scale, max(_SCREENED * scale, bend)
-
-
-def _with_sharp_steps(z: np.ndarray, test: SpikeTest, spikes: np.ndarray) -> tuple[SpikeTest, np.ndarray]:
-    """A sample between two levels may be the step's own rise. Where nearly no step has one, it is a spike."""
-    changes = np.diff(np.delete(z, spikes))
-    sharp = replace(test, jump=JUMP * max(clipped_variance(changes**2) ** 0.5, test.scale))
-    moving = np.abs(changes) > sharp.jump
-    spread = moving & (np.r_[moving[1:], False] | np.r_[False, moving[:-1]])
-    clean = np.count_nonzero(~spread & (np.abs(changes) > _ROOMY * sharp.jump))
-    if np.count_nonzero(spread) / 2 >= clean / _SHARP_PER_SPREAD:
-        return test, spikes
-    return sharp, np.union1d(spikes, sharp.within_steps(z, spikes))
 
 
 def _distances(z: np.ndarray, t: np.ndarray) -> np.ndarray:
@@ -186,19 +136,15 @@ def _distances(z: np.ndarray, t: np.ndarray) -> np.ndarray:
 
 def _outliers(
     z: np.ndarray, t: np.ndarray, distances: np.ndarray, order: int, scale: float, screen: float
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Their indices, their signed sizes, and whether each lies between its two sides."""
     suspect = distances > screen
     tested = np.flatnonzero(suspect)
     # The first pass clears the suspects that are only corners, which the second then predicts from.
-    first, nearest = (np.abs(values) / scale for values in surprises(z, t, tested, suspect, order, scale))
-    suspect[tested] = first > _SUSPECT
-    scores = surprises(z, t, tested, suspect, order, scale)[0]
+    suspect[tested] = np.abs(surprises(z, t, tested, suspect, order, scale)[0]) > _SCREENED * scale
+    scores, between = surprises(z, t, tested, suspect, order, scale)
     flagged = np.abs(scores) > _FLAGGED * scale
-    # A spike just before a step, and in its direction, makes the good sample between them stand out too.
-    stray, innocent, beside = flagged & (nearest > _STRAY), nearest < _INNOCENT, np.diff(tested) == 1
-    flagged[:-1] &= ~(innocent[:-1] & stray[1:] & beside)
-    flagged[1:] &= ~(innocent[1:] & stray[:-1] & beside)
-    return tested[flagged], scores[flagged]
+    return tested[flagged], scores[flagged], between[flagged]
 
 
 def _run_lengths(at: np.ndarray, scores: np.ndarray) -> np.ndarray:
@@ -209,42 +155,44 @@ def _run_lengths(at: np.ndarray, scores: np.ndarray) -> np.ndarray:
     return np.bincount(run)[run]
 
 
+def _jumps(z: np.ndarray, least: float) -> tuple[np.ndarray, float]:
+    """The sizes of the signal's steps, rising, and the share of the samples that each stands for.
+
+    A step stands out from the usual change, and from both its neighbours as a slope's changes do not.
+    """
+    changes = np.diff(z)
+    limit = _FLAGGED * max(clipped_variance(stretches(changes) ** 2), 2 * least**2) ** 0.5
+    sizes, bends = np.abs(changes[1:-1]), np.abs(np.diff(changes)) > limit
+    return np.sort(sizes[(sizes > limit) & bends[1:] & bends[:-1]]), 1 / len(z)
+
+
 def _spike_width(
-    z: np.ndarray, rest: np.ndarray, at: np.ndarray, sizes: np.ndarray, lengths: np.ndarray, switches: float
+    count: int, sizes: np.ndarray, lengths: np.ndarray, scale: float, jumps: np.ndarray, share: float
 ) -> int:
     """0 unless lone outliers are more common than the noise's tail and the signal's own pulses explain.
 
-    A signal that switches J times in n samples has up to J²/n pulses of each small width. One whose
-    events come in bursts shows it by its pulses of two and three samples.
+    A signal that switches at a rate r has up to r² pulses of each small width, a sample. One whose events
+    come in bursts shows it by its pulses of two and three samples.
     """
-    size = len(z)
-    inner = (at >= SIDE) & (at < size - SIDE)
-    lone = sizes[inner & (lengths == 1)]
-    wider = sum(np.count_nonzero(inner & (sizes > _TALL) & (lengths == width)) / width for width in (2, 3))
-    pulses = max(switches**2 / size, (wider - 1) / 2)
-    many = any(_unlikely(int((lone > least).sum()), pulses + tail * size) for least, tail in _TAILS)
-    # One glitch is enough if it leaves the range that the signal otherwise keeps to.
-    beyond = np.maximum(z[at] - rest.max(), rest.min() - z[at])[(lengths == 1) & (sizes > _GLITCH)]
-    if not many and not (wider < _FEW_WIDER + len(beyond) and (beyond > _BEYOND * np.ptp(rest)).any()):
+    lone, wide = np.sort(sizes[lengths == 1])[::-1], (lengths > 1) & (lengths <= _WIDEST)
+    rates = (len(jumps) - jumps.searchsorted(lone / 2)) * share  # of the steps half as tall or more
+    bursts = (np.count_nonzero(sizes[wide] > _FLAGGED * 2**0.5 * scale) / 2 - 1) / 2
+    if (
+        _chance(
+            count, lone, scale, np.maximum(count * rates**2, bursts * (lone < 2 * sizes[wide].max(initial=0)))
+        )
+        > _SPIKY
+    ):
         return 0
     # Spikes also fall side by side by chance. Runs count as spikes where that rivals the signal's pulses.
-    chances = (size * (len(lone) / size) ** width for width in (2, 3))
-    return 1 + sum(bool(runs > _RUNS_EXPECTED + switches**2 / size / _SPIKE_COST) for runs in chances)
+    runs = count * (len(lone) / count) ** np.arange(2, _WIDEST + 1)
+    return 1 + int(np.count_nonzero(_SPIKE_COST * runs > 1 + count * (len(jumps) * share) ** 2 / 2))
 
 
-def _count_switches(z: np.ndarray, order: int, scale: float, jumps: float) -> float:
-    """The number of clear steps. Close ones raise the `scale`, but not the count of `jumps`."""
-    return max(np.count_nonzero(np.abs(np.diff(z, order)) > _SWITCH * order * scale) / order, jumps)
+def _chance(count: int, sizes: np.ndarray, scale: float, pulses: Any) -> float:
+    """The least Poisson probability of as many outliers as there are of some size or more.
 
-
-def _count_jumps(z: np.ndarray, least: float) -> int:
-    """The changes that stand out from the usual one, and from both their neighbours as a slope's do not."""
-    changes = np.diff(z)
-    limit = JUMP * max(clipped_variance(changes**2), 2 * least**2) ** 0.5
-    bends = np.abs(np.diff(changes)) > limit
-    return int(np.count_nonzero((np.abs(changes[1:-1]) > limit) & bends[1:] & bends[:-1]))
-
-
-def _unlikely(count: int, expected: float) -> bool:
-    """Whether chance would seldom give a Poisson count this high."""
-    return count > expected and count * math.log(count / expected) - count + expected > _UNLIKELY
+    Expected are the Gaussian tail of `count` samples, and so many `pulses` for each size in falling order.
+    """
+    tail = 2 * count * ndtr(-np.sort(sizes)[::-1] / (_SCALE_ERROR * scale))
+    return float(pdtrc(np.arange(len(sizes)), tail + pulses).min(initial=1))

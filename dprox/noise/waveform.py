@@ -4,13 +4,10 @@ import numpy as np
 
 from dprox.noise.hum import Hum
 
-_PHASES = 64  # a period is cut into so many
+_PHASES = 64  # a period is cut into so many, and so many cycles are folded: the mains' phase holds that long
 _MOST_PARTS = 8  # harmonics, or levels
-_SHORTEST_LEVEL = 4  # samples, on average. Briefer levels would fit any wave, such as a year of 12 months
-_CYCLES = 64  # folded together: the mains' phase holds that long
-_FOLDED = 800  # samples times amplitude² / variance: the amplitude is then 20 of its standard errors
 _PER_PARAMETER = 3  # in units of the noise's variance: between AIC's 2 and BIC's log 64
-_MARGIN = 4  # by which the harmonics must win, since a wrong subtraction costs more than a wrong keep
+_KNOWN = 0.05  # the relative standard error of a faint wave's amplitude, once enough cycles are folded
 
 
 def is_smooth(z: np.ndarray, hum: Hum) -> bool:
@@ -20,7 +17,7 @@ def is_smooth(z: np.ndarray, hum: Hum) -> bool:
     trend = (sums[period:] - sums[:-period]) / period
     wave = z[period // 2 :][: len(trend)] - z[0] - trend
     # A faint wave needs more cycles to show its shape.
-    wave = wave[: max(_CYCLES * period, int(_FOLDED * wave.var() / max(hum.amplitude, 1e-150) ** 2))]
+    wave = wave[: max(_PHASES * period, int(2 * wave.var() / (_KNOWN * hum.amplitude) ** 2))]
     phase = np.arange(len(wave)) * hum.frequency % 1
     bins = np.unique((phase * _PHASES).astype(int), return_inverse=True)[1]
     counts = np.bincount(bins)
@@ -30,8 +27,8 @@ def is_smooth(z: np.ndarray, hum: Hum) -> bool:
     design = np.c_[np.ones(len(counts)), np.cos(multiples), np.sin(multiples)] * np.sqrt(counts)[:, None]
     target = profile * np.sqrt(counts)
     misfit = np.square(target - design @ np.linalg.lstsq(design, target)[0]).sum()
-    harmonics = misfit + (_PER_PARAMETER * design.shape[1] + _MARGIN) * variance
-    most = min(max(period // _SHORTEST_LEVEL, 2), _MOST_PARTS)
+    harmonics = misfit + _PER_PARAMETER * (design.shape[1] + 1) * variance
+    most = min(max(2 * period // _MOST_PARTS, 2), _MOST_PARTS)  # briefer levels would fit any wave
     per_level = 2 * _PER_PARAMETER * variance  # its height and its start
     saw_tooth = _misfit_of_saw_tooth(profile, counts, angles) + 2 * per_level
     return bool(harmonics < min(_cost_of_levels(profile, counts, per_level, most), saw_tooth))

@@ -4,12 +4,10 @@ import numpy as np
 
 from dprox.noise import ChannelNoise, Cleaned
 from dprox.noise.spikes import learn_spikes
-from dprox.noise.whiteness import clipped_variance, stretches
+from dprox.noise.variance import SAMPLE, SURELY, autocovariance, clipped_variance, stretches
 from dprox.signals.options import FilterOptions
 
-_FEWEST, _SAMPLE = 100, 8000  # samples: a correlation is then known within 0.1, and within 0.01
-_SURELY = 4  # standard errors
-_CLIP = 4  # standard deviations, so that a few missed steps do not decide
+_FEWEST = 100  # samples: a correlation is then known within 0.1
 _ROUNDED = 1 / 3  # of a converter's step. Less noise than this is the rounding itself, and is not Gaussian
 # A tuned fit has errors of its own. Across `benchmarks.quality_signals` they stay under these:
 _TOO_LARGE = 1.6  # the residuals' variance, over the noise's
@@ -29,7 +27,7 @@ def contradictions(
     row: Cleaned, fit: np.ndarray, times: np.ndarray | None, noise: ChannelNoise, options: FilterOptions
 ) -> list[str]:
     """The warnings for one cleaned channel and its `fit`."""
-    at = stretches(np.arange(len(fit)) if row.weights is None else np.flatnonzero(row.weights), _SAMPLE)
+    at = stretches(np.arange(len(fit)) if row.weights is None else np.flatnonzero(row.weights), 2 * SAMPLE)
     if noise.source == "paper" or noise.sigma <= _ROUNDED * noise.quantum:
         return []
     z, warnings = row.z[at], []
@@ -38,7 +36,7 @@ def contradictions(
     if low_pass and fit.var() < _LITTLE_KEPT * row.z.var():
         warnings.append(
             "most of the record's variation was taken for correlated noise; "
-            'if it is signal, use noise="white" or give the noise'
+            'if it is signal, use noise="white" or give `noise`'
         )
     if len(at) < _FEWEST:
         return warnings
@@ -47,22 +45,24 @@ def contradictions(
     if not options.cleans and learn_spikes(z, t, options.order, noise.quantum)[0]:
         found.append("there are spikes, which the fit follows")
     if found:
-        remedy = "look at the fit, and give noise or lam" if options.noise == "auto" else 'try noise="auto"'
+        remedy = (
+            "look at the fit, and give `noise` or `lam`" if options.noise == "auto" else 'try noise="auto"'
+        )
         warnings.append(f"the residuals contradict the noise model: {'; '.join(found)} ({remedy})")
     return warnings
 
 
 def _in_residuals(residual: np.ndarray, noise: ChannelNoise) -> list[str]:
     variance, spread = noise.autocovariance[0], clipped_variance(residual**2)
-    slack = _SURELY * (max(noise.power / variance, 1) / len(residual)) ** 0.5
+    slack = (SURELY + 1) * (max(noise.power / variance, 1) / len(residual)) ** 0.5
     found = []
     if spread > variance * (_TOO_LARGE + 2 * slack):
         found.append(f"they are {(spread / variance) ** 0.5:.1f} times as large as the noise")
     if spread <= _ABSORBED * variance:
         return found
-    clipped = residual.clip(-_CLIP * spread**0.5, _CLIP * spread**0.5)
-    lags = np.fft.irfft(np.abs(np.fft.rfft(clipped, 1 << (2 * len(clipped) - 1).bit_length())) ** 2)
-    correlation, expected = lags[: len(clipped)] / lags[0], (*noise.autocovariance, 0.0)[1] / variance
+    limit = (SURELY + 1) * spread**0.5  # so that a few missed steps do not decide
+    lags = autocovariance(residual.clip(-limit, limit), len(noise.autocovariance) + _TONE_LAGS.stop)
+    correlation, expected = lags / lags[0], (*noise.autocovariance, 0.0)[1] / variance
     if correlation[1] > expected + _TOO_ALIKE + slack:
         found.append(f"neighbours correlate by {correlation[1]:.2f}, not {expected:.2f}")
     if correlation[len(noise.autocovariance) :][_TONE_LAGS].max(initial=0) > _TONE + slack:

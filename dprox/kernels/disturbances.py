@@ -101,7 +101,7 @@ def _fits(misfit: float, freedom: int, scale: float) -> bool:
 def _side_score(z: np.ndarray, t: np.ndarray, i: int, used: np.ndarray, degree: int, scale: float) -> float:
     """Extrapolate from the longest stretch of `used` that holds no break, else from its first sample.
 
-    A signal that keeps moving on this side may as well have moved so far again.
+    A signal that keeps moving on this side, and not along a line, may as well have moved so far again.
     """
     moves = 0.0
     if len(used) > 2:
@@ -110,7 +110,7 @@ def _side_score(z: np.ndarray, t: np.ndarray, i: int, used: np.ndarray, degree: 
     for count in range(len(used), degree + 1, -1):
         excess, variance, misfit = _predict(z, t, i, used[:count], degree)
         if _fits(misfit, count - degree - 1, scale):
-            return excess / np.sqrt(variance + moves * moves / count)
+            return excess / np.sqrt(variance + moves * moves * (1 - count / len(used)))
     return (z[i] - z[used[0]]) / np.sqrt(2 + moves * moves)
 
 

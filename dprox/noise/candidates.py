@@ -62,6 +62,8 @@ def choose(
     if best.span >= 2 * _MEMORIES * best.memory:
         return best, []
     # Pieces so short that they take much of the noise could as well be part of it, or it of them.
+    if best is correlated and 2 * band > best.autocovariance[0] and best.span < _MEMORIES * best.memory:
+        best = white  # a weak correlation is what they missed of a smooth signal
     walk = _random_walk(z)
     if not (walk and walk.bic < best.bic):
         if len(z) >= _MEMORIES * best.memory:
@@ -90,7 +92,8 @@ def _white(z: np.ndarray, t: np.ndarray, band: float, top: float) -> tuple[Candi
             break
     if pieces.span < _SPAN:
         variance = min(variance, _AGREED * top or variance)
-    return Candidate(np.array([variance]), _bic(len(z), squares, pieces.parameters), pieces.span), pieces
+    bic = _bic(len(z), squares, pieces.parameters) if freedom >= len(z) / 2 else math.inf  # they interpolate
+    return Candidate(np.array([variance]), bic, pieces.span), pieces
 
 
 def _autoregressive(z: np.ndarray, t: np.ndarray, white: Candidate, pieces: Pieces) -> Candidate | None:
@@ -127,9 +130,8 @@ def _scored(pieces: Pieces, taps: np.ndarray, spectrum: np.ndarray, growth: floa
     squares = np.convolve(pieces.residual, taps)[:count] ** 2
     early = np.arange(count) - np.repeat(starts, pieces.lengths) < len(taps) - 1
     bic = sum(_bic(len(part), part.sum(), 0) for part in (squares[early], squares[~early]) if len(part))
-    # Pieces that were found at too low a power have paid too little for the noise that they took.
-    owed = 2 * pieces.parameters * max(growth - 1, 0)
-    bic += _bic(count, count, pieces.parameters + len(taps) - 1) + owed
+    bic += _bic(count, count, pieces.parameters + len(taps) - 1)
+    bic += 2 * pieces.parameters * max(growth - 1, 0)  # found at too low a power, they have paid too little
     return Candidate(lags_of(spectrum), bic, pieces.span)
 
 

@@ -36,12 +36,14 @@ def measure_gaussian(
     best, warnings = choose(z, t, variance, top, rounding)
     lags, local, misfits = best.autocovariance, _along(z, band), []
     if not coloured and len(lags) > 1:
-        lags, warnings, misfits = np.array([variance]), [], ["the noise is correlated rather than white"]
+        misfits += ["the noise is low-pass rather than white"] * bool(lags[1] > lags[0] / 4)
+        lags, warnings = np.array([variance]), []
     # In low-pass noise the upper band is so faint that the signal's steps move it.
-    if local.max() > _MISMATCH ** (2 if len(lags) == 1 else 4) * max(local.min(), rounding):
+    low_pass = len(lags) > 1 and lags[0] > _MISMATCH * variance
+    if local.max() > _MISMATCH ** (4 if low_pass else 2) * max(local.min(), rounding):
         misfits.append("the noise is much stronger in some parts of the record than in others")
-        if len(lags) == 1:  # one λ serves the whole record, and the noisiest parts make most error
-            lags = np.maximum(lags, np.average(local, weights=local / local.max()))
+        if not low_pass:  # one λ serves the whole record, and the noisiest parts make most error
+            lags = lags * max(np.average(local, weights=local / local.max()) / lags[0], 1)
     lags = lags * min(z.var(ddof=1) / lags[0], 1)  # no noise is stronger than its record
     sharper = variance_between_levels(z, lags, noise.quantum)
     if sharper is not None:

@@ -52,9 +52,13 @@ class Hum:
     def _cover(self, size: int, holes: np.ndarray) -> np.ndarray:
         """The weight of each average that holds the wave. A line across a quarter of a period still does."""
         span, run = self._span, np.cumsum(np.diff(holes, prepend=holes[:1]) > 1)
+        blind = holes[np.bincount(run)[run] * self.frequency > 1 / 4]
+        if not len(blind) and size > 4 * span:  # only the ends fall short
+            ends = self._cover(4 * span, blind)
+            return np.r_[ends[: 2 * span], np.full(size - 4 * span, ends[2 * span]), ends[2 * span :]]
         padded = np.zeros(size + 3 * span)
         padded[2 * span + 1 : -span] = 1
-        padded[2 * span + holes[np.bincount(run)[run] * self.frequency > 1 / 4]] = 0
+        padded[2 * span + blind] = 0
         cover = track_sines(padded, np.zeros(1), np.ones(1, complex), span)
         return np.maximum(
             cover, min(span, size) / self.frequency, out=cover

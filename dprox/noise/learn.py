@@ -137,7 +137,7 @@ def _sample(windows: list[Cleaned], times: np.ndarray | None, size: int) -> tupl
     """Some runs of the samples that count, about `size` in all, and their times."""
     parts = []
     for window in windows:
-        usable = np.arange(len(window.z)) if window.weights is None else np.flatnonzero(window.weights)
+        usable = np.arange(len(window.z)) if window.weights is None else np.flatnonzero(window.weights > 0)
         at = stretches(usable, max(size // len(windows), _APART), max(RUNS // len(windows), 1))
         parts.append((window.z[at], at.astype(np.float64) if times is None else times[at]))
     return _joined(parts)

@@ -2,7 +2,8 @@
 
 Fast switching has the spectrum of low-pass noise, so only its distribution gives it away. Whatever a signal
 is, adding Gaussian noise of variance v multiplies its characteristic function φ(ω) by exp(−vω²/2). Where the
-record's has a second peak above that bound, it has levels, and they are sharper than such noise allows.
+record's stands above that bound, it has levels that are sharper than such noise allows. Heavy tails break the
+bound too, but give it no second peak.
 """
 
 import math
@@ -14,6 +15,7 @@ from dprox.noise.variance import SURELY, stretches
 _BLOCKS = (4, 16, 128, 1024)  # samples compared at once: short blocks ignore a drift, long ones see more
 _FREQUENCIES = np.geomspace(1.2, 24, 32, dtype=np.float32)  # in 1/σ. Ten levels give a peak as wide as a step
 _TOO_LARGE = 1.45  # a model may overstate the variance so much: it is then off by a fifth in σ
+_LIGHT_TAILS = 3  # kurtosis less squared skewness: 1 for two levels, 3 for Gaussian noise, 6 for Laplace
 _SIDE_LOBE = 0.047  # of |φ|² for a uniform distribution, which has no levels
 
 
@@ -35,10 +37,19 @@ def variance_between_levels(z: np.ndarray, autocovariance: np.ndarray, quantum: 
     by_lag = np.exp(np.append(1 - autocovariance[1:] / sigma**2, 1)[:, None] * (frequencies**2 / -_TOO_LARGE))
     allowed = by_lag[-1] + np.einsum("sl,lf->sf", pairs, by_lag[:-1] - by_lag[-1])
     broken = least > (allowed if len(autocovariance) > 1 else np.maximum(allowed, _TOO_LARGE * _SIDE_LOBE))
-    if not (broken & (least > np.minimum.accumulate(measured, axis=1).clip(0))).any():
+    peaked = (least > np.minimum.accumulate(measured, axis=1).clip(0))[broken].any()
+    if not (peaked or (broken.any() and _has_light_tails(z))):
         return None
     bounds = -np.log(measured[broken]) / np.broadcast_to(frequencies, broken.shape)[broken] ** 2
     return max(float(bounds.min()), 0.0) * sigma**2
+
+
+def _has_light_tails(z: np.ndarray) -> bool:
+    size = min(_BLOCKS[2], len(z))
+    blocks = z[: len(z) // size * size].reshape(-1, size)
+    centred = blocks - blocks.mean(axis=1, keepdims=True)
+    centred /= centred.std() or 1.0
+    return bool((centred**4).mean() - (centred**3).mean() ** 2 < _LIGHT_TAILS)
 
 
 def _mean_power(parts: tuple[np.ndarray, np.ndarray], size: int) -> np.ndarray:

@@ -163,7 +163,7 @@ class _Periodogram:
 
 
 def _line_height(tried: int) -> float:
-    """What noise passes at one of `tried` frequencies, but for a false alarm: Fisher's F with 2 and 2k degrees.
+    """What noise passes at one of `tried` frequencies, but for a false alarm: F with 2 and 2k degrees.
 
     The background, a median of correlated neighbours, is as uncertain as a mean of k values.
     """

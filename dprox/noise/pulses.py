@@ -81,7 +81,7 @@ def _modes(means: np.ndarray, sigma: float) -> np.ndarray:
 
 
 def _land_on(levels: np.ndarray, bases: np.ndarray, heights: np.ndarray, sigma: float) -> bool:
-    """Whether pulses of these `heights` reach `levels` more often than other heights would: a binomial test."""
+    """Whether pulses of these `heights` reach `levels` more often than other heights would."""
     tall = np.abs(heights) > (SURELY + 0.5) * sigma
     if not tall.any():
         return False
@@ -95,4 +95,5 @@ def _land_on(levels: np.ndarray, bases: np.ndarray, heights: np.ndarray, sigma: 
         return False
     # A few events prove nothing, but are believed if nearly all land where most heights miss.
     likely = bdtrc(round(share * len(heights)) - 1, len(heights), chance)
-    return bool(likely < FALSE_ALARM or (share >= _NEARLY_ALL and chance < 0.5))
+    all_near = distance_to(levels, bases + heights).max() < (SURELY + 0.5) * sigma
+    return bool(likely < FALSE_ALARM or ((share >= _NEARLY_ALL or all_near) and chance < 0.5))

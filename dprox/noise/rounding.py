@@ -12,7 +12,7 @@ _FLICKERING = 0.1  # of the changes are undone at once, which a clean signal sel
 
 def resolution(z: np.ndarray) -> float:
     """The deviation under which nothing can be measured in `z`."""
-    return _LAST_PLACES * float(np.spacing(np.abs(z).max()))
+    return _LAST_PLACES * float(np.spacing(max(z.max(), -z.min())))
 
 
 def least_noise(z: np.ndarray, step: float) -> float:

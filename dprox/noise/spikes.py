@@ -55,9 +55,9 @@ class SpikeTest:
     def select(self, z: np.ndarray, at: np.ndarray, scores: np.ndarray, between: np.ndarray) -> np.ndarray:
         """The outliers `at` that are brief and lonely enough, and are no events."""
         counted = ~between | (self.sharp & (np.abs(scores) < 2 * self.tallest))
-        at, scores = at[counted], scores[counted]
+        at, lengths = at[counted], _run_lengths(at, scores, between)[counted]
         near = at.searchsorted(at + _NEAR, "right") - at.searchsorted(at - _NEAR)
-        at = at[(_run_lengths(at, scores) <= self.width) & (near <= self.crowd)]
+        at = at[(lengths <= self.width) & (near <= self.crowd)]
         return at[distance_to(np.array(self.levels), z[at]) > self.tolerance] if self.levels else at
 
     def level(self, spikes: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
@@ -85,7 +85,7 @@ def learn_spikes(
     at, scores = every[~between], all_scores[~between]
     if not len(at):
         return nothing
-    rest, lengths = np.delete(z, at), _run_lengths(at, scores)
+    rest, lengths = np.delete(z, at), _run_lengths(*outliers)[~between]
     jumps, share = _jumps(stretches(rest, SAMPLE * _NEAR), least)
     inner = (at >= SIDE) & (at < len(z) - SIDE)
     width = _spike_width(len(z), np.abs(scores[inner]), lengths[inner], scale, jumps, share)
@@ -147,12 +147,16 @@ def _outliers(
     return tested[flagged], scores[flagged], between[flagged]
 
 
-def _run_lengths(at: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """For each outlier, the length of its run of adjacent outliers of one sign."""
+def _run_lengths(at: np.ndarray, scores: np.ndarray, between: np.ndarray) -> np.ndarray:
+    """For each outlier, the length of its run of adjacent outliers of one sign.
+
+    A run that leads back to the signal by samples `between` is a cusp of the signal, and has no end.
+    """
     first = np.ones(len(at), bool)
     first[1:] = (at[1:] - at[:-1] > 1) | ((scores[1:] > 0) != (scores[:-1] > 0))
     run = first.cumsum() - 1
-    return np.bincount(run)[run]
+    lengths = np.bincount(run)
+    return np.where((lengths > 1) & (np.bincount(run, between) > 0), np.inf, lengths)[run]
 
 
 def _jumps(z: np.ndarray, least: float) -> tuple[np.ndarray, float]:

@@ -49,7 +49,7 @@ def _chi_squared(freedom: int) -> tuple[float, ...]:
 
 
 def band_energies(z: np.ndarray, t: np.ndarray) -> np.ndarray:
-    """The upper half of the degrees of overlapping windows, (degrees, windows), in finite `z` at times `t`."""
+    """The upper half of the degrees of overlapping windows of finite `z`, (degrees, windows)."""
     width = min(WIDTH, max(3, len(z) // 3), len(z))  # a short record still gets three windows side by side
     count = len(z) - width + 1
     starts = np.arange(0, count, -(-count // SAMPLE))

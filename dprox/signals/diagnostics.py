@@ -27,7 +27,9 @@ def contradictions(
     row: Cleaned, fit: np.ndarray, times: np.ndarray | None, noise: ChannelNoise, options: FilterOptions
 ) -> list[str]:
     """The warnings for one cleaned channel and its `fit`."""
-    at = stretches(np.arange(len(fit)) if row.weights is None else np.flatnonzero(row.weights), 2 * SAMPLE)
+    at = stretches(
+        np.arange(len(fit)) if row.weights is None else np.flatnonzero(row.weights > 0), 2 * SAMPLE
+    )
     if noise.source == "paper" or noise.sigma <= _ROUNDED * noise.quantum:
         return []
     z, warnings = row.z[at], []

@@ -129,7 +129,7 @@ class ExactEstimator(Estimator):
     def warm_start(self, state: Any, weights: Array | None) -> Solution | None:
         if state is None:
             return None
-        knots = np.abs(state) if weights is None else np.flatnonzero(weights)[np.abs(state)]
+        knots = np.abs(state) if weights is None else np.flatnonzero(weights > 0)[np.abs(state)]
         return Solution(np.empty(0), knots, signs=np.sign(state))
 
     def noiseless_lam(self, z: Array) -> float:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dprox.kernels import staircase
-from dprox.kernels.sampling import or_default
+from dprox.kernels.sampling import DEFAULT, or_default
 from dprox.solvers.active_set import Sums, find_knots
 from dprox.solvers.solution import Solution
 
@@ -60,8 +60,9 @@ class ExactProblem:
         z, w, t = or_default(z), or_default(weights), or_default(times)
         self.order, self.seen, self.every_time = order, None, t
         if not w.all():
-            self.seen, self.every_time = np.flatnonzero(w), t if len(t) else np.arange(float(len(z)))
-            z, w, t = z[self.seen], w[self.seen], self.every_time[self.seen]
+            self.seen, self.every_time = np.flatnonzero(w > 0), t if len(t) else np.arange(float(len(z)))
+            w = DEFAULT if np.count_nonzero(w == 1) == len(self.seen) else w[self.seen]
+            z, t = z[self.seen], self.every_time[self.seen]
         self.z, self.w, self.t = z, w, t
         self.trend = _dominant_line(z, t) if order == 2 < len(z) else None
         self.centred = z if self.trend is None else z - self.trend
@@ -103,8 +104,9 @@ class ExactProblem:
             x = x + self.trend
         if self.seen is not None:
             observed, corners = x, vertices(knots, len(x), self.order)
-            x = evaluate(self.t[corners], observed[corners], self.order, self.every_time)
-            x[self.seen], knots = observed, self.seen[knots]
+            x, holes = np.empty(len(self.every_time)), np.ones(len(self.every_time), bool)
+            x[self.seen], holes[self.seen], knots = observed, False, self.seen[knots]
+            x[holes] = evaluate(self.t[corners], observed[corners], self.order, self.every_time[holes])
         return Solution(x, knots, fit.objective, fit.gap, fit.gap <= TOLERANCE, np.sign(fit.knots))
 
 

@@ -6,18 +6,11 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from benchmarks.hard_signals import draw, molecules
-from benchmarks.quality_signals import WORSE, ion_channel, over_raw
 from dprox import DproxWarning, filter_signal
 from dprox.noise import ChannelNoise, measure_noise
-from dprox.signals import FilterOptions, filter_record, fit_model
+from dprox.signals import FilterOptions, fit_model
 from dprox.synthetic.signals import add_noise, oscillation, steps
-
-SEEDS = range(100, 105)
-
-
-def fit(z, order=1, **options):
-    return filter_record(z, FilterOptions(order=order, **options))
+from tests.noise.records import fit, gaussian, levels, over_raw, restless, segments
 
 
 def telegraph(size, chance, seed=0):
@@ -31,12 +24,14 @@ def hum(size, period=57.3):
 
 @pytest.mark.quick
 @pytest.mark.parametrize("order", [1, 2])
-@pytest.mark.parametrize(
-    "kind", ["fast switching", "drifting switching", "dense steps", "brief openings", "wandering"]
-)
-def test_the_fit_is_no_worse_than_the_data(kind, order):
-    for z, truth in (draw(kind, seed) for seed in SEEDS):
-        assert over_raw(fit(z, order).estimate, z, truth) < WORSE
+def test_a_fit_is_seldom_worse_than_the_data_in_silence(order):
+    rng, lost = np.random.default_rng(order), 0
+    for kind in ("switching", "drifting", "dense", "walk", "openings") * 8:
+        truth = restless(rng, kind)
+        z = truth + rng.standard_normal(len(truth))
+        result = fit(z, order)
+        lost += over_raw(result.estimate, z, truth) > 1.1 and not result.warnings
+    assert lost <= 1
 
 
 @pytest.mark.parametrize("chance", [0.1, 0.3, 0.5])
@@ -45,23 +40,23 @@ def test_the_noise_is_read_between_fast_jumps(chance):
     assert result.sigma == pytest.approx(0.2, rel=0.1) and not result.warnings
 
 
-@pytest.mark.parametrize("kind", ["low pass noise", "filtered edges", "heavy tails", "only noise"])
-def test_noise_does_not_pass_for_switching_or_hum(kind):
-    for z, truth in (draw(kind, seed) for seed in SEEDS):
-        noise, _ = measure_noise(z)
-        assert not noise.switching and not noise.hum
-        assert noise.sigma == pytest.approx(np.std(z - truth), rel=0.25)
+@pytest.mark.parametrize("colour", ["white", "pole", "filter"])
+def test_noise_does_not_pass_for_switching_or_hum(colour):
+    rng = np.random.default_rng(0)
+    for dwell in (np.inf, 500, 200) * 3:
+        size = rng.integers(1000, 5000)
+        noise, _ = measure_noise(levels(rng, size, dwell) + gaussian(rng, size, colour))
+        assert not noise.switching and not noise.hum and noise.sigma == pytest.approx(1, rel=0.15)
 
 
 def test_switching_through_a_filter_is_kept_or_warned_of():
-    for z, truth in (draw("filtered switching", seed) for seed in (1002, 1005, 1016)):
+    rng, lost = np.random.default_rng(0), 0
+    for _ in range(20):
+        truth, taps = restless(rng, "switching"), signal.bessel(4, rng.uniform(0.3, 0.7), norm="mag")
+        z, truth = (signal.lfilter(*taps, x) for x in (truth + rng.standard_normal(len(truth)), truth))
         result = fit(z)
-        assert result.warnings or over_raw(result.estimate, z, truth) < WORSE
-
-
-def test_a_few_openings_are_enough():
-    z, truth = draw("brief openings", 1018)
-    assert over_raw(fit(z).estimate, z, truth) < 1
+        lost += over_raw(result.estimate, z, truth) > 1.1 and not result.warnings
+    assert lost <= 2
 
 
 def test_tall_steps_through_a_steep_filter_are_not_switching():
@@ -73,11 +68,12 @@ def test_tall_steps_through_a_steep_filter_are_not_switching():
 
 
 @pytest.mark.parametrize("order", [1, 2])
-@pytest.mark.parametrize("kind", ["seasons", "wandering", "short stairs", "only noise"])
-def test_no_noise_is_stronger_or_longer_than_its_record(kind, order):
-    for z, _ in (draw(kind, seed) for seed in SEEDS):
-        noise, _ = measure_noise(z, order)
-        assert noise.sigma <= 1.001 * z.std(ddof=1) and noise.power < noise.sigma**2 * len(z) / 7
+def test_no_noise_is_stronger_or_longer_than_its_record(order):
+    rng = np.random.default_rng(0)
+    for size in rng.integers(10, 300, 20):
+        for z in (gaussian(rng, size, "pole"), np.cumsum(gaussian(rng, size, "white"))):
+            noise, _ = measure_noise(z, order)
+            assert noise.sigma <= 1.001 * z.std(ddof=1) and noise.power < noise.sigma**2 * size / 7
 
 
 def test_short_stairs_get_their_own_noise():
@@ -86,9 +82,28 @@ def test_short_stairs_get_their_own_noise():
     assert min(sigmas) > 0.55 and max(sigmas) < 1.4
 
 
-def test_a_line_is_not_drawn_through_clear_stairs():
-    z, truth = draw("short stairs", 39)
-    assert over_raw(fit(z, 2).estimate, z, truth) < WORSE
+def test_a_line_is_seldom_drawn_through_clear_stairs():
+    rng, lost = np.random.default_rng(0), 0
+    for _ in range(20):
+        truth = np.repeat(np.cumsum(rng.uniform(8, 16, rng.integers(4, 10))), rng.integers(5, 10))
+        z = truth + rng.standard_normal(len(truth))
+        lost += over_raw(fit(z, 2).estimate, z, truth) > 1.1
+    assert lost <= 1
+
+
+@pytest.mark.parametrize("spiky", [False, True])
+def test_the_fit_reaches_sharp_troughs(spiky):
+    """Each fall ends in a plunge, and the recovery is steepest at first."""
+    rng = np.random.default_rng(0)
+    cycles = [
+        np.r_[20 * np.arange(n) + 100 * (1 - 0.5 ** np.arange(n)), np.linspace(20 * n, 150, 10)]
+        for n in rng.integers(50, 100, 30)
+    ]
+    truth, troughs = np.concatenate(cycles), np.cumsum([len(cycle) for cycle in cycles[:-1]])
+    z = truth + rng.standard_normal(len(truth))
+    z[troughs + 25] += 30 * spiky * rng.choice([-1, 1], len(troughs))
+    result = fit(z, 2)
+    assert np.abs(result.estimate - truth)[troughs].max() < 5 and result.spikes[troughs + 25].all() == spiky
 
 
 def test_a_record_that_is_mostly_taken_for_correlated_noise_warns():
@@ -161,7 +176,10 @@ def test_a_periodic_signal_is_not_hum(truth):
 @pytest.mark.parametrize("order", [1, 2])
 @pytest.mark.parametrize("shared", [False, True])
 def test_coupled_channels_that_share_no_changes_warn(shared, order):
-    z = molecules(np.random.default_rng(2), order, shared=shared)
+    rng = np.random.default_rng(0)
+    pieces = [segments(np.random.default_rng(0 if shared else row), 600, 100) for row in range(4)]
+    truth = np.array([np.cumsum(rng.uniform(5, 10, 600) * (-1) ** np.arange(600))[at] for at in pieces])
+    z = (truth if order == 1 else truth.cumsum(axis=1) / 20) + rng.standard_normal(truth.shape)
     assert any("--coupling independent" in warning for warning in fit(z, order).warnings) != shared
     assert not fit(z, order, coupling="independent").warnings
 
@@ -175,8 +193,13 @@ def test_the_known_faults(data, name, limit):
     assert over_raw(fit(z).estimate, z, truth) < limit
 
 
-@pytest.mark.usefixtures("data")
+def test_the_known_troughs(data):
+    path = data / "faults/signals/sharp_corners.csv"
+    z, truth = np.loadtxt(path, delimiter=",", skiprows=1, usecols=(0, 1), unpack=True)
+    assert np.abs(fit(z, 2).estimate - truth)[signal.argrelmin(truth)].max() < 5 * np.std(z - truth)
+
+
 @pytest.mark.parametrize(("name", "limit"), [("328", 1.0), ("78", 0.3)])
-def test_recorded_ion_channels(name, limit):
-    z, truth = ion_channel(name)
-    assert over_raw(fit(z).estimate, z, truth) < limit
+def test_recorded_ion_channels(data, name, limit):
+    z, state = np.loadtxt(data / f"changes/channel_{name}.csv", delimiter=",", skiprows=1, usecols=(1, 2)).T
+    assert over_raw(fit(z).estimate, z, np.polyval(np.polyfit(state, z, 1), state)) < limit

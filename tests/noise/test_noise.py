@@ -2,22 +2,60 @@
 
 import numpy as np
 import pytest
+from scipy import signal, stats
 
-from benchmarks.quality_signals import CASES, NOISES, error_ratio
+from dprox.kernels.jump_filter import jump_deviance
+from dprox.noise import ChannelNoise, measure_noise
+from dprox.noise.hum import Hum
 from dprox.signals import FilterOptions, filter_record
 from dprox.synthetic.signals import add_noise, oscillation, steps, stick_slip
+from tests.noise.records import gaussian, least_error, levels, slopes, spikes
 
 
 def fit(z, order=2):
     return filter_record(z, FilterOptions(order=order))
 
 
-@pytest.mark.parametrize("case", ["steps", "stick-slip"])
-@pytest.mark.parametrize(
-    ("noise", "limit"), [("white", 1.1), ("2% spikes", 1.3), ("AR(1)", 1.3), ("Bessel", 1.3), ("all", 1.3)]
-)
-def test_the_error_is_near_that_of_the_best_lam(case, noise, limit):
-    assert np.mean([error_ratio(CASES[case], NOISES[noise], seed) for seed in range(100, 104)]) < limit
+@pytest.mark.parametrize("order", [1, 2])
+def test_the_error_is_near_that_of_the_best_lam(order):
+    rng, ratios = np.random.default_rng(order), []
+    for colour in ("white", "pole", "filter") * 6:
+        size, step = rng.integers(2000, 5000), rng.choice([1e-9, 0.7])
+        truth = (levels, slopes)[order - 1](rng, size, rng.uniform(100, 300))
+        z = np.round((truth + gaussian(rng, size, colour)) / step) * step
+        estimate = fit(z + rng.integers(2) * np.round(spikes(rng, size) / step) * step, order).estimate
+        ratios.append(np.square(estimate - truth).sum() / least_error(z, truth, order, 1.0))
+    assert np.median(ratios) < 1.1 and np.mean(ratios) < 1.25
+
+
+@pytest.mark.parametrize("colour", ["white", "pole", "filter"])
+def test_the_noise_does_not_depend_on_units_offset_or_sign(colour):
+    rng = np.random.default_rng(0)
+    z = levels(rng, 3000, 200) + gaussian(rng, 3000, colour) + spikes(rng, 3000)
+    (noise, cleaned), (other, moved) = measure_noise(z), measure_noise(1e-3 - 1e-6 * z)
+    assert other.power == pytest.approx(1e-12 * noise.power, rel=1e-4)
+    assert np.array_equal(cleaned.spikes, moved.spikes)
+    assert measure_noise(z[::-1].copy())[0].power == pytest.approx(noise.power, rel=0.15)
+
+
+def test_a_level_that_always_jumps_has_a_random_walks_likelihood():
+    z = np.random.default_rng(0).normal(0, 2, 40).cumsum()
+    covariance = (3 + 2 * 0.5) * np.eye(39) - 0.5 * (np.eye(39, k=1) + np.eye(39, k=-1))
+    exact = -2 * stats.multivariate_normal(cov=covariance).logpdf(np.diff(z)) - 39 * (1 + np.log(2 * np.pi))
+    assert jump_deviance(z, 0.5, 1.0, 3.0) == pytest.approx(exact)
+
+
+def test_hum_is_tracked_as_by_demodulation():
+    z, hum = np.random.default_rng(0).standard_normal(3000), Hum(0.1, 1.0)
+    carrier, window = np.exp(0.2j * np.pi * np.arange(3000)), signal.windows.triang(999) / 500
+    mean = np.convolve(np.diff(z, prepend=z[0]) / carrier, window, "same")
+    wave = (2 * mean * carrier / (1 - np.exp(-0.2j * np.pi))).real
+    np.testing.assert_allclose(hum.subtract(z)[500:-500], (z - wave)[500:-500], atol=1e-10)
+
+
+def test_the_spike_test_of_a_released_store_opens():
+    test = {"scale": 1.0, "screen": 2.4, "width": 1, "crowd": 8.0, "tallest": 30.0, "jump": 5.0, "levels": []}
+    assert ChannelNoise.from_dict({"autocovariance": [1.0], "spike_test": test, "hum": None}).spike_test.sharp
 
 
 @pytest.mark.parametrize("order", [1, 2])

@@ -110,7 +110,7 @@ def _side_score(z: np.ndarray, t: np.ndarray, i: int, used: np.ndarray, degree: 
     for count in range(len(used), degree + 1, -1):
         excess, variance, misfit = _predict(z, t, i, used[:count], degree)
         if _fits(misfit, count - degree - 1, scale):
-            return excess / np.sqrt(variance + moves * moves * (1 - count / len(used)))
+            return excess / np.sqrt(variance + moves * moves * (count < len(used)))
     return (z[i] - z[used[0]]) / np.sqrt(2 + moves * moves)
 
 

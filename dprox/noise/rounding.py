@@ -23,7 +23,7 @@ def least_noise(z: np.ndarray, step: float) -> float:
 def quantum(z: np.ndarray) -> float:
     """The step of the converter that rounded `z`, or 0 if its values lie on no lattice."""
     spacings = np.diff(np.sort(z[:: -(-len(z) // _LATTICE_SAMPLE)]))
-    spacings = spacings[spacings > 0]
+    spacings = spacings[spacings > resolution(z)]
     if not 0 < len(spacings) <= min(len(z), _LATTICE_SAMPLE) / 2 - 1:  # values must recur
         return 0.0
     single = np.rint(spacings / np.quantile(spacings, _OFF_LATTICE)) <= 1

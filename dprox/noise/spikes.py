@@ -46,7 +46,11 @@ class SpikeTest:
     def from_dict(cls, data: dict[str, Any]) -> "SpikeTest":
         """From a store's JSON. Earlier ones say `jump` for `sharp`."""
         known = {field.name: data[field.name] for field in fields(cls) if field.name in data}
-        return cls(**{"sharp": bool(data.get("jump"))} | known | {"levels": tuple(data.get("levels", ()))})
+        known["levels"], known["sharp"] = (
+            tuple(data.get("levels", ())),
+            bool(data.get("sharp", data.get("jump"))),
+        )
+        return cls(**known)
 
     def find(self, z: np.ndarray, t: np.ndarray, order: int) -> np.ndarray:
         """The indices of the spikes."""

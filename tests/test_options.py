@@ -20,7 +20,7 @@ from dprox.texture import SegmentOptions
 
 pytestmark = pytest.mark.quick
 
-JOBS = ["filter", "changes", "friction", "denoise", "segment", "sweep"]
+JOBS = ["filter", "changes", "drops", "friction", "denoise", "segment", "sweep"]
 
 
 def defaults(function):

@@ -32,6 +32,7 @@ def inputs(tmp_path_factory):
     [
         ("filter", "force.csv", ["--workers", "2"], TABLES),
         ("changes", "steps.npy", [], ["csv"]),
+        ("drops", "force.csv", [], ["csv"]),
         ("friction", "force.csv", MACHINE, ["csv"]),
         ("sweep", "steps.npy", ["--points", "3"], ["csv"]),
         ("denoise", "frames.npy", [], ["tiff"]),

@@ -12,6 +12,7 @@ import click
 
 from dprox.cli.flags import DeclaredCommand, reading, together
 from dprox.cli.placement import RESUMABLE, placed, placement, stages
+from dprox.cli.rates import echo_rates
 from dprox.cli.summary import summarise
 from dprox.errors import DproxWarning
 
@@ -106,6 +107,10 @@ COMMANDS = (
         "changes",
         "dprox.jobs.signals.changes:CHANGES",
         "List the steps or bends of signals, and the states between them.",
+        echo_rates,
+    ),
+    _job_command(
+        "drops", "dprox.jobs.signals.drops:DROPS", "List the drops of any sawtooth: slips, serrations, jumps."
     ),
     _job_command(
         "friction",

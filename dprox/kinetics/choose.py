@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize, special
 
 from dprox.errors import InputError
-from dprox.kernels.chains import likelihood_gradient, viterbi
+from dprox.kernels.chains import likelihood_gradient
 from dprox.kinetics.bins import Bins
 from dprox.kinetics.scheme import Parameters, Scheme
 
@@ -115,7 +115,7 @@ def first_scheme(sample: Sample, states: int | str) -> tuple[Scheme, int | None]
 
 def residual(sample: Sample, scheme: Scheme) -> Residual:
     """From the frames that follow one of the same state, on the likeliest path."""
-    own, path = scheme.parameters, viterbi(sample.codes.astype(np.int64), np.log(scheme.steps))
+    own, path = scheme.parameters, scheme.path(sample.codes)
     state, classes = path[1:], np.minimum(sample.codes // sample.bins.count, sample.bins.classes - 1)
     misses = (sample.values - own.levels[state]) / (np.exp(own.log_sigmas)[state] * own.loudness[classes])
     steady = (path[:-1] == state) & (np.abs(misses) < 4)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dprox.errors import InputError
-from dprox.kernels.chains import change_bounds, viterbi
+from dprox.kernels.chains import change_bounds
 from dprox.kinetics.scheme import Scheme
 
 Table = dict[str, np.ndarray]
@@ -42,10 +42,6 @@ class Decoder:
     states: Table
 
     @functools.cached_property
-    def _log_steps(self) -> np.ndarray:
-        return np.log(self.scheme.steps)
-
-    @functools.cached_property
     def _loudness(self) -> np.ndarray:
         return self.scheme.parameters.loudness
 
@@ -55,7 +51,7 @@ class Decoder:
         """The fit, the changes and the segments. `clock` has the time of each sample, and of one more."""
         bins, levels, errors = self.scheme.bins, self.states["level"], self.states["level_error"]
         codes = bins.encode([spaced(z, frames)])
-        path = viterbi(codes.astype(np.int64), self._log_steps)
+        path = self.scheme.path(codes)
         labels = self.scheme.labels[codes, path[:-1], path[1:]][1:]
         labels = labels if frames is None else labels[frames]
         at = (labels[1:] != labels[:-1]).nonzero()[0] + 1

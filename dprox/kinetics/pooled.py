@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from dprox.kinetics.choose import Sample, first_scheme, maximise, penalty, residual
 from dprox.kinetics.scheme import Scheme
@@ -25,7 +25,8 @@ _FEWEST_TRACES = 8  # to resample. Fewer are cut into stretches, and those are r
 _RESAMPLES = 4000
 _PASSES = 40  # over all the traces
 _CORRELATED = 0.3  # between neighbouring residuals: it doubles the variance of a mean, nearly
-_UNLIKE = 2.0  # the traces' scatter over the model's, in deviations
+_UNLIKE = 2.0  # the factor by which the traces' scatter, or a hazard, must depart from the model's
+_FALSE_ALARMS = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,6 +147,24 @@ def _tables(scheme: Scheme, draws: np.ndarray, occupancy: np.ndarray) -> tuple[T
     return states, {"from_state": moves[0], "to_state": moves[1]} | rates
 
 
+def _ageing(sample: Sample, scheme: Scheme) -> int | None:
+    """A state that is left far more readily early in a visit than late, if there is one."""
+    path = scheme.path(sample.codes)[1:]
+    opens = sample.codes == sample.bins.start
+    firsts = np.flatnonzero(opens | (np.diff(path, prepend=-1) != 0))
+    lengths, ended = np.diff(firsts, append=len(path)), np.append(~opens[firsts[1:]], False)
+    for state in range(scheme.count):
+        own = path[firsts] == state
+        if (own & ended).any():
+            age = np.median(lengths[own & ended])
+            early, exits = np.count_nonzero(own & ended & (lengths <= age)), np.count_nonzero(own & ended)
+            young = np.minimum(lengths[own], age).sum() / lengths[own].sum()  # its share of the time
+            odds = _UNLIKE * young
+            if young < 1 and special.bdtrc(early - 1, exits, odds / (odds + 1 - young)) < _FALSE_ALARMS:
+                return state
+    return None
+
+
 def _doubts(sample: Sample, scheme: Scheme, rival: int | None, scatter: float) -> list[str]:
     """Check the scheme against the traces."""
     own, doubts = scheme.parameters, []
@@ -162,6 +181,11 @@ def _doubts(sample: Sample, scheme: Scheme, rival: int | None, scatter: float) -
         doubts.append(
             f"the traces' rates scatter {scatter:.1f} times more than one scheme explains, so the molecules "
             "differ or a level hides two states; the intervals allow for that"
+        )
+    elif (state := _ageing(sample, scheme)) is not None:
+        doubts.append(
+            f"the dwells in shared state {state} are not exponential, so the molecules differ or its level "
+            "hides two states; its lifetime is their mean"
         )
     if (brief := np.flatnonzero(own.rates.diagonal() < -1)).size:
         doubts.append(f"shared state {brief[0]} lasts under one sample, so it may be noise; try fewer states")

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, special
 
-from dprox.kernels.chains import likelihood_gradient
+from dprox.kernels.chains import likelihood_gradient, viterbi
 from dprox.kinetics.bins import Bins
 
 _NODES, _WEIGHTS = special.roots_sh_legendre(
@@ -155,6 +155,14 @@ class Scheme:
             slopes = (part[1:] - part[0]).reshape(len(self.theta), -1) / _STEP
             gradient += np.einsum("nc,pc->np", by_part.reshape(blocks, -1), slopes)
         return logarithm, gradient
+
+    @functools.cached_property
+    def _log_steps(self) -> np.ndarray:
+        return np.log(self.steps)
+
+    def path(self, codes: np.ndarray) -> np.ndarray:
+        """The likeliest state before each of the `codes`, and after the last."""
+        return viterbi(codes.astype(np.int64), self._log_steps)
 
     def frames(self, codes: np.ndarray) -> np.ndarray:
         """The number of samples expected in each state."""

@@ -235,6 +235,9 @@ class _Gathering:
         self.group, self.unit_size = group, group.attrs["unit_size"]
         self.facts = gathered_facts(group, group.marks())
         self.block, self.table = lru_cache(4)(self._block), lru_cache(8)(group.mark_table)
+        # The tables that are about all the records together come with the first record that has results.
+        self.first = next((item for item, facts in enumerate(self.facts) if facts), None)
+        self.pooled = [name for name in group.attrs.get("tables", {}) if name.startswith("shared_")]
 
     def _block(self, unit: int, name: str) -> np.ndarray:
         with reading(os.fspath(self.group.path / name)):
@@ -269,16 +272,31 @@ class _GatheredRecord(Contents):
         values = self.shared.block(unit, name)[at]
         return values[tuple(map(slice, self._facts["shape"][-values.ndim :]))]
 
+    @property
+    def _pooled(self) -> list[str]:
+        return self.shared.pooled if self.item == self.shared.first else []
+
+    @cached_property
+    def _whole(self) -> Contents:
+        return Contents(self.group.name, self.group, self.status, self.options, "all", self.setting)
+
     def table_names(self) -> list[str]:
-        return list(self._facts["columns"])
+        return [*self._facts["columns"], *self._pooled]
+
+    def identified(self, name: str) -> Iterator[Table]:
+        return self._whole.identified(name) if name in self._pooled else super().identified(name)
 
     def pieces(self, name: str) -> Iterator[Table]:
-        if columns := self._facts["columns"].get(name):
+        if name in self._pooled:
+            yield self.group.table(name)
+        elif columns := self._facts["columns"].get(name):
             table = self.shared.table(self.item // self.shared.unit_size, name)
             rows = slice(*np.searchsorted(table["record"], [self.item, self.item + 1]))
             yield {column: table[column][rows] for column in columns}
 
     def units(self, table: str) -> dict[str, str]:
+        if table in self._pooled:
+            return self._whole.units(table)
         units = self._facts["units"].get(table, {})
         return {
             column: units[column] for column in self._facts["columns"].get(table, ()) if units.get(column)

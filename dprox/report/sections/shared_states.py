@@ -65,7 +65,7 @@ def _scheme(contents: Contents) -> Iterator[Block]:
     units |= {name: time for name in states if "lifetime" in name}
     caption = "The shared states. Lifetimes allow for visits too brief to see, and for traces that end."
     yield listing(states | {"share": 100 * states["occupancy"]}, _STATES, units, caption)
-    drawn = panels(3 if len(moves["rate"]) else 1, 3.9, 3.1)
+    drawn = panels(3 if len(moves["rate"]) else 1, 3.8, 3.0)
     name = str(channels["channel"][0]) if len(channels["channel"]) == 1 else "signal"
     draw_pooled_histogram(drawn[0], _some_values(group), states, with_unit(name, unit))
     if len(moves["rate"]):

@@ -15,6 +15,7 @@ from dprox import cli
 
 # What is public besides `dprox.__all__`.
 ELSEWHERE = {
+    "lazy": "segment denoise filter",
     "images": "apply_model",
     "texture": "SegmentOptions sample_frame fit_model apply_model TextureModel",
     "physics.friction": "analyse_friction",

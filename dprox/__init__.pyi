@@ -1,3 +1,4 @@
+from . import lazy as lazy
 from . import synthetic as synthetic
 from .changes import find_changes as find_changes
 from .errors import DproxWarning as DproxWarning

@@ -1,6 +1,7 @@
 """Work that several settings of one input have in common is done once.
 
-A result is reused only under an equal key, so leaving `sharing` out changes the time and nothing else.
+A `sharing` block spans the settings of one input, and a result is reused only under an equal key. So leaving
+the block out changes the time and nothing else.
 """
 
 import hashlib
@@ -26,7 +27,7 @@ def sharing() -> Iterator[None]:
 
 
 def once(key: Any, compute: Callable[[], T]) -> T:
-    """`compute()`, or what it gave before. `key` holds all that it depends on, and nobody may change it."""
+    """`compute()`, or what it gave before, which nobody may change. `key` is all that differs by call."""
     results = _results.get()
     if results is None:
         return compute()

@@ -1,7 +1,7 @@
 """The model of an image or a stack: how its frames are split, and how each part is smoothed."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -56,6 +56,11 @@ class DenoiseModel:
     def order(self) -> int:
         """Of the first part."""
         return self.parts[0].order if self.parts else 1
+
+    def scaled(self, factor: float) -> "DenoiseModel":
+        """With `factor` times every λ, and all else as it was tuned."""
+        parts = tuple(replace(part, lam=factor * part.lam) for part in self.parts)
+        return replace(self, lam=factor * self.lam, parts=parts)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON data."""

@@ -2,7 +2,7 @@
 
 import json
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,8 +48,11 @@ class _Stored:
             return np.asarray(array[index])
 
 
-def input_dataset(contents: Contents) -> xr.Dataset:
-    """The arrays of one input at one setting. Only coordinates and values by frame or channel are read."""
+def input_dataset(contents: Contents, found: Mapping[str, xr.Variable] | None = None) -> xr.Dataset:
+    """The arrays of one input at one setting. Only coordinates and values by frame or channel are read.
+
+    Variables that were `found` elsewhere take the place of stored ones.
+    """
     variables = {name: _lazy(contents, name) for name in _array_names(contents.group)}
     if (place := contents.place) is not None:
         variables = {
@@ -63,7 +66,7 @@ def input_dataset(contents: Contents) -> xr.Dataset:
             attrs = variables[column].attrs if column in variables else {}
             values = np.array(values.tolist()) if values.dtype.kind == "T" else values
             variables[column] = xr.Variable(dimension, values, attrs | _unit(units.get(column)))
-    dataset = xr.Dataset(variables | dict(_surfaces(contents)))
+    dataset = xr.Dataset(variables | dict(_surfaces(contents)) | dict(found or {}))
     if contents.is_record and "estimate" in dataset:
         dataset = _with_record_labels(dataset, contents)
     if "time" in dataset:

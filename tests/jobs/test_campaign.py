@@ -7,7 +7,8 @@ import xarray as xr
 from click.testing import CliRunner
 
 import dprox
-from dprox import cli, synthetic
+from dprox import cli, synthetic, texture
+from dprox.jobs.frames import segment_stack
 from dprox.plotting.style import new_figure
 from dprox.report.contents import open_results
 from dprox.report.trends import Trends
@@ -228,3 +229,34 @@ def test_the_report_draws_each_measurement_against_conditions_and_options():
     page = dprox.write_report("out.zarr", inputs="a").read_text("utf-8")
     assert "Against λ ÷ default" in page and "&lt;b&gt;lot" in page and "<b>lot" not in page
     assert "<b>lot" not in result._repr_html_()
+
+
+@pytest.mark.filterwarnings("ignore::dprox.DproxWarning")
+@pytest.mark.parametrize("tune", ["dataset", "all"])
+def test_segment_s_settings_share_a_fit_and_equal_separate_runs(tune, monkeypatch):
+    for seed, name in enumerate("pq"):
+        stack = synthetic.BubbleStack(2, 96, 96, radii=(14, 24), seed=seed)
+        np.save(f"{name}.npy", [stack.frame(0), stack.frame(1)])
+    calls = []
+    for module, name in ((texture, "fit_model"), (segment_stack, "observe")):
+        real = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *a, f=real, n=name, **k: calls.append(n) or f(*a, **k))
+    films, given = ["p.npy", "q.npy"], {"tune": tune, "lam": 1, "alpha": 3}
+    table = write("name,--pixel-size\np,1\nq,2\n")
+    dprox.run_segment(films, "grid.zarr", table=table, vary={"contour-weight": [1, 4]}, **given)
+    assert (calls.count("fit_model"), calls.count("observe")) == (2 if tune == "dataset" else 1, 4)
+    dprox.run_segment(films, "alone.zarr", contour_weight=4, **given)
+    grid, alone = dprox.open_result("grid.zarr")["q"], dprox.open_result("alone.zarr")["q"]
+    np.testing.assert_array_equal(grid.labels.sel(contour_weight=4), alone.labels)
+    np.testing.assert_allclose(grid.interface_length.sel(contour_weight=4), 2 * alone.interface_length)
+    assert (grid.labels.sel(contour_weight=1).values != alone.labels.values).any()
+
+
+def test_denoise_at_once_the_tuned_lam_is_the_default():
+    frames = np.random.default_rng(0).normal(3 * np.tri(48), 1, (2, 48, 48))
+    dprox.run_denoise(frames, "grid.zarr", vary="lam=1x,3x")
+    dprox.run_denoise(frames, "alone.zarr")
+    grid, alone = dprox.open_result("grid.zarr")["frames"], dprox.open_result("alone.zarr")["frames"]
+    np.testing.assert_array_equal(grid.estimate[0], alone.estimate)
+    np.testing.assert_allclose(grid.lam[1], 3 * alone.lam)
+    assert abs(grid.estimate.diff("x")).sum(["frame", "y", "x"]).diff("lam_factor") < 0

@@ -1,7 +1,8 @@
 """The `denoise` job: total variation on every frame."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,8 @@ from dprox.jobs.frames.stacks import (
 )
 from dprox.options import Options, option, whole
 from dprox.readers import ReadOptions, frame_source
-from dprox.store import Group, Mark, Store
+from dprox.reuse import once
+from dprox.store import Group, Mark
 from dprox.store.status import Status
 
 
@@ -40,6 +42,7 @@ class Denoising:
 
     options: images.DenoiseOptions
     blend: bool
+    lam_factor: float = 1.0
 
     def bind(self, group: Group) -> "Denoising":
         return self
@@ -50,7 +53,7 @@ class Denoising:
         )
 
     def fit(self, samples: list[Any], client: Any) -> images.DenoiseModel:
-        return images.fit_model(samples, self.options, client)
+        return images.fit_model(samples, self.options, client).scaled(self.lam_factor)
 
     def load(self, model: dict[str, Any]) -> images.DenoiseModel:
         return images.DenoiseModel.from_dict(model)
@@ -70,31 +73,55 @@ class SharedModel:
 
     def fitted(self, group: Group, pool: Pool) -> images.DenoiseModel:
         if self.model is None:
-            earlier = (each.attrs.get("model") for each in Store(group.path.parent).groups())
+            earlier = (each.attrs.get("model") for each in group.peers())
             if stored := next(filter(None, earlier), None):
                 self.model = images.DenoiseModel.from_dict(stored)
         if self.model is None:
-            stacks = [self.stacks[at] for at in spread(len(self.stacks), TUNING_FRAMES)]
-            answers: list[Any] = []
-            for stack in stacks:
-                try:
-                    answers += stack.samples(group, pool, TUNING_FRAMES // len(stacks), len(stacks))
-                except InputError as error:
-                    answers.append(error)
-            self.model = stacks[0].method.fit(usable(answers), pool.client)
+            self.model = _fit_once(self.stacks[0].method, functools.partial(self._samples, group, pool), pool)
         return self.model
+
+    def _samples(self, group: Group, pool: Pool) -> list[Any]:
+        stacks = [self.stacks[at] for at in spread(len(self.stacks), TUNING_FRAMES)]
+        answers: list[Any] = []
+        for stack in stacks:
+            try:
+                answers += stack.samples(group, pool, TUNING_FRAMES // len(stacks), len(stacks))
+            except InputError as error:
+                answers.append(error)
+        return usable(answers)
+
+
+def _fit_once(method: Any, samples: Callable[[], list[Any]], pool: Pool) -> images.DenoiseModel:
+    """For all the factors on λ of one input, which are tuned in one task."""
+    plain = replace(method, lam_factor=1.0)
+    return once(plain, lambda: plain.fit(samples(), pool.client)).scaled(method.lam_factor)
 
 
 @dataclass(kw_only=True)
 class DenoiseDataset(StackDataset):
     """A stack to denoise."""
 
+    method: Denoising
     shared: SharedModel | None
 
     def tune(self, group: Group, pool: Pool) -> dict[str, Any]:
         if self.shared is None:
             return super().tune(group, pool)
         return self.keep_model(group, self.shared.fitted(group, pool))
+
+    def fitted(self, group: Group, pool: Pool) -> images.DenoiseModel:
+        return _fit_once(self.method, functools.partial(self.samples, group, pool), pool)
+
+    def rescale(self, option: str, factor: float) -> None:
+        if option != "lam":
+            return super().rescale(option, factor)
+        self.method = replace(self.method, lam_factor=factor)
+
+    def pool(self, datasets: Sequence[Any]) -> None:
+        if self.shared:
+            self.shared.stacks = list(datasets)
+            for each in datasets:
+                each.shared = self.shared
 
     def follow(self, group: Group) -> None:
         super().follow(group)
@@ -159,6 +186,8 @@ def run_denoise(
     read: Mapping[str, Any] | None = None,
     client: Any = None,
     overwrite: bool = False,
+    table: Any = None,
+    vary: Any = None,
 ) -> Status:
     """`dprox denoise`: denoise every frame of some stacks, with a model fitted as in `denoise_image`.
 
@@ -178,6 +207,7 @@ def run_denoise(
         read: other choices of `open_frames`, by name.
         client: a dask client on which to run.
         overwrite: replace a store that holds another run.
+        table, vary: as in `run_filter`.
 
     Returns:
         The store's status, as `info` gives it. A frame that fails is listed there, and does not raise.

@@ -11,7 +11,7 @@ from dprox.jobs.engine.fingerprint import digest
 from dprox.jobs.engine.inputs import as_inputs, open_all, stored_options
 from dprox.jobs.engine.kind import JobKind, Output
 from dprox.jobs.frames.segment_options import SceneOptions, Strokes, check_frames, load_model, region_of
-from dprox.jobs.frames.segment_stack import SegmentDataset, Segmenting, SharedModel
+from dprox.jobs.frames.segment_stack import AFTER_FIT, SegmentDataset, Segmenting, SharedModel
 from dprox.jobs.frames.stacks import StackOptions, pixel_scale, stack_fields
 from dprox.jobs.frames.track import track_store
 from dprox.readers import ReadOptions, frame_source
@@ -83,7 +83,11 @@ def _job(
 
 
 SEGMENT = JobKind(
-    _job, (texture.SegmentOptions, SceneOptions, StackOptions), "frames", before={"colour": "grey"}
+    _job,
+    (texture.SegmentOptions, SceneOptions, StackOptions),
+    "frames",
+    before={"colour": "grey"},
+    sharing=AFTER_FIT,
 )
 
 

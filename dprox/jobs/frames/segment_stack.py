@@ -1,6 +1,7 @@
 """A stack to segment: how its model is fitted or shared, and what is measured in each frame."""
 
 import contextlib
+import copy
 import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
@@ -19,6 +20,7 @@ from dprox.jobs.frames.track_store import forget_tracks
 from dprox.objects import size_distribution
 from dprox.physics.bubbles import measure
 from dprox.readers import FrameSource
+from dprox.reuse import once
 from dprox.store import Group, Mark
 from dprox.store.arrays import fill_value
 from dprox.store.commands import OWN_MODEL
@@ -26,7 +28,9 @@ from dprox.texture.ahead import compile_ahead
 from dprox.texture.exposure import Exposure
 from dprox.texture.frames import MASKED, luma, prepare
 from dprox.texture.motion import FEWEST_FRAMES, Motion, still_background
+from dprox.texture.segment import observe
 
+AFTER_FIT = ("contour_weight", "objects", "shape")  # the options that `TextureModel.with_options` takes
 _MEDIAN_FRAMES = 31
 
 
@@ -44,6 +48,7 @@ class Segmenting:
     background: np.ndarray | None = None
     per_frame: bool = False  # whether each frame has a model of its own, whose counted label may differ
     numbered: bool = False  # whether the store has `objects`
+    factors: tuple[tuple[str, float], ...] = ()  # on the λ, α or scale that the fit finds
 
     def bind(self, group: Group) -> "Segmenting":
         pictures = {
@@ -67,17 +72,28 @@ class Segmenting:
         )
 
     def fit(self, samples: list[Any], client: Any) -> texture.TextureModel:
-        return texture.fit_model(samples, self.options, client, fields=self.fields or None)
+        return self.adjusted(texture.fit_model(samples, self.options, client, fields=self.fields or None))
+
+    def plain(self) -> "Segmenting":
+        """Without the choices that come after the fit, which `adjusted` brings back."""
+        usual = {name: self.options.declared()[name].default for name in AFTER_FIT}
+        return dataclasses.replace(
+            self, options=dataclasses.replace(self.options, **usual), factors=(), per_frame=False
+        )
+
+    def adjusted(self, model: texture.TextureModel) -> texture.TextureModel:
+        scaled = {name: factor * getattr(model, name) for name, factor in self.factors if name != "scale"}
+        return dataclasses.replace(model.with_options(self.options), **scaled)
 
     def load(self, model: dict[str, Any]) -> texture.TextureModel:
         loaded = texture.TextureModel.from_dict(model)
         return loaded if self.background is None else loaded.with_pictures(background=self.background)
 
     def apply(self, frame: np.ndarray, model: texture.TextureModel) -> FrameResult:
-        result = texture.apply_model(
-            frame[self.region], model, mask=self.mask, reference=self.reference, fields=self.fields
-        )
-        return self.measured(result, frame.shape[:2])
+        pictures = frame[self.region], self.mask, self.reference
+        plain = model.with_options(self.plain().options)
+        finish = once((pictures, plain), lambda: observe(pictures[0], model, *pictures[1:]))
+        return self.measured(finish(model, self.fields), frame.shape[:2])
 
     def measured(self, result: texture.Segmentation, shape: tuple[int, ...]) -> FrameResult:
         """What is stored of the `result` for the region, in a frame of `shape`."""
@@ -122,7 +138,11 @@ class SharedModel:
         """Only the driver calls this, for one stack at a time."""
         if self.model is None:
             earlier = next((each for each in group.peers() if "model" in each.attrs), None)
-            self.model = stored_model(earlier) if earlier else self._fit(pool)
+            method = self.stacks[0].method
+            if earlier:
+                self.model = stored_model(earlier)
+            else:
+                self.model = method.adjusted(once(method.plain(), lambda: self._fit(pool)))
         return self.model
 
     def _fit(self, pool: Pool) -> texture.TextureModel:
@@ -145,7 +165,7 @@ class SharedModel:
             method = dataclasses.replace(self.stacks[0].method, **self.stacks[0].scenery(pool))
             for frame, marks in zip(self.strokes.frames, self.strokes.marks, strict=True):
                 answers.append(method.sample(frame.read(0), 0, len(picks) + len(self.strokes.frames), marks))
-        return stacks[0].method.fit(usable(answers) if answers else [], pool.client)
+        return stacks[0].method.plain().fit(usable(answers) if answers else [], pool.client)
 
 
 @dataclass(kw_only=True)
@@ -165,6 +185,35 @@ class SegmentDataset(StackDataset):
 
     def stays_in_driver(self) -> bool:
         return self.shared is not None
+
+    def rescale(self, option: str, factor: float) -> None:
+        alone = not self.shared and self.layout.tune == "dataset"
+        if option not in (*self.method.options.parameters, *["scale"] * alone) or (
+            self.shared and self.shared.given
+        ):
+            return super().rescale(option, factor)
+        self.method = dataclasses.replace(self.method, factors=(*self.method.factors, (option, factor)))
+
+    def pool(self, datasets: Sequence[Any]) -> None:
+        if self.shared and not self.shared.given:
+            self.shared.stacks = list(datasets)
+            for each in datasets:
+                each.shared = self.shared
+
+    def fitted(self, group: Group, pool: Pool) -> texture.TextureModel:
+        plain = self.method.plain()
+        model = self._fit_once(plain, group, pool)
+        if (factor := dict(self.method.factors).get("scale", 1)) != 1:
+            if not model.scale:
+                raise InputError(f"its phases are told apart by {model.by}, which has no `scale` to vary")
+            options = dataclasses.replace(plain.options, scale=max(factor * model.scale, 1), by="texture")
+            model = self._fit_once(dataclasses.replace(plain, options=options), group, pool)
+        return self.method.adjusted(model)
+
+    def _fit_once(self, method: Segmenting, group: Group, pool: Pool) -> texture.TextureModel:
+        stack = copy.copy(self)
+        stack.method = method
+        return once(method, lambda: method.fit(stack.samples(group, pool), pool.client))
 
     def scenery(self, pool: Pool) -> dict[str, Any]:
         """The mask and the reference, if there are any, within the region."""

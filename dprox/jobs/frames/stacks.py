@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
@@ -23,7 +23,7 @@ from dprox.options import (
     whole,
 )
 from dprox.readers import FrameSource, ReadOptions, frame_source
-from dprox.store import Group, Mark, Store, Table
+from dprox.store import Group, Mark, Table
 from dprox.store.arrays import fill_value
 from dprox.store.files import plain
 
@@ -144,7 +144,11 @@ class StackDataset(Dataset):
     def tune(self, group: Group, pool: Pool) -> dict[str, Any]:
         if self.layout.tune == "frame":
             return {}
-        return self.keep_model(group, self.method.fit(self.samples(group, pool), pool.client))
+        return self.keep_model(group, self.fitted(group, pool))
+
+    def fitted(self, group: Group, pool: Pool) -> Any:
+        """The model of this stack alone."""
+        return self.method.fit(self.samples(group, pool), pool.client)
 
     def samples(self, group: Group, pool: Pool, most: int = TUNING_FRAMES, inputs: int = 1) -> list[Any]:
         """Of up to `most` frames spread over the stack, for a model that `inputs` such stacks share."""
@@ -172,7 +176,7 @@ class StackDataset(Dataset):
 
     def task(self, span: range, attributes: Mapping[str, Any]) -> Task:
         reader, model = FrameReader(self.frames, span, self.reach), attributes.get("model")
-        return functools.partial(_run_frames, self.method, reader, self.planes, self.plane_shape(), model)
+        return FrameTask(self.method, reader, self.planes, self.plane_shape(), model)
 
     def finalise(self, group: Group, marks: Sequence[Mark]) -> dict[str, Any]:
         super().finalise(group, marks)
@@ -218,7 +222,7 @@ def usable(answers: list[Any]) -> list[Any]:
 
 def reopen_frames(group: Group) -> FrameSource | None:
     """The frames that a group was computed from, if they are still where they were, unchanged."""
-    options = Store(group.path.parent).attrs["options"]
+    options = group.options
     if group.attrs["source"] is None:
         return None
     try:
@@ -236,43 +240,59 @@ def sample_one(method: Method, group: Group, reader: FrameReader, index: int, co
         return error
 
 
-def _run_frames(
-    method: Method,
-    reader: FrameReader,
-    planes: dict[str, Any],
-    shape: tuple[int, ...],
-    stored_model: dict[str, Any] | None,
-    group: Group,
-) -> Outcome:
-    method, span = method.bind(group), reader.span
-    shared = None if stored_model is None else method.load(stored_model)
-    blocks = {name: np.full((len(span), *shape), fill_value(dtype), dtype) for name, dtype in planes.items()}
-    outcome = Outcome(
-        {name: ((span.start, *[0] * (block.ndim - 1)), block) for name, block in blocks.items()}
-    )
-    parts = []
-    for at, (item, frame_number) in enumerate(zip(span, reader.numbers, strict=True)):
-        try:
-            frame = reader.read(at)
-            model = shared or method.load(plain(method.fit([method.sample(frame, 0, 1)], None).to_dict()))
-            result = method.apply(frame, model)
-        except Exception as error:
-            outcome.failures[item] = cause_of(error)
-            continue
-        for name, plane in result.planes.items():
-            blocks[name][at] = plane
-        if not result.converged:
-            outcome.unconverged.append(item)
-        outcome.warnings += result.warnings
-        tables = result.tables | (
-            {} if shared or not model.tuning else {"tuning": tuning_table(model.tuning)}
+@dataclass(frozen=True)
+class FrameTask:
+    """The work of one unit. Without a stored `model`, each frame is fitted its own."""
+
+    method: Method
+    reader: Any  # a `FrameReader`
+    planes: dict[str, Any]
+    shape: tuple[int, ...]
+    model: dict[str, Any] | None
+
+    def __call__(self, group: Group) -> Outcome:
+        return replace(self, method=self.method.bind(group)).run()
+
+    def run(self) -> Outcome:
+        """With a method that is bound."""
+        method, reader, span, planes, shape = (
+            self.method,
+            self.reader,
+            self.reader.span,
+            self.planes,
+            self.shape,
         )
-        if result.warnings:
-            tables["frame_warnings"] = {"warning": np.array(list(result.warnings))}
-        row = one_row(result.numbers) | {"status": status_of([result.converged])}
-        parts.append(
-            {name: labelled(table, frame=frame_number) for name, table in tables.items()} | {"frames": row}
+        shared = None if self.model is None else method.load(self.model)
+        blocks = {
+            name: np.full((len(span), *shape), fill_value(dtype), dtype) for name, dtype in planes.items()
+        }
+        outcome = Outcome(
+            {name: ((span.start, *[0] * (block.ndim - 1)), block) for name, block in blocks.items()}
         )
-    reader.release()
-    outcome.tables = stack_tables(parts)
-    return outcome
+        parts = []
+        for at, (item, frame_number) in enumerate(zip(span, reader.numbers, strict=True)):
+            try:
+                frame = reader.read(at)
+                model = shared or method.load(plain(method.fit([method.sample(frame, 0, 1)], None).to_dict()))
+                result = method.apply(frame, model)
+            except Exception as error:
+                outcome.failures[item] = cause_of(error)
+                continue
+            for name, plane in result.planes.items():
+                blocks[name][at] = plane
+            if not result.converged:
+                outcome.unconverged.append(item)
+            outcome.warnings += result.warnings
+            tables = result.tables | (
+                {} if shared or not model.tuning else {"tuning": tuning_table(model.tuning)}
+            )
+            if result.warnings:
+                tables["frame_warnings"] = {"warning": np.array(list(result.warnings))}
+            row = one_row(result.numbers) | {"status": status_of([result.converged])}
+            parts.append(
+                {name: labelled(table, frame=frame_number) for name, table in tables.items()}
+                | {"frames": row}
+            )
+        reader.release()
+        outcome.tables = stack_tables(parts)
+        return outcome

@@ -50,7 +50,7 @@ def takes_labelled(kind: Literal["signal", "image"]) -> Callable[[Callable[P, R]
                 given |= _from_times(labels, unset)
             else:
                 given = {name: _aligned(value, labels) for name, value in given.items()}
-                given |= _from_positions(labels, unset)
+                given |= _from_positions(labels, unset, in_pixels="pixel_size" not in parameters)
             return attach(function(data, *args[1:], **given), labels, timed="times" in unset)
 
         return wrapped
@@ -112,7 +112,7 @@ def _is_even(positions: np.ndarray) -> bool:
     return len(positions) > 1 and np.abs(positions - line).max() <= _EVEN_WITHIN * abs(line[1] - line[0])
 
 
-def _from_positions(labels: Labels, unset: set[str]) -> dict[str, Any]:
+def _from_positions(labels: Labels, unset: set[str], *, in_pixels: bool) -> dict[str, Any]:
     found: dict[str, Any] = {}
     y, x, _ = labels.picture()
     if "channel_axis" in unset and len(labels.dims) == 3:
@@ -128,5 +128,10 @@ def _from_positions(labels: Labels, unset: set[str]) -> dict[str, Any]:
             )
         found["pixel_size"] = steps[-1][0]
     if "slice_spacing" in unset and (step := labels.spacing(labels.named("z"))):
-        found["slice_spacing"] = step[0]
+        width = labels.spacing(x) or (1.0, step[1])
+        if width[1] != step[1]:
+            raise InputError(
+                f"z is in {step[1]!r} and x in {width[1]!r}; convert one, or give `slice_spacing`"
+            )
+        found["slice_spacing"] = step[0] / (width[0] if in_pixels else 1)
     return found

@@ -275,3 +275,21 @@ def test_doubles_keep_their_digits_in_a_tiff(tmp_path):
     frames = frame_source(*export(tmp_path / "out.zarr", tmp_path / "fit.tif"))
     assert (len(frames), frames.fps, frames.pixel_size, frames.pixel_unit) == (2, 4, 0.5, "mm")
     np.testing.assert_array_equal(frames.read(1), first_group(tmp_path / "out.zarr").array("estimate")[1])
+
+
+@pytest.mark.filterwarnings("ignore::dprox.DproxWarning")
+def test_measured_times_reach_the_store_the_velocities_and_the_exports(tmp_path):
+    ticks = np.array([0, 1, 2, 3, 5, 6, 7, 8])  # a frame was dropped
+    y, x = np.mgrid[:48, :96]
+    film = np.array([np.hypot(y - 24, x - 20 - 3 * tick) < 10 for tick in ticks], np.uint8)
+    planes = {"DeltaT": list(20.0 * ticks), "DeltaTUnit": ["ms"] * len(ticks)}
+    metadata = {"axes": "TYX", "Plane": planes, "TimeIncrement": 1, "TimeIncrementUnit": "s"}
+    tifffile.imwrite(tmp_path / "film.ome.tif", film, ome=True, metadata=metadata)
+    store = tmp_path / "out.zarr"
+    dprox.run_segment(tmp_path / "film.ome.tif", store, by="labels", objects=1, track=True)
+    np.testing.assert_allclose(first_group(store).array("time")[:], ticks / 50)
+    np.testing.assert_allclose(first_group(store).table("tracks")["velocity_x"], 150)
+    for name in ("labels.tif", "labels.ome.zarr", "tracks.mp4"):
+        with pytest.warns(DproxWarning, match="unevenly spaced in time, and this format holds one rate"):
+            export(store, tmp_path / name)
+    assert frame_source(tmp_path / "labels.tif").fps == pytest.approx(50)

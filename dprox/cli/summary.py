@@ -15,6 +15,8 @@ _SHOWN = (
     "segments",
     "changes",
     "states",
+    "drops",
+    "blockades",
     "regime",
     "events",
     "mean_gas_fraction",

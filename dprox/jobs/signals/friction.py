@@ -123,7 +123,7 @@ def _job(
     records = [dataset for dataset in opened if isinstance(dataset, RecordDataset)]
     for record, values in zip(records, conditions.resolve([each.name for each in records]), strict=True):
         record.conditions = values
-    return Job("friction", stored_options(options, thresholds, read), opened)
+    return Job("friction", stored_options(options, thresholds, read), opened, revision=2)
 
 
 FRICTION = JobKind(

@@ -1,8 +1,7 @@
-"""Denoise a lazy stack on two local workers, and open the result with xarray."""
+"""Denoise a lazy stack on two local workers, and open the result as an xarray Dataset."""
 
 import dask.array
 import numpy as np
-import xarray
 
 import dprox
 from dprox.cluster import connect
@@ -13,7 +12,7 @@ if __name__ == "__main__":  # the workers import this script
     frames = disc + dask.array.random.default_rng(0).normal(0, 20, (8, 128, 128), chunks=(1, 128, 128))
 
     with connect(workers=2) as client:
-        status = dprox.run_denoise(frames, "denoised.zarr", client=client, overwrite=True)
+        dprox.run_denoise(frames, "denoised.zarr", client=client, overwrite=True)
 
-    result = xarray.open_zarr("denoised.zarr", group=status.inputs[0].name, consolidated=False)
+    result = dprox.open_result("denoised.zarr")["frames"]
     print(f"RMS error: 20 before, {float((result.estimate - disc).std()):.1f} after")

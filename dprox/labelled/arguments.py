@@ -47,11 +47,11 @@ def takes_labelled(kind: Literal["signal", "image"]) -> Callable[[Callable[P, R]
             given.pop(first, None)
             unset = {name for name in parameters if given.get(name) is None}
             if kind == "signal":
-                given |= _from_times(labels, unset)
+                taken = _from_times(labels, unset)
             else:
                 given = {name: _aligned(value, labels) for name, value in given.items()}
-                given |= _from_positions(labels, unset, in_pixels="pixel_size" not in parameters)
-            return attach(function(data, *args[1:], **given), labels, timed="times" in unset)
+                taken = _from_positions(labels, unset, in_pixels="pixel_size" not in parameters)
+            return attach(function(data, *args[1:], **given | taken), labels, taken)
 
         return wrapped
 
@@ -116,8 +116,12 @@ def _from_positions(labels: Labels, unset: set[str], *, in_pixels: bool) -> dict
     found: dict[str, Any] = {}
     y, x, _ = labels.picture()
     if "channel_axis" in unset and len(labels.dims) == 3:
-        others = set(labels.dims) - {labels.named("y"), labels.named("x")}
-        if channel := labels.named("c") or labels.named("s") or (others.pop() if len(others) == 1 else None):
+        others = set(labels.dims) - set(map(labels.named, "yxtz"))
+        if (
+            channel := labels.named("c")
+            or labels.named("s")
+            or (others.pop() if len(others) == 1 and {y, x}.isdisjoint(others) else None)
+        ):
             found["channel_axis"] = labels.dims.index(channel)
     if "pixel_size" in unset and (steps := list(filter(None, map(labels.spacing, (y, x))))):
         square = math.isclose(steps[0][0], steps[-1][0], rel_tol=1e-3) and steps[0][1] == steps[-1][1]

@@ -227,7 +227,8 @@ def _index(index: Any, unnamed: str) -> tuple[str, dict[str, Coordinate]]:
 def _coordinate(dims: tuple[str, ...], name: Any, source: Any, attrs: Mapping[str, Any]) -> Coordinate:
     attrs = dict(attrs)
     if zone := getattr(source.dtype, "tz", None):  # numpy has no zones, so these become UTC
-        values, attrs["time_zone"] = np.array(source.values, f"datetime64[{source.dtype.unit}]"), str(zone)
+        source = source.to_index() if hasattr(source, "to_index") else source
+        values, attrs["time_zone"] = np.array(source.to_numpy(f"datetime64[{source.dtype.unit}]")), str(zone)
     else:
         values = np.array(source.to_timestamp() if type(source).__name__ == "PeriodIndex" else source)
     if values.dtype.kind in "OT":

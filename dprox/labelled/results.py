@@ -1,7 +1,7 @@
 """`to_xarray()`, which is made from a result's fields."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
@@ -58,6 +58,8 @@ class Labelled:
                 values, unit = _since_first(found[1], values)
             elif quantity in _INSTANTS and clock and clock.values.dtype.kind == "M":
                 values, unit = _since_first(clock, values)
+            elif quantity in ("centroid_y", "centroid_x") and self._took("pixel_size"):
+                values = _placed(values, labels, "yx".index(quantity[-1]))
             own = {"units": unit} if unit else {}
             if name in ("data", "estimate"):
                 own = ({"long_name": labels.name} if labels.name else {}) | dict(labels.attrs) | own
@@ -79,19 +81,22 @@ class Labelled:
                 default=(),
             )
             labels = Labels(None, self._plain_axes(shape), shape)
-        if fields.get("times") is not None and not self.__dict__.get("_timed"):
+        if fields.get("times") is not None and not self._took("times"):
             name = "time" if "time" not in labels.coords else "times"
             times = {name: Coordinate(labels.dims[-1:], fields["times"], {})}
             labels = dataclasses.replace(labels, coords={**labels.coords, **times})
         return labels
+
+    def _took(self, argument: str) -> bool:
+        """Whether an argument came from the coordinates."""
+        return argument in self.__dict__.get("_from_coordinates", ())
 
     def _plain_axes(self, shape: tuple[int, ...]) -> tuple[str, ...]:
         return self._axes[len(self._axes) - len(shape) :] if len(shape) != 1 else ("sample",)
 
     def _clock(self, labels: Labels) -> Coordinate | None:
         """The coordinate that the result's times come from."""
-        timed = self.__dict__.get("_timed") and getattr(self, "times", None) is not None
-        return found[1] if timed and (found := labels.along(labels.dims[-1])) else None
+        return found[1] if self._took("times") and (found := labels.along(labels.dims[-1])) else None
 
     def _units(self, labels: Labels) -> dict[str, str]:
         each = set(labels.coords["unit"].values.flat) if "unit" in labels.coords else set()
@@ -99,7 +104,7 @@ class Labelled:
         known = {
             "value": labels.unit or (str(each.pop()) if len(each) == 1 else ""),
             "time": clock.unit if clock else "sample" if getattr(self, "times", None) is None else "",
-            "length": step[1] if step else "",
+            "length": step[1] if step and self._took("pixel_size") else "",
         }
         bends = getattr(getattr(self, "options", None), "order", 1) == 2 and self._rows == "change"
         forms = _UNITS | ({"size": _UNITS["slope"]} if bends else {})
@@ -138,6 +143,14 @@ def _dimensions(name: str, shape: tuple[int, ...], labels: Labels) -> tuple[str,
     return labels.dims[: len(shape)] if fits else tuple(f"{name}_{axis}" for axis in range(len(shape)))
 
 
+def _placed(distances: np.ndarray, labels: Labels, axis: int) -> np.ndarray:
+    """Distances from the first pixel, as positions along the rows (0) or the columns (1)."""
+    coordinate = labels.coords.get(labels.picture()[axis] or "")
+    if coordinate is None or (positions := coordinate.numbers()) is None:
+        return distances
+    return positions[0] + (distances if positions[-1] >= positions[0] else -distances)
+
+
 def _since_first(clock: Coordinate, seconds: np.ndarray) -> tuple[np.ndarray, str | None]:
     """Seconds since a clock's first stamp, as it would show them, with their unit."""
     if clock.values.dtype.kind in "mM":
@@ -147,9 +160,9 @@ def _since_first(clock: Coordinate, seconds: np.ndarray) -> tuple[np.ndarray, st
     return seconds, "s"
 
 
-def attach(result: R, labels: Labels, *, timed: bool = False) -> R:
-    """Give a frozen result the labels of its input. `timed` says that its times came from them."""
-    result.__dict__.update(_input_labels=labels, _timed=timed)
+def attach(result: R, labels: Labels, taken: Collection[str] = ()) -> R:
+    """Give a frozen result the labels of its input. `taken` are the arguments that came from them."""
+    result.__dict__.update(_input_labels=labels, _from_coordinates=tuple(taken))
     return result
 
 

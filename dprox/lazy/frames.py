@@ -16,6 +16,7 @@ import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.layers import ArraySliceDep
 
 from dprox import images, texture
 from dprox.errors import InputError
@@ -230,7 +231,7 @@ def _mapped(
         _run_block,
         "t",
         *(array, axes),
-        *(da.arange(sum(lengths), chunks=(lengths,)), "t"),
+        *(ArraySliceDep((lengths,)), "t"),
         *(dask.delayed((task, read, dataset.reach, numbers), name=f"task-{name}", traverse=False), None),
         name=name,
         concatenate=True,
@@ -265,10 +266,11 @@ def _block_lengths(chunks: Sequence[int], most: int, least: int) -> tuple[int, .
     return tuple(lengths)
 
 
-def _run_block(block: np.ndarray, positions: np.ndarray, work: tuple[Any, ...]) -> dict[str, np.ndarray]:
-    """`block` holds the frames at `positions`, between any neighbours."""
+def _run_block(block: np.ndarray, place: tuple[slice], work: tuple[Any, ...]) -> dict[str, np.ndarray]:
+    """`block` holds the frames at `place` in the stack, between any neighbours."""
     task, read, reach, numbers = work
-    before = min(reach or 0, int(positions[0]))
+    positions = range(place[0].start, place[0].stop)
+    before = min(reach or 0, positions[0])
     span = range(before, before + len(positions))
     with limit_threads(1):
         outcome = dataclasses.replace(task, reader=FrameReader(frame_source(block, read), span, reach)).run()

@@ -19,7 +19,7 @@ from dprox.jobs.engine.execution import Execution, Progress
 from dprox.jobs.engine.kind import Output
 from dprox.jobs.engine.pool import Pool, WorkerLost
 from dprox.jobs.engine.submitted import refuse_queued
-from dprox.jobs.frames.track_store import frame_times, note_untracked, store_tracks
+from dprox.jobs.frames.track_store import frame_times, is_tracked, note_untracked, store_tracks
 from dprox.options import Options, option, whole
 from dprox.readers.guard import listing, reading
 from dprox.store import Group, Store
@@ -71,7 +71,10 @@ def run_track(store: Output, *, unit_frames: int | None = None, client: Any = No
 
 
 def track_store(path: Output, execution: Execution, options: TrackOptions | None = None) -> Status:
-    """Track every input of the store at `path` that has frames to link."""
+    """Track every input of the store at `path` that has frames to link.
+
+    With no `options` it follows `segment`, and leaves the inputs that an earlier run has tracked.
+    """
     job = Store.open(path).attrs["job"]
     if job != "segment":
         raise InputError(
@@ -81,6 +84,8 @@ def track_store(path: Output, execution: Execution, options: TrackOptions | None
     unit_frames = options.unit_frames if options else None
     with reserve(path) as store, execution.pool(path) as pool:
         for group, positions in _films(store, path):
+            if options is None and is_tracked(group):
+                continue
             if len(positions) > 1:
                 _track(group, positions, unit_frames, pool, execution.progress)
             else:

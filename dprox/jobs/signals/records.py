@@ -48,6 +48,7 @@ class Filtering(Analysis):
                 "objective": fit.objective,
                 "gap": fit.gap,
                 "segments": len(fit.segments["start"]),
+                "model": fit.model and replace(fit.model, tunings=()).to_dict(),
             },
         )
 

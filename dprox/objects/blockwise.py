@@ -18,6 +18,7 @@ from dprox.objects.join import Joined, join
 from dprox.objects.pieces import NOWHERE, Pieces, Source, connected_pieces, find_pieces
 from dprox.threads import share
 
+BLOCK_SIDE = 256  # of a volume's blocks
 Run = Callable[[Iterable[Callable[[], Any]]], list[Any]]  # the results of tasks, in order
 Keep = Callable[[Window, np.ndarray], Any]  # stores a block of the objects' numbers
 
@@ -35,12 +36,17 @@ class Blockwise:
     shape: tuple[int, ...]
     sides: tuple[int, ...]
     spacing: tuple[float, ...]
-    keep: Keep
+    keep: Keep | None  # only a frame's connected regions can do without
+    given: Source | None = None  # what objects are cut from, if not `source`: given numbers, a filled mask
 
     def measure_frame(
         self, kind: str, seen: int, run: Run = on_threads
     ) -> tuple[outlines.BubbleMeasures, list]:
         """Of the objects of a `kind`, "any", "round" or "given"; and what `keep` returned for each block."""
+        if self.keep is None:
+            pieces, parts = zip(*run(functools.partial(self._trace, w) for w in self._blocks), strict=True)
+            joined = join(pieces, self.shape, self.spacing)
+            return outlines.tabulate(joined.sums, joined.total(parts), seen, self.spacing[-1]), []
         joined = self._objects(kind, run)
         lengths, kept = np.zeros((joined.count + 1, 3)), []
         for names, rows, stored in self._second_pass(joined, outlines.HALO, run):
@@ -70,10 +76,16 @@ class Blockwise:
 
     def _objects(self, kind: str, run: Run) -> Joined:
         relative = tuple(side / self.spacing[-1] for side in self.spacing)  # so that no unit changes a tie
-        tasks = (
-            functools.partial(find_pieces, self.source, w, self.shape, kind, relative) for w in self._blocks
-        )
+        source = self.given or self.source
+        tasks = (functools.partial(find_pieces, source, w, self.shape, kind, relative) for w in self._blocks)
         return join(run(tasks), self.shape, relative)
+
+    def _trace(self, window: Window) -> tuple[Pieces, np.ndarray]:
+        wide = widened(window, outlines.HALO, self.shape)
+        mask, unseen = self.source(wide)
+        numbers, count = regions(mask)
+        lengths = outlines.outline_sums(numbers, count, unseen, within(window, wide))
+        return connected_pieces(numbers, count, wide, window, self.shape), lengths
 
     def _survey(self, window: Window) -> tuple[Pieces, solids.Surfaces, solids.Content]:
         wide = widened(window, solids.halo(self.spacing), self.shape)
@@ -91,12 +103,12 @@ class Blockwise:
         return run(functools.partial(self._outline, joined.numbers(wide), wide, w) for w, wide in pairs)
 
     def _store(self, fetch: Callable[[], np.ndarray], window: Window) -> Any:
-        return self.keep(window, fetch())
+        return self.keep and self.keep(window, fetch())
 
     def _outline(self, fetch: Callable[[], np.ndarray], wide: Window, window: Window) -> tuple[Any, ...]:
         """Store a block. Returns the objects in it, their outlines or surfaces there, and `keep`'s answer."""
         numbers, unseen, core = fetch(), self.source(wide)[1], within(window, wide)
-        stored = self.keep(window, numbers[core].copy())
+        stored = self.keep and self.keep(window, numbers[core].copy())
         firsts = np.full(int(numbers.max()) + 1, NOWHERE)
         first_places(numbers.ravel(), firsts)
         firsts[0] = 0

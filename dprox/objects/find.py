@@ -83,14 +83,20 @@ def regions(mask: np.ndarray) -> tuple[np.ndarray, int]:
     return numbers, int(ndimage.label(mask, output=numbers.view(np.int32)))
 
 
-def filled(mask: np.ndarray, spacing: tuple[float, ...], unseen: np.ndarray | None = None) -> np.ndarray:
+def filled(
+    mask: np.ndarray,
+    spacing: tuple[float, ...],
+    unseen: np.ndarray | None = None,
+    others: tuple[np.ndarray, int] | None = None,
+) -> np.ndarray:
     """A frame's mask with its holes filled, but for the gaps between objects. Volumes have no bright centres.
 
-    A gap between convex objects is concave, and takes at least three of them to enclose.
+    A gap between convex objects is concave, and takes at least three of them to enclose. `others` are the
+    `regions` outside the mask, if they are at hand.
     """
     if mask.ndim == 3:
         return mask
-    holes, count = regions(~mask)
+    holes, count = others or regions(~mask)
     closed = ~on_border(holes, count)
     closed[0] = False
     if not closed.any():

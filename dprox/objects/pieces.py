@@ -8,7 +8,7 @@ import numpy as np
 
 from dprox.kernels.moments import first_places, look_up
 from dprox.objects.blocks import Patch, Window, flat_places, origin_of, shape_of, widened, within
-from dprox.objects.find import regions
+from dprox.objects.find import filled, regions
 from dprox.objects.moments import moment_sums
 from dprox.objects.watershed import Basins, climb, farthest, relief_of
 
@@ -119,3 +119,25 @@ def _exact_relief(
         if (needed := min(float(relief.max()) + slack, limit)) <= reach:
             return relief
         reach = needed
+
+
+def filled_window(
+    source: Source, window: Window, shape: Sequence[int]
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """A window of what `filled` makes of a whole frame, unless a bright centre is over 1000 pixels wide."""
+    for halo in (64, 256, 1024):
+        wide = widened(window, halo, shape)
+        wide = tuple(slice(span.start - span.start % 2, span.stop) for span in wide)  # `filled` halves it
+        mask, unseen = source(wide)
+        holes, count = regions(~mask)
+        core, ends = within(window, wide), [holes[0], holes[-1], holes[:, 0], holes[:, -1]]
+        near = np.concatenate([holes[core][[0, -1]].ravel(), holes[core][:, [0, -1]].ravel()])
+        reached = np.array([np.bincount(end, minlength=count + 1) > 0 for end in ends])
+        open_ = np.array(
+            [(span.start > 0, span.stop < size) for span, size in zip(wide, shape, strict=True)]
+        ).ravel()
+        # A region that reaches opposite ends of the window, or an edge of the frame, is a background.
+        background = reached[~open_].any(axis=0) | (reached[0] & reached[1]) | (reached[2] & reached[3])
+        if not (reached.any(axis=0) & ~background)[near[near > 0]].any():
+            break
+    return filled(mask, (1.0, 1.0), unseen, (holes, count))[core], None if unseen is None else unseen[core]

@@ -29,6 +29,7 @@ from dprox.report.sections.segment import segment_blocks
 from dprox.report.sections.shared_states import shared_state_blocks
 from dprox.report.sections.sweeps import sweep_blocks
 from dprox.report.sections.tracks import track_blocks
+from dprox.report.sections.volume import volume_blocks
 from dprox.report.trends import at_usual_setting
 from dprox.store import Store
 
@@ -45,6 +46,10 @@ class _Layout(NamedTuple):
     pooled: Sequence[Callable[[list[Contents]], Iterable[Block]]] = ()
 
 
+def _frames_or_volume(contents: Contents, allowance: Allowance) -> Iterable[Block]:
+    return (volume_blocks if contents.attrs.get("volume") else segment_blocks)(contents, allowance)
+
+
 _LAYOUTS = {
     "filter": _Layout("Piecewise filtering", [filter_blocks, diagnostics]),
     "changes": _Layout(
@@ -55,7 +60,7 @@ _LAYOUTS = {
     "drops": _Layout("Drops", [drop_blocks, diagnostics], [pooled_events]),
     "friction": _Layout("Friction", [friction_blocks, diagnostics], [regime_diagram]),
     "denoise": _Layout("Total-variation denoising", [denoise_blocks]),
-    "segment": _Layout("Segmentation", [segment_blocks, track_blocks]),
+    "segment": _Layout("Segmentation", [_frames_or_volume, track_blocks]),
     "sweep": _Layout("Parameter sweep", [sweep_blocks]),
 }
 _SCRIPTS = ("numbers.js", "viewer.js", "stepper.js", "listing.js", "page.js")
@@ -106,7 +111,7 @@ def write_report(
         state=words.run_state(status, contents),
         complete=status.complete,
         problems=words.problems(contents),
-        blocks=pooled if alone else [_overview(contents, drawn), *pooled],
+        blocks=pooled if alone else [*pooled, _overview(contents, drawn)],
         sections=[
             {
                 "name": each.name,

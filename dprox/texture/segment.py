@@ -26,6 +26,7 @@ from dprox.texture.sample import sample_frame
 from dprox.texture.threshold import classify, iterated_thresholds
 from dprox.validation import announce
 
+_NO_OPTIONS = ("image", "client", "mask", "reference", "model", "strokes", "volume", "slice_spacing")
 _MOSTLY_BLANK = 0.25  # of a frame; the warning below says "a quarter"
 
 
@@ -53,6 +54,8 @@ def segment_texture(
     by: str = "auto",
     objects: str | int = "auto",
     shape: str = "auto",
+    volume: bool = False,
+    slice_spacing: float | None = None,
 ) -> Segmentation:
     """Split an image or a signal into phases that differ in tone or in texture, and number its objects.
 
@@ -88,6 +91,9 @@ def segment_texture(
             surrounds. With `by="labels"`, "numbered" says that each value but 0 is an object.
         shape: "round" splits touching objects and fills their bright centres, and "any" takes connected
             regions. "auto" takes "round" where that makes most of a tone's regions ellipses.
+        volume: take a (z, y, x) `image` as one 3-D sample. `mask` may then be a slice, a volume, or "sample",
+            which finds its outline in air. The result also has `measures`.
+        slice_spacing: the distance between a volume's slices, in pixels.
 
     Returns:
         A `Segmentation`: `labels`, `objects`, `by` and its `reason`, `h`, `v`, `warnings` and the `model`.
@@ -100,7 +106,15 @@ def segment_texture(
         >>> bool((result.labels == stack.labels(0)).mean() > 0.97)
         True
     """
-    options = SegmentOptions.of_call(locals(), ("image", "client", "mask", "reference", "model", "strokes"))
+    options = SegmentOptions.of_call(locals(), _NO_OPTIONS)
+    if volume:
+        from dprox.texture.volume.segment import segment_volume
+
+        if reference is not None:
+            raise InputError("`reference` is for frames, not for a volume; leave it out")
+        found = segment_volume(image, options, slice_spacing, mask, model, strokes, client)
+        announce(found.warnings)
+        return found
     if model is None:
         compile_ahead(options)
         sample = sample_frame(image, options, mask=mask, reference=reference, strokes=strokes)

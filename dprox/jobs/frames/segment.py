@@ -12,25 +12,37 @@ from dprox.jobs.engine.inputs import as_inputs, open_all, stored_options
 from dprox.jobs.engine.kind import JobKind, Output
 from dprox.jobs.frames.segment_options import SceneOptions, Strokes, check_frames, load_model, region_of
 from dprox.jobs.frames.segment_stack import AFTER_FIT, SegmentDataset, Segmenting, SharedModel
+from dprox.jobs.frames.segment_tiles import TiledSegmentDataset
 from dprox.jobs.frames.stacks import StackOptions, pixel_scale, stack_fields
 from dprox.jobs.frames.track import track_store
-from dprox.readers import ReadOptions, frame_source
+from dprox.jobs.frames.volume_input import VolumeOptions, open_film, wants_outline
+from dprox.jobs.frames.volumes import volume_job
+from dprox.readers import ReadOptions
 from dprox.store.status import Status
 from dprox.texture.motion import FEWEST_FRAMES, too_short
 
 
 def _job(
-    inputs: Any, options: texture.SegmentOptions, scene: SceneOptions, layout: StackOptions, read: ReadOptions
+    inputs: Any,
+    options: texture.SegmentOptions,
+    scene: SceneOptions,
+    layout: StackOptions,
+    depth: VolumeOptions,
+    read: ReadOptions,
 ) -> Job:
+    if options.by == "labels" and scene.phase_names:
+        options = dataclasses.replace(options, phases=max(len(scene.phase_names), 2))
+    options = scene.counting(options)
+    if depth.volume:
+        return volume_job(inputs, options, scene, layout, depth, read)
+    if wants_outline(scene.mask):
+        raise InputError('mask="sample" finds the outline of a volume; add volume=True, or give a picture')
     pictures, strokes = scene.pictures(), None
     model = None if scene.model is None else load_model(scene.model)
     if layout.tune == "frame" and (model or scene.strokes is not None):
         raise InputError("a saved model or strokes give one model for all frames; leave --tune frame out")
     if layout.tune == "frame" and options.by == "motion":
         raise InputError('by="motion" needs the whole film for its background; leave tune="frame" out')
-    if options.by == "labels" and scene.phase_names:
-        options = dataclasses.replace(options, phases=max(len(scene.phase_names), 2))
-    options = scene.counting(options)
     if model:
         model = model.allow(options)
         options = model.options
@@ -46,12 +58,12 @@ def _job(
     per_frame = layout.tune == "frame" and (options.objects != "auto" or options.by == "labels")
 
     def datasets(source: Any) -> list[SegmentDataset]:
-        frames = frame_source(source, read)
+        frames = open_film(source, read)
         check_frames(frames, pictures, scene.median, bool(layout.pixel_size))
         region = region_of(scene.roi, frames.shape[1:3])
         if options.by == "motion" and not model and len(frames) < FEWEST_FRAMES:
             raise InputError(f"{frames.name}: {too_short(len(frames))}")
-        stack = SegmentDataset(
+        stack = TiledSegmentDataset(
             **stack_fields(frames),
             frames=frames,
             method=Segmenting(
@@ -78,13 +90,13 @@ def _job(
         "strokes_frame": scene.strokes_frame,
         "phase_names": scene.phase_names,
     } | {name: f"picture {digest(picture)}" for name, picture in pictures.items()}
-    stored = stored_options(options, layout, read, **scenery)
+    stored = stored_options(options, layout, depth, read, **scenery)
     return Job("segment", stored, open_all(inputs, datasets), track_store if scene.track else None)
 
 
 SEGMENT = JobKind(
     _job,
-    (texture.SegmentOptions, SceneOptions, StackOptions),
+    (texture.SegmentOptions, SceneOptions, StackOptions, VolumeOptions),
     "frames",
     before={"colour": "grey"},
     sharing=AFTER_FIT,
@@ -128,6 +140,8 @@ def run_segment(
     by: str = "auto",
     objects: str | int = "auto",
     shape: str = "auto",
+    volume: bool = False,
+    slice_spacing: float | None = None,
     table: Any = None,
     vary: Any = None,
 ) -> Status:
@@ -159,6 +173,9 @@ def run_segment(
         track: then follow the bubbles through time, as `run_track` does.
         by, objects, shape: as in `segment_texture`. On 5 frames or more, "auto" also tries "motion".
             `objects` may be one of `phase_names`.
+        volume: take each stack as one 3-D sample, and (t, z, y, x) data as a series of them. `mask` may then
+            also be a volume, or "sample", which finds its outline in air.
+        slice_spacing: the distance between the input's slices, in `pixel_unit`. The default is the file's.
         table, vary: as in `run_filter`.
 
     Returns:

@@ -4,7 +4,7 @@ import contextlib
 import copy
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -154,13 +154,8 @@ class SharedModel:
                 method = dataclasses.replace(stack.method, **stack.scenery(pool))
                 # Motion is judged on one film, which needs enough frames for its background.
                 enough = TUNING_FRAMES // 2 if not film and "motion" in method.options.models else 0
-                picks += [
-                    (method, stack.frames[at : at + 1], film)
-                    for at in spread(stack.items, max(share, enough))
-                ]
-        answers = pool.map(
-            functools.partial(_sample, *pick, index, len(picks)) for index, pick in enumerate(picks)
-        )
+                picks += stack.sample_tasks(method, max(share, enough), film)
+        answers = pool.map(functools.partial(pick, index, len(picks)) for index, pick in enumerate(picks))
         if self.strokes:
             method = dataclasses.replace(self.stacks[0].method, **self.stacks[0].scenery(pool))
             for frame, marks in zip(self.strokes.frames, self.strokes.marks, strict=True):
@@ -222,16 +217,24 @@ class SegmentDataset(StackDataset):
         if given and "reference" not in pictures and (carried := given.pictures.get("reference")) is not None:
             pictures["reference"] = carried
         if self.median:
-            picks = [self.frames[at : at + 1] for at in spread(self.items, _MEDIAN_FRAMES)]
+            picks = [self.frames[at : at + 1] for at in spread(len(self.frames), _MEDIAN_FRAMES)]
             (pictures["reference"],) = pool.map([functools.partial(_median, picks, self.method.region)])
         return pictures
+
+    def keep_picture(self, group: Group, name: str, picture: np.ndarray) -> None:
+        group.write_array(name, ["roi_y", "roi_x"], picture)
+
+    def sample_tasks(self, method: Segmenting, most: int, film: int) -> list[Callable[[int, int], Any]]:
+        """Each takes one sample for a shared model, given its index and how many there are."""
+        picks = spread(len(self.frames), most)
+        return [functools.partial(_sample, method, self.frames[at : at + 1], film) for at in picks]
 
     def tune(self, group: Group, pool: Pool) -> dict[str, Any]:
         if not (self.shared and self.shared.model):
             compile_ahead(self.method.options)
         scenery = self.scenery(pool)
         for name, picture in scenery.items():
-            group.write_array(name, ["roi_y", "roi_x"], picture)
+            self.keep_picture(group, name, picture)
         if self.layout.tune == "frame":
             options = self.method.options
             numbered = options.shape == "round" or (
@@ -250,12 +253,12 @@ class SegmentDataset(StackDataset):
     ) -> texture.TextureModel:
         """Another film has another background. A saved model keeps its own for as long as that fits."""
         assert self.shared
-        if not isinstance(model.phases, Motion) or self.items < FEWEST_FRAMES:
+        if not isinstance(model.phases, Motion) or len(self.frames) < FEWEST_FRAMES:
             return model
         if self.shared.given is None and self is self.shared.stacks[0]:
             return model
         frames = []
-        for at in spread(self.items, TUNING_FRAMES):
+        for at in spread(len(self.frames), TUNING_FRAMES):
             with contextlib.suppress(InputError):  # its own unit reports it
                 pixels = self.frames.read(at)[self.method.region]
                 frames.append(
@@ -304,7 +307,7 @@ class SegmentDataset(StackDataset):
     def _number(self, group: Group, numbered: bool) -> dict[str, Any]:
         """Add the array `objects`, if the labels alone will not give them."""
         if numbered:
-            dimensions = dict(zip(("frame", "y", "x"), (self.items, *self.plane_shape()), strict=True))
+            dimensions = dict(zip(("frame", "y", "x"), (len(self.frames), *self.plane_shape()), strict=True))
             coordinates = {"coordinates": "time"} if self.attributes()["fps"] else {}
             self.create_planes(group, "objects", dimensions, "uint32", coordinates)
         return {"numbered": numbered}
@@ -313,7 +316,7 @@ class SegmentDataset(StackDataset):
         """Where a rival was close, store each model's labels of the middle frame for the report."""
         if not any(rival.close and rival.labeller for rival in model.rivals):
             return {}
-        method, at = self.method.bind(group), self.items // 2
+        method, at = self.method.bind(group), len(self.frames) // 2
         plain = dataclasses.replace(
             model, options=dataclasses.replace(model.options, objects="auto", shape="any")
         )

@@ -53,6 +53,10 @@ class Tiles:
         )
         return y, x
 
+    def at(self, y: int, x: int) -> int:
+        """The tile that holds a pixel."""
+        return y // self.side * self.grid[1] + x // self.side
+
     def core(self, tile: int, halo: int) -> Window:
         """Where the tile itself lies in `window(tile, halo)`."""
         pairs = zip(self.window(tile), self.window(tile, halo), strict=True)
@@ -144,7 +148,13 @@ class TiledStack(StackDataset):
         return super().attributes() | {"tiles": layout, "pyramid_levels": len(self.tiles.levels)}
 
     def create_planes(
-        self, group: Group, name: str, dimensions: dict[str, int], dtype: Any, attributes: dict[str, Any]
+        self,
+        group: Group,
+        name: str,
+        dimensions: dict[str, int],
+        dtype: Any,
+        attributes: dict[str, Any],
+        pyramid: bool = True,
     ) -> None:
         if not self.tiles:
             return super().create_planes(group, name, dimensions, dtype, attributes)
@@ -152,7 +162,7 @@ class TiledStack(StackDataset):
         chunk = side if side % _CHUNKS else side // _CHUNKS
         chunks, shards = (1, chunk, chunk, *rest), (1, side, side, *rest)
         group.create_array(name, dimensions, dtype, chunks=chunks, shards=shards, attributes=attributes)
-        return self.create_pyramid(group, name, dimensions, dtype)
+        return self.create_pyramid(group, name, dimensions, dtype) if pyramid else None
 
     def create_pyramid(self, group: Group, name: str, dimensions: dict[str, int], dtype: Any) -> None:
         """Describe the reduced levels of an array that has these `dimensions` at full size."""

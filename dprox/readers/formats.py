@@ -103,7 +103,9 @@ def is_url(path: str) -> bool:
 def is_zarr(path: str) -> bool:
     """Whether `path` is a zarr array or group. URLs are only taken for zarr."""
     markers = ("zarr.json", ".zarray", ".zgroup")
-    return is_url(path) or any(os.path.isfile(os.path.join(path, marker)) for marker in markers)
+    return is_url(path) or (
+        os.path.isdir(path) and any(os.path.isfile(os.path.join(path, marker)) for marker in markers)
+    )
 
 
 def format_by_suffix(path: str) -> str | None:

@@ -109,7 +109,7 @@ def _searches(tunings: Sequence[Tuning]) -> dict[str, Table]:
 
 def _job(inputs: Any, options: FilterOptions, layout: Layout, read: ReadOptions) -> Job:
     datasets = record_datasets(inputs, Filtering(options), read, gather=layout.gather)
-    return Job("filter", stored_options(options, layout, read), datasets)
+    return Job("filter", stored_options(options, layout, read), datasets, revision=2)
 
 
 FILTER = JobKind(_job, (FilterOptions, Layout), "signals", sharing=("refit",))

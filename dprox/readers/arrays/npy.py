@@ -1,9 +1,10 @@
 """NumPy's .npy and .npz. Arrays of Python objects are pickles, and are never loaded."""
 
+import io
 import math
 import os
 import zipfile
-from functools import partial
+from functools import lru_cache, partial
 from typing import IO, Literal
 
 import numpy as np
@@ -14,6 +15,8 @@ from dprox.readers.arrays.variable import Index, Variable, Whole
 from dprox.readers.guard import check_memory, damaged
 
 Order = Literal["C", "F"]
+
+_SMALL = 1 << 16  # bytes that are quicker read than mapped
 
 
 def npy_variables(path: str) -> list[Variable]:
@@ -43,20 +46,30 @@ def npz_variables(path: str) -> list[Variable]:
 
 def _header(file: IO[bytes], size: int) -> tuple[tuple[int, ...], Order, np.dtype]:
     first = npy_format.read_magic(file) == (1, 0)
-    shape, fortran, dtype = (npy_format.read_array_header_1_0 if first else npy_format.read_array_header_2_0)(
-        file
-    )
+    length = file.read(2 if first else 4)
+    shape, fortran, dtype = _parsed(length + file.read(min(int.from_bytes(length, "little"), _SMALL)), first)
     claimed = math.prod(shape) * dtype.itemsize
     if not dtype.hasobject and file.tell() + claimed > size:
         raise damaged(f"its header claims {claimed:,} bytes of data and {size - file.tell():,} follow")
     return shape, "F" if fortran else "C", dtype
 
 
+@lru_cache(256)
+def _parsed(header: bytes, first: bool) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """Parsing takes longer than reading a short trace, and the files of a folder repeat their headers."""
+    return (npy_format.read_array_header_1_0 if first else npy_format.read_array_header_2_0)(
+        io.BytesIO(header)
+    )
+
+
 def _fetch_npy(
     path: str, start: int, shape: tuple[int, ...], order: Order, dtype: np.dtype, index: Index
 ) -> np.ndarray:
-    # A map that outlived the read would count every page touched as this process's memory.
     with open(path, "rb") as file:
+        if (size := math.prod(shape) * dtype.itemsize) <= _SMALL:
+            file.seek(start)
+            return np.array(np.frombuffer(file.read(size), dtype).reshape(shape, order=order)[index])
+        # A map that outlived the read would count every page touched as this process's memory.
         return np.array(np.memmap(file, dtype, "r", start, shape, order)[index])
 
 

@@ -1,6 +1,7 @@
 """The panel: segment the frame in view, teach by strokes, and save the model or the corrected labels."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,6 @@ from typing import Any
 import napari
 import numpy as np
 from napari.layers import Image, Labels
-from napari.qt.threading import create_worker
 from qtpy import QtWidgets as widgets
 from qtpy.QtCore import Qt, QTimer, Signal
 from qtpy.QtGui import QFontDatabase
@@ -31,18 +31,21 @@ _PAUSE = 50  # ms without a change of strokes or of frame, before the labels fol
 class Panel(widgets.QWidget):
     """One computation runs at a time, off the interface's thread. The next takes what has changed since."""
 
-    progressed = Signal(str)
+    # Signals carry what the thread has to say over to the interface.
+    progressed, ended = Signal(str), Signal(object)
 
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__()
         self.viewer = napari_viewer
         self.bench: Workbench | None = None
-        self._worker: Any = None
+        self._thread = ThreadPoolExecutor(1, "dprox")
+        self._done: Callable[[Any], None] | None = None  # takes the result of what is running
         self._relearn = False  # whether the strokes or the menus have changed since the model was fitted
         self._tried: int | None = None  # the frame last given to the model
         self._timer = QTimer(self, singleShot=True, interval=_PAUSE, timeout=self._follow)
         self._lay_out()
         self.progressed.connect(self.status.setText)
+        self.ended.connect(self._finish, Qt.QueuedConnection)
         self.viewer.dims.events.point.connect(self._follow_soon)
         self.viewer.layers.events.inserted.connect(self._list_images)
         self.viewer.layers.events.removed.connect(self._list_images)
@@ -51,7 +54,7 @@ class Panel(widgets.QWidget):
     @property
     def busy(self) -> bool:
         """Whether something is being computed, or is about to be."""
-        return self._worker is not None or self._timer.isActive()
+        return self._done is not None or self._timer.isActive()
 
     def _lay_out(self) -> None:
         form = widgets.QFormLayout(self)
@@ -110,8 +113,11 @@ class Panel(widgets.QWidget):
     def _guarded(self, action: Callable[[], None]) -> None:
         try:
             action()
-        except InputError as error:
-            self._failed(error)
+        except Exception as error:
+            self.status.setText("")
+            self.warnings.setText(str(error))
+            if not isinstance(error, InputError):
+                raise
 
     def _workbench(self) -> Workbench:
         """That of the chosen image."""
@@ -124,9 +130,8 @@ class Panel(widgets.QWidget):
         return self.bench
 
     def _take_brush(self, label: int) -> None:
-        strokes = self._workbench().strokes
+        strokes = self.viewer.layers.selection.active = self._workbench().strokes  # which resets its mode
         strokes.selected_label, strokes.mode, strokes.visible = label + 1, "paint", True
-        self.viewer.layers.selection.active = strokes
 
     def _segment(self) -> None:
         bench, box = self._workbench(), widgets.QMessageBox
@@ -145,7 +150,7 @@ class Panel(widgets.QWidget):
     def _follow(self) -> None:
         """Bring the frame in view up to date, unless that is under way."""
         bench = self.bench
-        if self._worker is not None or bench is None or not bench.intact:
+        if self._done is not None or bench is None or not bench.intact:
             return
         position = bench.position
         if self._relearn:
@@ -160,26 +165,22 @@ class Panel(widgets.QWidget):
 
     def _start(self, text: str, work: Callable[[], Any], done: Callable[[Any], None]) -> None:
         self.status.setText(text)
-        connections = {"returned": done, "errored": self._failed, "finished": self._finished}
-        self._worker = create_worker(lambda: work(), _connect=connections, _start_thread=False)
-        self._enable_saving()
-        self._worker.start()
+        self.warnings.setText("")
+        self._await(done)
+        self._thread.submit(work).add_done_callback(self.ended.emit)
 
-    def _finished(self) -> None:
-        self._worker = None
-        self._enable_saving()
-        self._follow()
+    def _finish(self, future: Future) -> None:
+        done = self._done
+        assert done is not None
+        self._await(None)
+        self._follow_soon()
+        self._guarded(lambda: done(future.result()))
 
-    def _enable_saving(self) -> None:
-        """What is saved is then what is seen."""
+    def _await(self, done: Callable[[Any], None] | None) -> None:
+        """Nothing is saved while something is computed, so what is saved is what is seen."""
+        self._done = done
         for name in ("Save model…", "Save labels…"):
-            self.buttons[name].setEnabled(self._worker is None)
-
-    def _failed(self, error: Exception) -> None:
-        self.status.setText("")
-        self.warnings.setText(str(error))
-        if not isinstance(error, InputError):
-            raise error
+            self.buttons[name].setEnabled(done is None)
 
     def _labelled(self, bench: Workbench, found: Labelled) -> None:
         if bench.shown is None or found.model is not bench.shown.model:
@@ -220,7 +221,7 @@ class Panel(widgets.QWidget):
 
         if path := self._ask_path("Save the labels", "labels.tif"):
             scene = layer.metadata.get(SCENE, Scene())
-            work = partial(scene.save_labels, counted(), data.shape, data.dtype, path, **options)
+            work = partial(scene.save_labels, counted(), data.shape, data.dtype, path, options)
             self._start("Saving…", work, self._saved)
 
     def _saved(self, commands: list[str]) -> None:

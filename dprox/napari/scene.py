@@ -31,23 +31,27 @@ class Scene:
     pictures: Mapping[str, Any] = field(default_factory=dict)
 
     def save_model(self, model: TextureModel, path: Path, shape: tuple[int, ...]) -> list[str]:
-        """Write `model`, and beside it the pictures, as frames of `shape`.
+        """Write `model`, which holds any reference, and beside it the mask, as a frame of `shape`.
 
         Returns the commands that apply it to the whole stack: here, and on a cluster.
         """
         options = {"model": path, **self.options}
-        for name, picture in self.pictures.items():
-            whole = np.ones(shape, picture.dtype)
-            whole[self.region] = picture[:]
-            options[name] = path.with_name(f"{path.stem}-{name}.npy")
-            with replacing(options[name]) as scratch:
-                np.save(scratch, whole)
+        if "mask" in self.pictures:
+            mask, options["mask"] = np.ones(shape, bool), path.with_name(f"{path.stem}-mask.npy")
+            mask[self.region] = self.pictures["mask"][:]
+            with replacing(options["mask"]) as scratch:
+                np.save(scratch, mask)
         with replacing(path) as scratch:
             model.save(scratch)
         return _commands(self.source or _UNKNOWN_SOURCE, options, path)
 
     def save_labels(
-        self, planes: Iterable[np.ndarray], shape: tuple[int, ...], dtype: Any, path: Path, **options: Any
+        self,
+        planes: Iterable[np.ndarray],
+        shape: tuple[int, ...],
+        dtype: Any,
+        path: Path,
+        options: Mapping[str, Any],
     ) -> list[str]:
         """Write labels (frame, y, x) as a TIFF stack. Returns the commands that measure and track them."""
         import tifffile

@@ -25,7 +25,7 @@ class Labelled:
     labels: np.ndarray
     objects: np.ndarray
     warnings: tuple[str, ...]
-    model: Any
+    model: texture.TextureModel
 
     def summary(self) -> str:
         """'By tone: 12 objects, covering 23.1%.'"""
@@ -44,7 +44,7 @@ class Teacher:
 
     def learn(self, position: int, strokes: Mapping[int, np.ndarray], choices: Mapping[str, Any]) -> Labelled:
         """Fit a model to a frame, and to the `strokes` (k + 1 on label k) of each frame that has any."""
-        options: Any = texture.SegmentOptions(**choices)
+        options = texture.SegmentOptions(**choices)
         marks = {at: each[self.scene.region] for at, each in strokes.items()}
         positions = set(marks) or {position}
         if options.by == "motion" or (options.by == "auto" and not marks and len(self.frames) >= _FILM):
@@ -55,7 +55,7 @@ class Teacher:
             )
             for index, at in enumerate(sorted(positions))
         ]
-        return self.apply(position, texture.fit_model(samples, options))
+        return self.apply(position, texture.fit_model(samples, options, fields=False))
 
     def apply(self, position: int, model: texture.TextureModel) -> Labelled:
         """Label a frame with a model from `learn`."""
@@ -65,7 +65,7 @@ class Teacher:
         frame = np.asarray(self.frames[position])[self.scene.region]
         return frame[..., :3] if frame.ndim == 3 else frame
 
-    def _whole(self, position: int, result: Any) -> Labelled:
+    def _whole(self, position: int, result: texture.Segmentation) -> Labelled:
         labels, objects = np.full(self.shape, MASKED, np.uint8), np.zeros(self.shape, np.uint32)
         labels[self.scene.region], objects[self.scene.region] = result.labels, result.objects
         return Labelled(position, labels, objects, result.warnings, result.model)

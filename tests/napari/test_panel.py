@@ -29,7 +29,14 @@ def store(tmp_path_factory):
     folder, mask = tmp_path_factory.mktemp("a film"), np.ones(FRAMES.shape[1:], bool)
     tifffile.imwrite(folder / "film.tif", FRAMES, photometric="minisblack")
     mask[-20:, -30:] = False
-    scene = {"roi": "4:,:", "mask": mask, "fps": 50, "pixel_size": 0.25, "pixel_unit": "mm"}
+    scene = {
+        "roi": "4:,:",
+        "mask": mask,
+        "reference": np.full(mask.shape, 200.0),
+        "fps": 50,
+        "pixel_size": 0.25,
+        "pixel_unit": "mm",
+    }
     dprox.run_segment(folder / "film.tif", folder / "out.zarr", track=True, **scene)
     return folder / "out.zarr"
 
@@ -61,7 +68,7 @@ class User:
 
         depth = ndimage.distance_transform_edt(np.pad(region, 1))[1:-1, 1:-1]
         y, x = np.unravel_index(depth.argmax(), depth.shape)
-        canvas, camera = self.viewer.window._qt_viewer.canvas.native, self.viewer.camera
+        canvas, camera = self.viewer.window._qt_viewer.canvas.native, self.viewer.scene.camera
         layer, points = self.viewer.layers.selection.active, []
         for shift in np.linspace(-0.5, 0.5, 4) * depth.max():
             world = layer.data_to_world((0, y, x + shift)[-layer.ndim :])[-2:]
@@ -171,7 +178,7 @@ def test_the_menus_apply_and_corrections_outlast_the_model(start, store, tmp_pat
 
 
 def test_a_dropped_store_opens_and_the_panel_works_on_any_picture(qtbot, store, tmp_path):
-    tifffile.imwrite(tmp_path / "noise.tif", np.random.default_rng(0).normal(size=(96, 96)).astype("f4"))
+    tifffile.imwrite(tmp_path / "saturated.tif", np.where(np.tri(192, 256) > 0, 255, FRAMES[0]).astype("u1"))
     viewer = napari.Viewer()
     viewer.open(store, plugin="dprox-piecewise")
     assert {"frames", "labels", "tracks"} <= {layer.name for layer in viewer.layers}
@@ -180,7 +187,7 @@ def test_a_dropped_store_opens_and_the_panel_works_on_any_picture(qtbot, store, 
     user = User(qtbot, viewer, viewer.window.add_plugin_dock_widget("dprox-piecewise")[1])
     user.press("Segment this frame")
     assert "no frames" in user.panel.warnings.text()
-    viewer.open(tmp_path / "noise.tif", plugin="napari")
+    viewer.open(tmp_path / "saturated.tif", plugin="napari")
     user.press("Segment this frame")
     assert user.panel.warnings.text() == "\n\n".join(user.panel.bench.shown.warnings) != ""
     user.press("Save model…", tmp_path / "model.json")

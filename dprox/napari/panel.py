@@ -130,8 +130,9 @@ class Panel(widgets.QWidget):
         return self.bench
 
     def _take_brush(self, label: int) -> None:
-        strokes = self.viewer.layers.selection.active = self._workbench().strokes  # which resets its mode
-        strokes.selected_label, strokes.mode, strokes.visible = label + 1, "paint", True
+        strokes = self.viewer.layers.selection.active = self._workbench().strokes
+        strokes.visible = True  # which resets its mode
+        strokes.selected_label, strokes.mode = label + 1, "paint"
 
     def _segment(self) -> None:
         bench, box = self._workbench(), widgets.QMessageBox

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 _ROUNDING = 8 * np.finfo(float).eps  # differences below this share of the values mean nothing
+_NEGLIGIBLE = 1e-9  # nor do those below this share of the largest, as between durations taken from times
 _LABELS = {
     "lam": "λ",
     "alpha": "α",
@@ -74,7 +75,7 @@ def distinct(values: ArrayLike) -> list[str]:
         return [fact_value(value) for value in array]
     known, digits = array[np.isfinite(array)].astype(float), 4
     size, steps = np.abs(known).max(initial=0), np.diff(known)
-    steps = steps[np.abs(steps) > _ROUNDING * size]
+    steps = steps[np.abs(steps) > max(_ROUNDING * size, _NEGLIGIBLE * np.abs(steps).max(initial=0))]
     if steps.size:
         ordered = (steps > 0).all() or (steps < 0).all()
         step = np.quantile(np.abs(steps), 0 if ordered else 0.25, method="lower")

@@ -48,23 +48,18 @@ def count(number: int, noun: str) -> str:
 
 
 def total_found(contents: list[Contents]) -> str:
-    """What several inputs come to, such as '1,200 changes in 34 inputs.' Settings are never added up."""
-    done = [each for each in contents if each.status.complete]
-    settings: dict[str, list[Contents]] = {}
-    for each in done:
-        settings.setdefault(repr(each.setting), []).append(each)
+    """What several inputs come to, such as '1,200 changes in 34 inputs.'"""
+    summaries = [each.status.summary for each in contents if each.status.complete]
     found: list[str] = []
-    for name, noun in _COUNTED.items():
-        values = [[each.status.summary.get(name) for each in group] for group in settings.values()]
-        if totals := [sum(known) for group in values if (known := [n for n in group if isinstance(n, int)])]:
-            found += [] if found and name == "segments" else [count_range(totals, noun)]
     if bubbles := [
-        n for each in done if math.isfinite(n := each.status.summary.get("mean_bubble_count") or math.nan)
+        round(n) for each in summaries if isinstance(n := each.get("mean_bubble_count"), float) and n >= 0
     ]:
-        found.insert(0, f"{count_range([round(n) for n in bubbles], object_noun(done[0]))} a frame")
-    where = count(len({each.input for each in done}), "input")
-    where += f", over {len(settings)} settings" * (len(settings) > 1)
-    return f"{' and '.join(found[:2])} in {where}." if found else ""
+        found.append(f"{count_range(bubbles, object_noun(contents[0]))} a frame")
+    for name, noun in _COUNTED.items():
+        counts = [each[name] for each in summaries if isinstance(each.get(name), int)]
+        if counts and not (found and name == "segments"):
+            found.append(count(sum(counts), noun))
+    return f"{' and '.join(found[:2])} in {count(len(summaries), 'input')}." if found else ""
 
 
 def count_range(numbers: Iterable[int], noun: str) -> str:
@@ -136,6 +131,9 @@ def _place(contents: Contents, items: list[int]) -> str:
 def summary_units(contents: Contents) -> dict[str, str]:
     """The units of an input's summary numbers."""
     units = _UNITS | dict.fromkeys(_LENGTHS, contents.attrs.get("pixel_unit", ""))
+    if "mean_size" in contents.status.summary:  # of drops
+        time = "s" if contents.attrs.get("rate") else "sample"
+        units |= {"mean_size": value_unit(contents), "mean_duration": time, "mean_waiting_time": time}
     return {name: units[name] for name in contents.numbers() if name in units}
 
 

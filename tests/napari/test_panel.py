@@ -178,7 +178,7 @@ def test_the_menus_apply_and_corrections_outlast_the_model(start, store, tmp_pat
 
 
 def test_a_dropped_store_opens_and_the_panel_works_on_any_picture(qtbot, store, tmp_path):
-    tifffile.imwrite(tmp_path / "saturated.tif", np.where(np.tri(192, 256) > 0, 255, FRAMES[0]).astype("u1"))
+    tifffile.imwrite(tmp_path / "saturated.tif", np.full((96, 96), 255, np.uint8))
     viewer = napari.Viewer()
     viewer.open(store, plugin="dprox-piecewise")
     assert {"frames", "labels", "tracks"} <= {layer.name for layer in viewer.layers}

@@ -24,4 +24,5 @@ def test_values_on_any_offset_and_scale_keep_their_differences():
 
 def test_rounding_errors_earn_no_digits():
     assert distinct([0.1 + 0.2, 0.3, np.nan]) == ["0.3", "0.3", ""]
+    assert set(distinct(np.diff(4000 + np.cumsum([1.1] * 9 + [2.3])))) == {"1.1", "2.3"}
     assert distinct([100.0, 100.25, 100.5]) == ["100.00", "100.25", "100.50"]

@@ -18,7 +18,7 @@ import psutil
 from benchmarks.harness import DATA, Row
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "performance.md"
-TOPICS = ("signals", "records", "changes", "images", "textures", "tracks", "readers", "jobs")
+TOPICS = ("signals", "records", "changes", "images", "textures", "napari", "tracks", "readers", "jobs")
 PACKAGES = "numba numpy clarabel scikit-image pyproximal prox_tv TVDCondat2013 ruptures trackpy pandas"
 
 

@@ -26,7 +26,7 @@ def rows() -> Iterator[Row]:
         with limit_threads(1):
             times, wrong = _follow(frame, truth, rng)
         typical = statistics.median(times[1:])
-        note = f"{1e3 * typical:.0f} ms; slowest {max(times[1:]) / unit():.0f} units; {wrong:.1%} of pixels wrong"
+        note = f"{1e3 * typical:.0f} ms; slowest {max(times[1:]) / unit():.0f} units; {wrong:.1%} wrong"
         yield Row(
             f"labels after a new stroke, phases that differ in {name}", PEER, typical / unit(), note, " units"
         )

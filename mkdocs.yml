@@ -29,6 +29,9 @@ nav:
       - Denoising: denoising.md
       - Phases and strokes: phases.md
       - Tracks: tracks.md
+      - Conditions and settings: campaigns.md
+      - xarray, pandas and dask: analysis.md
+      - Viewing and correcting: napari.md
       - Clusters: cluster.md
       - Reports and exports: results.md
   - Reference:

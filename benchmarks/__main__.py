@@ -18,7 +18,18 @@ import psutil
 from benchmarks.harness import DATA, Row
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "performance.md"
-TOPICS = ("signals", "records", "changes", "images", "textures", "napari", "tracks", "readers", "jobs")
+TOPICS = (
+    "signals",
+    "records",
+    "changes",
+    "images",
+    "textures",
+    "napari",
+    "tracks",
+    "readers",
+    "jobs",
+    "analysis",
+)
 PACKAGES = "numba numpy clarabel scikit-image pyproximal prox_tv TVDCondat2013 ruptures trackpy pandas"
 
 

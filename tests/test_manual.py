@@ -2,12 +2,14 @@
 
 import os
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
+import dprox
 from docs import generate
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -45,7 +47,7 @@ def test_the_demo_then_the_readme_and_the_tutorial(tmp_path):
 
 
 def test_the_guides(tmp_path):
-    guides = ("steps", "denoising", "phases", "tracks")
+    guides = ("steps", "denoising", "phases", "tracks", "analysis")
     code = "".join(block for guide in guides for block in blocks(f"docs/{guide}.md", "python"))
     printed = run(tmp_path, sys.executable, "-c", code)
     assert "white noise" in printed and "photon noise" in printed and "ended" in printed
@@ -56,6 +58,20 @@ def test_the_guides(tmp_path):
 )
 def test_examples(tmp_path, script, says):
     assert says in run(tmp_path, sys.executable, ROOT / "examples" / f"{script}.py")
+
+
+def test_the_campaign_gives_the_paper_s_curve(tmp_path, monkeypatch):
+    script = ROOT / "examples" / "campaign.py"
+    monkeypatch.chdir(tmp_path)
+    foam = runpy.run_path(script)["foam"]
+    assert len(script.read_text(encoding="utf-8").splitlines()) < 20 and (tmp_path / "interface.png").exists()
+    summary = dprox.open_result("foam.zarr").summary
+    curve = (
+        summary.groupby(["contour_weight", "flow rate (mL/min)"])["mean_interface_length"].mean().unstack()
+    )
+    assert curve.shape == (3, 3) and (curve.diff(axis=1).iloc[:, 1:] > 0).all(axis=None)
+    truth = 0.2 * sum(map(foam.interface_length, range(3))) / 3
+    assert summary["mean_interface_length"].iloc[-2] == pytest.approx(truth, rel=0.1)
 
 
 def test_table_1(tmp_path, data):

@@ -3,7 +3,6 @@
 import tempfile
 
 import numpy as np
-import xarray
 from matplotlib.figure import Figure
 
 import dprox
@@ -24,9 +23,8 @@ for panel, z, method in (("a", force, dprox.filter_signal), ("b", current, dprox
 with tempfile.TemporaryDirectory() as folder:
     status = dprox.run_segment(frames, f"{folder}/foam.zarr")
     dprox.run_track(status.path)
-    name = status.inputs[0].name
-    labels = xarray.open_zarr(status.path, group=name, consolidated=False).labels[-1].values
-    paths = xarray.open_zarr(status.path, group=f"{name}/trajectories", consolidated=False).to_dataframe()
+    result = dprox.open_result(status.path)
+    labels, paths = result["frames"].labels[-1].values, result.table("trajectories")
 axes["c"].imshow(frames[-1], cmap="gray")
 axes["c"].contour(labels, [0.5], colors="#e69f00", linewidths=1)
 for _, path in paths.groupby("track_id"):

@@ -8,8 +8,6 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import dprox
-from dprox.plotting.tracks import draw_tracks, draw_velocities
-from dprox.store import Store
 from dprox.synthetic import MergingBubbles
 
 PICTURE = "docs/pictures/tracks.png"
@@ -18,16 +16,18 @@ frames = np.stack([film.frame(index) for index in range(film.frames)])
 with tempfile.TemporaryDirectory() as folder:
     store = Path(folder) / "foam.zarr"
     dprox.run_segment(frames, store, fps=100, pixel_size=0.05, pixel_unit="mm", track=True)
-    (group,) = Store.open(store).groups()
-    paths, tracks, labels = group.table("trajectories"), group.table("tracks"), group.array("labels")[-1]
+    result = dprox.open_result(store)
+    paths, tracks = result.table("trajectories"), result.table("tracks")
+    labels = result["frames"].labels[-1].values
 
 figure = Figure((8.4, 3.9), layout="constrained")
 left, right = figure.subplots(1, 2)
-last = film.frames - 1
-shown = np.isin(paths["track_id"], paths["track_id"][paths["t"] == last]) & (paths["t"] > last - 20)
-paths = {name: column[shown] for name, column in paths.items()}
-draw_tracks(left, 40 + 110 * labels, labels.shape, paths, "The last 20 frames of each track")
-steady = {name: column[tracks["frames_whole"] >= 5] for name, column in tracks.items()}
-draw_velocities(right, steady, "mm", "mm/s")
+left.imshow(labels, cmap="gray", vmin=-0.4, vmax=2)
+for _, path in paths.query(f"t >= {film.frames - 20}").groupby("track_id"):
+    if path.t.max() == film.frames - 1:
+        left.plot(path.x, path.y, "o-", markevery=[-1], markersize=3)
+left.set(title="The last 20 frames of each track", xlabel="x (px)", ylabel="y (px)")
+right.plot("mean_diameter", "speed", ".", data=tracks.query("frames_whole >= 5"), color="#0072b2")
+right.set(xlabel="diameter (mm)", ylabel="speed (mm/s)")
 figure.savefig(PICTURE, dpi=95)
 Image.open(PICTURE).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE).save(PICTURE, optimize=True)

@@ -4,7 +4,7 @@
 order, `trace_lineage` numbers the tracks, and `TrackTables` describes them.
 """
 
-from dprox.tracking.doubts import doubts
+from dprox.tracking.diagnostics import doubts
 from dprox.tracking.lineage import Lineage, trace_lineage
 from dprox.tracking.linker import Links, link_frames
 from dprox.tracking.regions import GasTime, Regions, find_regions

@@ -3,72 +3,68 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import dask.array as da
 import numpy as np
 
+from dprox.errors import InputError
 from dprox.images.samples import LARGE_FRAME
 from dprox.jobs.frames.reader import DecodedFrames
 from dprox.jobs.frames.segment_options import region_of
 from dprox.jobs.frames.stacks import reopen_frames
 from dprox.jobs.frames.track_store import is_tracked
+from dprox.jobs.frames.volume_input import reopen_volumes
+from dprox.napari.placement import Axis, layer_arguments, scale_options, source_axes, stored_axes
 from dprox.napari.planes import Planes, Window
 from dprox.napari.scene import Scene
-from dprox.plotting.frames import MASKED, PHASE_COLOURS, display_limits
+from dprox.plotting.frames import MASKED, PHASE_COLOURS, Limits, display_limits
 from dprox.readers import FrameSource, ReadOptions
 from dprox.report.backdrop import done_frames
 from dprox.report.contents import Contents
+from dprox.report.datasets import input_dataset
 
 Layer = tuple[Any, dict[str, Any], str]
 
 SCENE, MEASURED = "dprox scene", "dprox options"  # keys of a layer's metadata
-_LENGTHS = {"m", "cm", "mm", "µm", "μm", "um", "nm", "pm", "Å", "km", "inch"}  # that napari knows
-_EVEN = 0.01  # of a step, by which times may depart from an even spacing
 _SAMPLED = 2048  # pixels a side that set the contrast, and that the last level of a pyramid may have
 _FIELDS = {"estimate": "fit", "h": "regularity h", "v": "power v"}
 
 
 def input_layers(contents: Contents, prefix: str = "") -> Iterator[Layer]:
     """The frames if they are where they were, then what was computed from them."""
-    main = "labels" if contents.group.has("labels") else "estimate"
-    frames, placement = reopen_frames(contents.group), _placement(contents)
-    scene, done = _scene(contents, placement), done_frames(contents)
-    first, limits = int(done.argmax()), None
-    levels = contents.attrs.get("pyramid_levels", 0)
+    attrs, axes = contents.attrs, stored_axes(contents)
+    scene, placement, limits = _scene(contents, axes), layer_arguments(axes), None
+    first = 0 if attrs.get("volume") else int(done_frames(contents).argmax())
 
-    def common(name: str, **metadata: Any) -> dict[str, Any]:
-        own = {"name": prefix + name, "metadata": {SCENE: scene, MEASURED: metadata}}
-        return placement | own
+    def common(name: str, **measured: Any) -> dict[str, Any]:
+        return placement | {"name": prefix + name, "metadata": {SCENE: scene, MEASURED: measured}}
 
-    if frames is not None:
-        data = frame_pyramid(frames, levels)
-        limits = display_limits(_sample(data[0], first))
+    if data := _input(contents):
+        limits = _limits(data[0], axes, first)
         yield _image(data, common("frames"), limits)
     for name, title in _FIELDS.items():
         if contents.group.has(name):
-            data = _stored(contents, name, done)
-            own = limits if limits and name == "estimate" else display_limits(_sample(data[0], first))
+            data = _stored(contents, name)
             style = {} if name == "estimate" else {"colormap": "viridis", "visible": False}
-            yield _image(data, common(title) | style, own)
-    if main == "labels":
-        counted = {"objects": contents.attrs.get("gas_label"), "shape": contents.attrs.get("shape", "any")}
+            yield _image(data, common(title) | style, (not style and limits) or _limits(data[0], axes, first))
+    if contents.group.has("labels"):
+        counted = {"objects": attrs.get("gas_label"), "shape": attrs.get("shape", "any")}
         style = {"colormap": phase_colours(), "opacity": 0.35}
-        yield _levels(_stored(contents, "labels", done), common("labels", **counted) | style, "labels")
-    if contents.group.has("objects"):
-        yield _levels(_stored(contents, "objects", done), common("objects") | {"opacity": 0.5}, "labels")
+        yield _levels(_stored(contents, "labels"), common("labels", **counted) | style, "labels")
+    # Objects that span several units are numbered at the end.
+    if contents.group.has("objects") and (contents.is_stack or attrs["finalised"]):
+        style = {"opacity": 0.5, "visible": not attrs.get("volume")}
+        yield _levels(_stored(contents, "objects"), common("objects") | style, "labels")
     if is_tracked(contents.group) and contents.status.summary.get("tracks"):
         yield _tracks(contents, placement | {"name": f"{prefix}tracks"})
 
 
 def frames_layer(frames: FrameSource, options: Mapping[str, Any]) -> Layer:
     """Frames that no job has seen yet, read with `options`."""
-    size, unit = frames.pixel_size or 1.0, frames.pixel_unit if frames.pixel_size else "px"
-    times = None if frames.times is not None or not frames.fps else np.arange(len(frames)) / frames.fps
-    placement = _axes(np.array(frames.numbers), times, frames.pixel_height or size, size, unit)
-    scene = Scene(frames.path, options, _scale_options(placement, unit))
-    rows, columns = frames.shape[1:3]
-    large = rows * columns > LARGE_FRAME
-    data = frame_pyramid(frames, (max(rows, columns) // _SAMPLED).bit_length() if large else 0)
-    arguments = placement | {"name": frames.name, "metadata": {SCENE: scene}}
-    return _image(data, arguments, display_limits(_sample(data[0], 0)))
+    axes, (rows, columns) = source_axes(frames), frames.shape[1:3]
+    levels = (max(rows, columns) // _SAMPLED).bit_length() if rows * columns > LARGE_FRAME else 0
+    data, scene = frame_pyramid(frames, levels), Scene(frames.path, options, scale_options(axes))
+    arguments = layer_arguments(axes) | {"name": frames.name, "metadata": {SCENE: scene}}
+    return _image(data, arguments, _limits(data[0], axes, 0))
 
 
 def phase_colours(shift: int = 0) -> dict[int | None, Any]:
@@ -108,8 +104,23 @@ def frame_pyramid(frames: FrameSource, levels: int) -> list[Planes]:
     return [level(2**power) for power in range(levels + 1)]
 
 
-def _stored(contents: Contents, name: str, done: np.ndarray) -> list[Planes]:
-    """An array and its pyramid. A frame that no mark vouches for may be torn, and is not read."""
+def _input(contents: Contents) -> list[Any]:
+    """The levels of the frames, or none if they have moved."""
+    if not contents.attrs.get("volume"):
+        frames = reopen_frames(contents.group)
+        return [] if frames is None else frame_pyramid(frames, contents.attrs.get("pyramid_levels", 0))
+    volumes = [frame_pyramid(each, 0)[0] for each in reopen_volumes(contents.group) or ()]
+    if contents.array("labels").ndim == 3 or not volumes:
+        return volumes
+    chunks, meta = (1, *volumes[0].shape[1:]), np.empty((0,) * volumes[0].ndim, volumes[0].dtype)
+    return [da.stack([da.from_array(each, chunks, name=False, fancy=False, meta=meta) for each in volumes])]
+
+
+def _stored(contents: Contents, name: str) -> list[Any]:
+    """An array and its pyramid. What no mark vouches for may be torn, and is not read."""
+    if contents.attrs.get("volume"):  # whose chunks span many slices
+        return [input_dataset(contents)[name].data]
+    done = done_frames(contents)
 
     def level(path: str) -> Planes:
         array = contents.array(path)
@@ -125,18 +136,25 @@ def _stored(contents: Contents, name: str, done: np.ndarray) -> list[Planes]:
     return [level(path) for path in paths if contents.group.has(path)]
 
 
-def _sample(planes: Planes, position: int) -> np.ndarray:
-    """The middle of a frame."""
-    return planes[
-        position, *(slice(max(size - _SAMPLED, 0) // 2, (size + _SAMPLED) // 2) for size in planes.shape[1:3])
-    ]
+def _limits(data: Any, axes: list[Axis], position: int) -> Limits:
+    """The contrast that suits the middle of a frame, or of a volume's middle slice, if it can be read."""
+    index: list[Any] = [position]
+    if axes[-3].name == "z":
+        index = [0] * (len(axes) - 3) + [data.shape[len(axes) - 3] // 2]
+    sizes = data.shape[len(index) : len(axes)]
+    middle = [slice(max(size - _SAMPLED, 0) // 2, (size + _SAMPLED) // 2) for size in sizes]
+    try:
+        return display_limits(np.asarray(data[*index, *middle]))
+    except InputError:
+        return 0.0, float(np.iinfo(data.dtype).max if data.dtype.kind in "iu" else 1)
 
 
-def _image(data: list[Planes], arguments: dict[str, Any], limits: tuple[float, float]) -> Layer:
-    return _levels(data, arguments | {"rgb": data[0].ndim == 4, "contrast_limits": limits}, "image")
+def _image(data: list[Any], arguments: dict[str, Any], limits: Limits) -> Layer:
+    colours = data[0].shape[len(arguments["scale"]) :]
+    return _levels(data, arguments | {"rgb": bool(colours), "contrast_limits": limits}, "image")
 
 
-def _levels(data: list[Planes], arguments: dict[str, Any], kind: str) -> Layer:
+def _levels(data: list[Any], arguments: dict[str, Any], kind: str) -> Layer:
     return data if len(data) > 1 else data[0], arguments | {"multiscale": len(data) > 1}, kind
 
 
@@ -153,40 +171,7 @@ def _tracks(contents: Contents, arguments: dict[str, Any]) -> Layer:
     return np.column_stack([paths[name] for name in columns]), arguments | {"graph": parents}, "tracks"
 
 
-def _placement(contents: Contents) -> dict[str, Any]:
-    attrs = contents.attrs
-    times = contents.array("time")[:] if contents.group.has("time") else None
-    size = attrs["pixel_size"]
-    return _axes(
-        contents.array("frame")[:], times, attrs.get("pixel_height", size), size, attrs["pixel_unit"]
-    )
-
-
-def _axes(
-    numbers: np.ndarray, times: np.ndarray | None, height: float, width: float, unit: str
-) -> dict[str, Any]:
-    """The first axis is in seconds if the frames are evenly spaced in time, and else counts them."""
-    timed = times is not None and len(times) > 1
-    if times is not None and timed:
-        even, step = np.linspace(times[0], times[-1], len(times), retstep=True)
-        timed = bool(np.abs(times - even).max() < _EVEN * step)
-    along = times if timed and times is not None else numbers
-    length = unit if unit in _LENGTHS else "pixel"
-    return {
-        "axis_labels": ("time" if timed else "frame", "y", "x"),
-        "scale": (float(along[-1] - along[0]) / max(len(along) - 1, 1) or 1.0, height, width),
-        "translate": (float(along[0]), 0.0, 0.0),
-        "units": ("s" if timed else "pixel", length, length),
-    }
-
-
-def _scale_options(placement: dict[str, Any], unit: str) -> dict[str, Any]:
-    step, _, width = placement["scale"]
-    options = {"pixel_size": width, "pixel_unit": unit} if (width, unit) != (1, "px") else {}
-    return options | ({"fps": float(f"{1 / step:.12g}")} if placement["units"][0] == "s" else {})
-
-
-def _scene(contents: Contents, placement: dict[str, Any]) -> Scene:
+def _scene(contents: Contents, axes: list[Axis]) -> Scene:
     stored, group = contents.options, contents.group
     options = {
         name: stored.get(name) for name in (*ReadOptions.declared(), "pixel_size", "pixel_unit", "fps")
@@ -196,5 +181,4 @@ def _scene(contents: Contents, placement: dict[str, Any]) -> Scene:
     if roi is not None:
         options["roi"] = ",".join(f"{part.start}:{part.stop}" for part in region)
     pictures = {name: contents.array(name) for name in ("mask", "reference") if group.has(name)}
-    scale = _scale_options(placement, contents.attrs["pixel_unit"])
-    return Scene(contents.attrs["source"], options, scale, region, pictures)
+    return Scene(contents.attrs["source"], options, scale_options(axes), region, pictures)

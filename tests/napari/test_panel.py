@@ -193,3 +193,22 @@ def test_a_dropped_store_opens_and_the_panel_works_on_any_picture(qtbot, store, 
     user.press("Save model…", tmp_path / "model.json")
     np.testing.assert_array_equal(user.run_command().array("labels")[:], viewer.layers["new labels"].data)
     viewer.close()
+
+
+def test_a_dropped_volume_opens_in_three_dimensions_and_can_be_corrected(qtbot, tmp_path):
+    z, y, x = np.ogrid[-12:12, -24:24, -30:30]
+    np.save(tmp_path / "ball.npy", np.random.default_rng(0).normal(100 * (4 * z**2 + y**2 + x**2 < 200), 5))
+    scale = {"pixel_size": 2, "pixel_unit": "µm", "slice_spacing": 4}
+    dprox.run_segment(tmp_path / "ball.npy", tmp_path / "out.zarr", volume=True, **scale)
+    viewer = napari.Viewer()
+    viewer.open(tmp_path / "out.zarr", plugin="dprox-piecewise")
+    assert viewer.dims.ndisplay == 3
+    user = User(qtbot, viewer, viewer.window.add_plugin_dock_widget("dprox-piecewise")[1])
+    viewer.dims.ndisplay = 2
+    labels = viewer.layers.selection.active = viewer.layers["labels"]
+    labels.brush_size = 4
+    labels.paint((3, 6, 6), 1)
+    user.press("Save labels…", tmp_path / "labels.tif")
+    volumes = user.run_command().table("bubbles")["volume"]
+    assert len(volumes) == 2 and volumes.sum() == 16 * np.asarray(labels.data).sum()
+    viewer.close()

@@ -12,9 +12,10 @@ import yaml
 
 import dprox
 from dprox.cli import main
+from dprox.jobs.frames import tiles
 from dprox.napari import window
 from dprox.napari.planes import Planes
-from dprox.napari.reader import get_reader, read_store
+from dprox.napari.reader import get_reader, is_volume, read_store
 from dprox.store import Store
 from dprox.synthetic import BubbleStack
 from tests.promises.surface import FROZEN
@@ -85,6 +86,32 @@ def test_opening_reads_no_labels_and_an_unfinished_frame_is_never_read(film, tmp
         labels = opened(store.path)["labels"][0]
     assert isinstance(labels, Planes) and not labels.edited
     assert (labels[1] == 255).all() and (labels[2] < 255).all()
+
+
+@pytest.mark.parametrize("lead", [(), (2,)], ids=["a volume", "a series"])
+def test_volumes_open_in_three_dimensions(tmp_path, lead):
+    grey = np.random.default_rng(0).normal(100 * (np.indices((*lead, 12, 40, 50)).sum(axis=0) % 30 < 12), 5)
+    np.save(tmp_path / "rock.npy", grey)
+    scale = {"pixel_size": 2, "pixel_unit": "µm", "slice_spacing": 5}
+    dprox.run_segment(tmp_path / "rock.npy", tmp_path / "out.zarr", volume=True, shape="any", **scale)
+    layers, (group,) = opened(tmp_path / "out.zarr"), Store(tmp_path / "out.zarr").groups()
+    assert is_volume(list(layers.values()))
+    for name, (data, arguments, _) in layers.items():
+        np.testing.assert_array_equal(data, grey if name == "frames" else group.array(name)[:])
+        assert (arguments["scale"][-3:], arguments["units"][-3:]) == ((5, 2, 2), ("µm",) * 3)
+
+
+def test_tiled_frames_open_as_pyramids(tmp_path, monkeypatch):
+    monkeypatch.setattr(tiles, "SIDE", 96)
+    monkeypatch.setattr(tiles, "LARGE_FRAME", 10_000)
+    frame = np.random.default_rng(0).normal(100 * np.tri(151, 173), 5)
+    np.save(tmp_path / "large.npy", frame)
+    dprox.run_segment(tmp_path / "large.npy", tmp_path / "out.zarr", by="tone")
+    layers = opened(tmp_path / "out.zarr")
+    np.testing.assert_array_equal(layers["frames"][0][1][0, 9:70, 5:], frame[::2, ::2][9:70, 5:])
+    full, half = layers["labels"][0]
+    np.testing.assert_array_equal(half[0], full[0, ::2, ::2])
+    assert np.mean(full[0] == (frame > 50)) > 0.99
 
 
 def test_painting_leaves_the_store_alone(film):

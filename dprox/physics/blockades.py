@@ -11,7 +11,7 @@ Table = dict[str, np.ndarray]
 Read = Callable[[int, int], np.ndarray]  # the samples from a start to a stop
 
 _APART = 2.0  # noise deviations between two levels that count as different
-_COMMON = 1 / 4  # of the time. Of the levels that hold so much, the open one is the furthest from zero
+_COMMON = 1 / 5  # of the time. Of the levels that hold so much, the open one is the furthest from zero
 _MEMORY = 64  # samples over which the open level is followed
 _LONGEST_RISE = 32  # samples
 _SETTLED = 0.95  # of a step, after which the filter has risen
@@ -77,14 +77,14 @@ def _open_segments(first: np.ndarray, last: np.ndarray, lengths: np.ndarray, tol
     middle = np.nan_to_num((first + last) / 2)
     order = np.argsort(middle)
     below = np.append(0, np.cumsum(lengths[order]))
-    width = max(tolerance, np.ptp(middle) / 20)
+    width = max(tolerance, np.ptp(middle) / 8)  # roughly, since the level may drift
     low, high = np.searchsorted(middle[order], [middle - width, middle + width])
     held = below[high] - below[low]
     common = middle[held >= min(_COMMON * below[-1], held.max())]
     # A level near zero is no open pore: such a record has had its baseline subtracted.
     usual, furthest = middle[held.argmax()], common[np.abs(common).argmax()]
     level = furthest if abs(usual) > width else usual
-    seed = int(np.argmax(lengths * (np.abs(middle - level) <= 2 * width)))
+    seed = int(np.argmax(lengths * (np.abs(middle - level) <= width)))
     is_open = np.zeros(len(first), bool)
     for near, far, way in ((first, last, 1), (last, first, -1)):
         level = near[seed]

@@ -9,7 +9,7 @@ import numpy as np
 
 from dprox.errors import InputError
 from dprox.readers.guard import check_memory, damaged
-from dprox.readers.names import fold, role
+from dprox.readers.names import find, role
 from dprox.readers.options import ReadOptions
 from dprox.readers.signals.columns import table_records
 from dprox.readers.signals.record import Column, Record
@@ -123,11 +123,13 @@ def _records_down_the_rows(stream: TextIO, options: ReadOptions, tail: list[str]
 
 def _keep_labels(layout: TableLayout, options: ReadOptions) -> None:
     """Read the column to group by, although it holds text."""
-    for j, name in layout.names.items():
-        if options.group is not None and fold(name) == fold(str(options.group)) and j not in layout.kinds:
-            layout.kinds = dict(sorted((layout.kinds | {j: Kind.TEXT}).items()))
-            for remarks in (layout.notes, layout.warnings):
-                remarks[:] = [text for text in remarks if not text.startswith(f"column {name!r} ")]
+    if not isinstance(options.group, str) or options.group.isdecimal() or not layout.names:
+        return
+    j, name = list(layout.names.items())[find(options.group, list(layout.names.values()), "column")]
+    if j not in layout.kinds:
+        layout.kinds = dict(sorted((layout.kinds | {j: Kind.TEXT}).items()))
+        for remarks in (layout.notes, layout.warnings):
+            remarks[:] = [text for text in remarks if not text.startswith(f"column {name!r} ")]
 
 
 def _records(

@@ -7,9 +7,7 @@ chunks are written here, byte for byte as zarr reads them, and only shards go th
 import itertools
 import json
 import os
-import uuid
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +15,7 @@ import numpy as np
 from numcodecs import Blosc, VLenUTF8, Zstd, blosc
 
 from dprox.store.checksums import CODEC, signed_chunk
-from dprox.store.files import PARTIAL, flush, move, open_current, plain
+from dprox.store.files import flush, open_current, plain, write_bytes
 from dprox.store.marks import Table
 
 blosc.use_threads = False  # as zarr has it: threads would order the blocks of a chunk by chance
@@ -62,22 +60,8 @@ def create_array(
         "node_type": "array",
         "storage_transformers": [],
     }
-    _replace(os.path.join(folder, "zarr.json"), json.dumps(metadata).encode())
+    write_bytes(os.path.join(folder, "zarr.json"), json.dumps(metadata).encode(), durable=False)
     return metadata
-
-
-def _replace(path: str, content: bytes) -> None:
-    """Write a file in one step, without waiting for the disk."""
-    temporary = f"{path}.{uuid.uuid4().hex}{PARTIAL}"
-    os.makedirs(os.path.dirname(path), exist_ok=True)
-    try:
-        with open(temporary, "wb") as file:
-            file.write(content)
-        move(temporary, path)
-    except OSError:
-        with suppress(OSError):
-            os.unlink(temporary)
-        raise
 
 
 def _named(name: str, **configuration: Any) -> dict[str, Any]:
@@ -107,31 +91,33 @@ def _encoded(values: np.ndarray, dtype: np.dtype, shape: Sequence[int]) -> bytes
 
 
 def write_block(folder: Path, origin: Sequence[int], block: np.ndarray) -> dict[Path, int]:
-    """Write whole shards (or chunks) starting at `origin`, onto the disk. Returns their files' sizes."""
+    """Write whole shards (or chunks) starting at `origin`. Returns their files' sizes."""
     with open_current(folder / "zarr.json") as file:
         metadata = json.load(file)
-    return {path: flush(path) for path in _write_files(folder, metadata, origin, block)}
+    return {Path(path): size for path, size in _write_files(folder, metadata, origin, block).items()}
 
 
 def _write_files(
     folder: Path, metadata: dict[str, Any], origin: Sequence[int], block: np.ndarray
-) -> list[Path]:
+) -> dict[str, int]:
     steps, along = metadata["chunk_grid"]["configuration"]["chunk_shape"], []
     for start, size, step, total in zip(origin, block.shape, steps, metadata["shape"], strict=True):
         if start % step or start + size > total or (size % step and start + size != total):
             raise ValueError(f"a block at {tuple(origin)} would share a file of {folder} with another unit")
         along.append([(str((start + at) // step), slice(at, at + step)) for at in range(0, size, step)])
     parts = {
-        folder.joinpath("c", *(key for key, _ in place)): block[tuple(cut for _, cut in place)]
+        os.path.join(folder, "c", *(key for key, _ in place)): block[tuple(cut for _, cut in place)]
         for place in itertools.product(*along)
     }
     dtype = np.dtype(str if metadata["data_type"] == "string" else metadata["data_type"])
     if metadata["codecs"] != _codecs(dtype):
-        _write_through_zarr(folder, origin, block, list(parts))
-    else:
-        for path, values in parts.items():
-            _replace(os.fspath(path), _encoded(values, dtype, steps))
-    return list(parts)
+        _write_through_zarr(folder, origin, block, list(map(Path, parts)))
+        return {path: flush(Path(path)) for path in parts}
+    sizes = {}
+    for path, values in parts.items():
+        write_bytes(path, content := _encoded(values, dtype, steps), durable=False)
+        sizes[path] = len(content)
+    return sizes
 
 
 def _write_through_zarr(folder: Path, origin: Sequence[int], block: np.ndarray, files: list[Path]) -> None:
@@ -154,7 +140,6 @@ def write_table(
     """Write one array per column from consecutive `pieces`, holding about one chunk at a time."""
     arrays: dict[str, dict[str, Any]] = {}
     held: list[Table] = []
-    files: list[Path] = []
     written = 0
 
     def drain(rows: int) -> None:
@@ -170,7 +155,7 @@ def write_table(
                     attributes=attributes.get(name),
                 )
             if rows:
-                files.extend(_write_files(folder / name, arrays[name], [written], values[:rows]))
+                _write_files(folder / name, arrays[name], [written], values[:rows])
         held, written = [{name: values[rows:] for name, values in joined.items()}], written + rows
 
     seen = 0
@@ -181,5 +166,3 @@ def write_table(
             drain((seen - written) // _TABLE_CHUNK * _TABLE_CHUNK)
     if held:
         drain(seen - written)
-    for file in files:  # together at the end, so that one commit of the file system serves them all
-        flush(file)

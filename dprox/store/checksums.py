@@ -35,10 +35,10 @@ def _attribute_crc(value: Any) -> str:
     return crc(json.dumps(value).encode())
 
 
-def signed_attributes(attributes: dict[str, Any]) -> dict[str, Any]:
-    """Plain `attributes` with their checksums."""
-    sums = {name: _attribute_crc(value) for name, value in attributes.items()}
-    return attributes | {_KIND: "crc32", _SUMS: sums} if attributes else {}
+def signed_attributes(texts: dict[str, str]) -> dict[str, str]:
+    """Attributes with their checksums. Each value is as `json.dumps` gives it."""
+    sums = {name: crc(text.encode()) for name, text in texts.items()}
+    return texts | {_KIND: '"crc32"', _SUMS: json.dumps(sums)} if texts else {}
 
 
 def is_signed(attributes: dict[str, Any]) -> bool:

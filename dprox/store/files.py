@@ -1,11 +1,11 @@
 """Writes that a kill, a dying node or a full disk cannot leave half done."""
 
 import errno
+import itertools
 import json
 import math
 import os
 import time
-import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -22,6 +22,7 @@ PARTIAL = ".partial"  # zarr's suffix for its temporary files, and ours
 REPAIR = "`dprox verify` lists the damage, and the command that made the store repairs it"
 _STALE_PAUSES = (0.0, 0.1, 1.0)  # seconds; a stale handle is dropped as it fails, so one try mostly does
 _BUSY_PAUSES = [0.001 * 1.5**n for n in range(20)]  # 7 s in all, for a virus scanner to let go
+_WORTH_WAITING = 1 << 18  # bytes that take about as long to compute as the disk takes to answer
 _MOST_REMEMBERED = 64
 _sound: set[bytes] = set()  # metadata known to match their checksums: every step reads the same few groups
 
@@ -52,20 +53,35 @@ def writing(path: Path) -> Iterator[None]:
         raise StoreError(f"cannot write to {path}: {error.strerror or error}") from error
 
 
-def write_bytes(path: Path, content: bytes) -> None:
-    """Replace `path` in one step, once its content is on disk."""
-    temporary = path.with_name(f"{path.name}.{uuid.uuid4().hex}{PARTIAL}")
-    with writing(path.parent):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with temporary.open("wb") as file:
-                file.write(content)
+def write_bytes(path: str | Path, content: bytes, *, durable: bool = True) -> None:
+    """Replace `path` in one step, once its content is on disk.
+
+    A small file that need not be `durable` does not wait for the disk. It must have a checksum and be cheap
+    to make again, since a power cut may then tear it.
+    """
+    temporary, folder = f"{path}.{os.urandom(8).hex()}{PARTIAL}", os.path.dirname(path)
+    try:
+        _make_folder(folder)
+        with open(temporary, "wb") as file:
+            file.write(content)
+            if durable or len(content) >= _WORTH_WAITING:
                 file.flush()
                 os.fsync(file.fileno())
-            move(temporary, path)
-        finally:
-            with suppress(FileNotFoundError):
-                temporary.unlink()
+        move(temporary, path)
+    except BaseException:
+        with suppress(OSError):
+            os.unlink(temporary)
+        with writing(Path(folder)):
+            raise
+
+
+def _make_folder(folder: str) -> None:
+    try:
+        os.mkdir(folder or ".")
+    except FileExistsError:
+        pass
+    except OSError:
+        os.makedirs(folder, exist_ok=True)
 
 
 def _patiently(action: Callable[[], T]) -> T:
@@ -96,9 +112,10 @@ def open_current(path: Path) -> IO[bytes]:
 
 def remove_scratch(folder: Path, *, recursive: bool) -> None:
     """Remove the temporary files that killed writers left."""
-    for file in folder.glob(f"**/*{PARTIAL}" if recursive else f"zarr.json.*{PARTIAL}"):
-        if file.is_file():
-            file.unlink(missing_ok=True)
+    for parent, _, names in itertools.islice(os.walk(folder), None if recursive else 1):
+        for name in names:
+            if name.endswith(PARTIAL) and (recursive or name.startswith("zarr.json.")):
+                Path(parent, name).unlink(missing_ok=True)
 
 
 def flush(path: Path) -> int:
@@ -123,8 +140,8 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def write_json(path: Path, value: Any) -> None:
-    write_bytes(path, json.dumps(plain(value), indent=1).encode())
+def write_json(path: Path, value: Any, *, durable: bool = True) -> None:
+    write_bytes(path, json.dumps(plain(value), indent=1).encode(), durable=durable)
 
 
 def read_attributes(folder: Path) -> dict[str, Any] | None:
@@ -164,13 +181,14 @@ def _fault_in(metadata: dict[str, Any]) -> str | None:
     return f"fails the checksum of its attribute {altered[0]!r}" if altered else None
 
 
-def write_group(folder: Path, attributes: dict[str, Any]) -> None:
+def write_group(folder: Path, attributes: dict[str, Any], *, durable: bool = True) -> None:
     """Make `folder` a zarr v3 group. Unlike zarr's own write, this one reaches the disk before it returns."""
-    ordered = dict(sorted(attributes.items()))  # so that the bytes do not depend on the run's history
-    metadata = {
-        "attributes": checksums.signed_attributes(plain(ordered)),
-        "zarr_format": 3,
-        "node_type": "group",
-    }
-    write_bytes(folder / "zarr.json", content := json.dumps(metadata, indent=1).encode())
+    # In order, so that the bytes do not depend on the run's history.
+    texts = {name: json.dumps(plain(attributes[name])) for name in sorted(attributes)}
+    lines = ",\n".join(
+        f" {json.dumps(name)}: {text}" for name, text in checksums.signed_attributes(texts).items()
+    )
+    content = f'{{"zarr_format": 3, "node_type": "group", "attributes": {{\n{lines}\n}}}}'.encode()
+    # An input of one unit is redone in a moment. The others have their model here.
+    write_bytes(folder / "zarr.json", content, durable=durable and attributes.get("units") != 1)
     _remember(content)

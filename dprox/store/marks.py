@@ -5,12 +5,13 @@ import io
 import json
 import zipfile
 import zlib
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from dprox.store import npz
 from dprox.store.checksums import signed_zip, zip_is_intact
 from dprox.store.files import DamageError, open_current, plain, write_bytes
 
@@ -41,17 +42,15 @@ def write_mark(path: Path, mark: Mark, tables: dict[str, Table]) -> None:
     members: dict[str, Any] = {
         f"{name}/{column}": values for name, table in tables.items() for column, values in table.items()
     }
-    members["mark"] = np.frombuffer(json.dumps(plain(asdict(mark))).encode(), np.uint8)
-    buffer = io.BytesIO()
-    np.savez_compressed(buffer, **members)
-    write_bytes(path, signed_zip(buffer.getvalue()))
+    members["mark"] = np.frombuffer(json.dumps(plain(vars(mark))).encode(), np.uint8)
+    write_bytes(path, signed_zip(npz.pack(members)), durable=False)
 
 
 def read_mark(path: Path) -> Mark | None:
     """The mark at `path`. A missing or damaged one is None: its unit has to run."""
     try:
-        with open_current(path) as file, np.load(file, allow_pickle=False) as members:
-            return Mark(**json.loads(members["mark"].tobytes()))
+        with open_current(path) as file:
+            return Mark(**json.loads(npz.unpack(file, "mark")[""].tobytes()))
     except (FileNotFoundError, *UNREADABLE):
         return None
     except OSError as error:
@@ -66,7 +65,6 @@ def read_table(path: Path, name: str) -> Table:
     if not zip_is_intact(content):
         raise DamageError(path, "fails its checksum")
     try:
-        with np.load(io.BytesIO(content), allow_pickle=False) as members:
-            return {key.partition("/")[2]: members[key] for key in members if key.startswith(f"{name}/")}
+        return npz.unpack(io.BytesIO(content), f"{name}/")
     except UNREADABLE as error:
         raise DamageError(path, "cannot be decoded") from error

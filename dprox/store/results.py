@@ -272,7 +272,7 @@ class Group(Node):
                 ):
                     shutil.rmtree(self.path / (name + _COUNT), ignore_errors=True)
                     files.move(self.path / name, self.path / (name + _COUNT))
-                files.write_group(self.path / folder, {})
+                files.write_group(self.path / folder, {}, durable=False)
             write_table(self.path / folder, dimension or "row", length, noted(), described)
         layout = {"path": folder, "columns": list(columns)}
         listed: dict[str, Any] = {"tables": self.attrs.get("tables", {}) | {name: layout}, **texts}
@@ -338,7 +338,7 @@ class Group(Node):
             raise DamageError(self.path / SOURCES, "is not valid JSON") from error
 
     def write_sources(self, sources: list[tuple[str, str]]) -> None:
-        files.write_json(self.path / SOURCES, sources)
+        files.write_json(self.path / SOURCES, sources, durable=False)
 
     def remove(self) -> None:
         """Delete the group, beginning with the attributes that vouch for it."""

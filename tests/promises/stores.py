@@ -13,6 +13,7 @@ import numpy as np
 import dprox
 from dprox import synthetic
 from dprox.jobs.engine.steps import Unit
+from dprox.store import Group
 from dprox.threads import limit_threads
 from tests.promises.surface import FROZEN
 from tests.store.freeze import contents
@@ -94,7 +95,8 @@ if __name__ == "__main__":
             interrupt(name, f"unfinished/{name}.zarr")
             assert not dprox.info(f"unfinished/{name}.zarr").complete
         for metadata in Path().glob("*/*.zarr/*/zarr.json"):  # no store may hold this machine's paths
-            metadata.write_text(metadata.read_text().replace(f"{folder}/", ""))
+            group = Group(metadata.parent)
+            group.update(source=group.attrs["source"].removeprefix(f"{folder}/"))
         expected = {name: contents(f"finished/{name}.zarr") for name in STORES}
         Path("contents.json").write_text(json.dumps(expected, indent=1))
         for path in sorted(Path().iterdir()):

@@ -1,7 +1,6 @@
 """Freeze a release's half-finished stores and saved models: python -m tests.promises.unfinished COMMIT."""
 
 import contextlib
-import json
 import sys
 import tempfile
 import zipfile
@@ -11,6 +10,7 @@ import numpy as np
 
 import dprox
 from dprox.store import Store
+from dprox.store.files import write_group
 from dprox.synthetic import BubbleStack
 from tests.promises.surface import FROZEN
 
@@ -49,11 +49,8 @@ def interrupt(store):
             for file in group.mark(unit).files:
                 (group.path / file).unlink()
             group.mark_path(unit).unlink()
-        metadata = json.loads((group.path / "zarr.json").read_text())
-        for name in ("summary", "tables"):
-            del metadata["attributes"][name]
-        metadata["attributes"] |= {"finalised": False, "source": Path(group.attrs["source"]).name}
-        (group.path / "zarr.json").write_text(json.dumps(metadata))
+        kept = {name: value for name, value in group.attrs.items() if name not in ("summary", "tables")}
+        write_group(group.path, kept | {"finalised": False, "source": Path(kept["source"]).name})
 
 
 if __name__ == "__main__":

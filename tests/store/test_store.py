@@ -1,5 +1,6 @@
 import errno
 import fcntl
+import io
 import json
 import os
 import threading
@@ -10,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dprox import InputError
-from dprox.store import Group, arrays, claim
+from dprox.store import Group, arrays, claim, npz
 from dprox.store.names import unique_names
 
 AWKWARD = [
@@ -104,3 +105,23 @@ def test_names_and_units_of_channels_are_attributes_too(tmp_path):
     Group(tmp_path).write_table("channels", 2, [table], dimension="channel")
     attributes = json.loads((tmp_path / "zarr.json").read_text())["attributes"]
     assert (attributes["channel_names"], attributes["channel_units"]) == (["force", "é"], ["N", ""])
+
+
+def test_marks_are_archives_that_numpy_reads_and_writes():
+    arrays = {
+        "t/n": np.arange(900),
+        "t/é": np.array(["é", ""]),
+        "t/none": np.empty(0),
+        "t/2d": np.tri(2, 3).T,
+    }
+    theirs = io.BytesIO()
+    np.savez_compressed(theirs, other=[1], **arrays)
+    ours = np.load(io.BytesIO(npz.pack(arrays)))
+    found = npz.unpack(theirs, "t/")
+    assert len(found) == len(arrays)
+    for name, values in arrays.items():
+        np.testing.assert_array_equal(ours[name], values, strict=True)
+        np.testing.assert_array_equal(found[name[2:]], values, strict=True)
+    np.savez(pickled := io.BytesIO(), x=np.array([{}]))
+    with pytest.raises(ValueError, match="OBJECT"):
+        npz.unpack(pickled, "")

@@ -20,7 +20,7 @@ DPROX = (sys.executable, "-m", "dprox")
 # Generous, since it only bounds a test that is failing.
 PATIENCE = 180
 # One parameter to tune keeps a run short.
-SEGMENT = ("segment", "--method", "rof-id")
+SEGMENT = ("segment", "--method", "rof-id", "--by", "texture")
 
 
 def run(*arguments, **options):

@@ -2,6 +2,7 @@ import functools
 import threading
 import time
 from contextlib import contextmanager, nullcontext
+from types import SimpleNamespace
 
 import pytest
 
@@ -76,3 +77,15 @@ def test_a_failure_ends_the_tasks_on_other_threads():
     with pytest.raises(OSError, match="full"), Pool(threads=2) as pool:
         pool.map([endless, failing])
     assert ended.is_set()
+
+
+@pytest.mark.parametrize(("alone", "together", "width"), [(0.01, 0.013, 1), (0.01, 0.004, 4), (1.0, 1.3, 4)])
+def test_short_tasks_run_in_the_way_that_proves_faster(monkeypatch, alone, together, width):
+    now = 0.0
+    monkeypatch.setattr(task_threads, "time", SimpleNamespace(perf_counter=lambda: now))
+    pace, widths = task_threads.Pace(4), []
+    for task in range(6000):
+        now += 5.0 if task >= 5990 else alone if pace.width == 1 else together
+        pace.note()
+        widths.append(pace.width)
+    assert widths.count(width) > 5500 and widths[-1] == 4

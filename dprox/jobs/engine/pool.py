@@ -11,7 +11,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, nullco
 from typing import Any, Protocol, TypeVar
 
 from dprox.errors import InputError
-from dprox.jobs.engine.task_threads import TaskThreads
+from dprox.jobs.engine.task_threads import Pace, TaskThreads
 from dprox.threads import limit_threads, thread_count
 
 T = TypeVar("T", bound=Callable[[], Any])
@@ -90,17 +90,19 @@ class Pool(ExitStack):
         if not backlog.left():
             return
         flying: dict[Any, Any] = {}
+        pace = Pace(self._threads.width)
         finished: queue.SimpleQueue = queue.SimpleQueue()
         self.callback(self._threads.abandon)  # should the caller fail, and leave this generator open
         try:
             while True:
                 self._review(backlog.left())
                 client = self.client
-                workers = self._threads.width if client is None else sum(client.nthreads().values())
+                workers = pace.width if client is None else sum(client.nthreads().values())
                 window = workers if client is None else 2 * workers + 2
                 tasks = backlog.take(max(0, window - len(flying)), workers)
                 if client is None and len(tasks) == 1 and not flying:
                     yield tasks[0], tasks[0]()
+                    pace.note()
                     continue
                 threads = max(1, thread_count() // max(1, len(flying) + len(tasks)))
                 for task in tasks:
@@ -114,6 +116,7 @@ class Pool(ExitStack):
                     future = finished.get(timeout=2)
                     while True:
                         yield flying.pop(future), _result(future)
+                        pace.note()
                         future = finished.get_nowait()
         finally:
             if flying:

@@ -14,6 +14,42 @@ from typing import Any
 from dprox.threads import limit_threads
 
 _RECENT = 32  # tasks that the pace is judged by: enough for a median, and few enough to follow a change
+_SHORT = 0.1  # seconds. A longer task gains nothing from running alone
+_TRIALS_APART = 512  # tasks for each thread
+
+
+class Pace:
+    """Whether tasks finish sooner side by side, or one at a time. It tries both, now and then.
+
+    Short tasks that hold the GIL lose more to handing it over than they gain from a second core.
+    """
+
+    def __init__(self, width: int) -> None:
+        self._full = self.width = width
+        self._seconds: dict[int, float] = {}  # a task, by width
+        self._start(_RECENT * width)
+
+    def _start(self, tasks: int) -> None:
+        self._began = self._last = time.perf_counter()
+        self._tasks = self._left = tasks
+
+    def note(self) -> None:
+        """A task has finished."""
+        self._left -= 1
+        before, self._last = self._last, time.perf_counter()
+        taken = self._last - self._began
+        if self.width < self._full and self._last - before > _SHORT:
+            self.width, self._seconds = self._full, {}  # the tasks have grown long
+        elif self._left > 0:
+            return
+        else:
+            self._seconds[self.width] = taken / self._tasks
+            if len(self._seconds) == 2:
+                self.width, self._seconds = min(self._seconds, key=self._seconds.__getitem__), {}
+                return self._start(_TRIALS_APART * self._full)
+            if self.width < self._full or taken / self._tasks * self.width < _SHORT:
+                self.width = self._full + 1 - self.width
+        return self._start(_RECENT * self.width)
 
 
 class TaskThreads:

@@ -1,16 +1,15 @@
-"""Labels, fields and denoised frames as ImageJ TIFF or OME-Zarr, a frame at a time and with their scales."""
+"""Labels, fields and denoised frames as ImageJ TIFF or OME-Zarr, a piece at a time and with their scales."""
 
 import functools
 import json
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from dprox import __version__
 from dprox.report.contents import Contents
+from dprox.report.exports.planes import Planes
 from dprox.report.exports.product import Product
 from dprox.report.exports.scales import Clock, handy_unit
 
@@ -21,42 +20,46 @@ _OME_UNITS |= dict.fromkeys(("µm", "μm", "um", "micron", "micrometer"), "micro
 
 
 def products(inputs: list[Contents], writer: Callable[[Contents, str, Path], list[str]]) -> Iterator[Product]:
-    """A file for each array that has a plane per frame."""
+    """A file for each array that has a plane per frame or slice."""
     for name in ("labels", "objects", "estimate", "h", "v"):
         for each in inputs:
-            if each.is_stack and each.group.has(name):
+            # The objects of tiles and of slabs are numbered when those are joined.
+            ready = name != "objects" or each.is_stack or each.attrs.get("finalised")
+            if each.attrs.get("item") in ("frame", "tile", "slab") and ready and each.group.has(name):
                 yield Product(name, each.group.name, functools.partial(writer, each, name))
 
 
-def _layout(contents: Contents, name: str) -> tuple[str, tuple[int, ...], np.dtype]:
-    """The axes, shape and type as both formats want them: colour comes before y and x."""
-    array = contents.array(name)
-    frames, height, width, *colours = array.shape
-    return "tcyx" if colours else "tyx", (frames, *colours, height, width), array.dtype
+def _sides(contents: Contents) -> dict[str, float]:
+    """Of a pixel or a voxel."""
+    attrs, size = contents.attrs, contents.attrs["pixel_size"]
+    return {"z": attrs.get("slice_spacing", size), "y": attrs.get("pixel_height", size), "x": size}
 
 
-def _frames(contents: Contents, name: str) -> Iterator[np.ndarray]:
-    return (np.moveaxis(plane, -1, 0) if plane.ndim == 3 else plane for plane in contents.planes(name))
+def _phase_names(contents: Contents) -> Sequence[str]:
+    return contents.options.get("phase_names") or ()
 
 
 def write_tiff(contents: Contents, name: str, path: Path) -> list[str]:
     """An ImageJ hyperstack."""
     import tifffile
 
-    axes, shape, dtype = _layout(contents, name)
+    planes = Planes(contents, name)
+    axes, shape, dtype = planes.axes, planes.shape, planes.array.dtype
     attrs, labels, clock = contents.attrs, name == "labels", Clock.of(contents)
     unit, factor = handy_unit(attrs["pixel_size"], attrs["pixel_unit"])
-    sides = attrs["pixel_size"], attrs.get("pixel_height", attrs["pixel_size"])
+    sides = {axis: side * factor for axis, side in _sides(contents).items()}
     metadata: dict[str, Any] = {"axes": axes.upper()}
     if unit != "px":
         # ImageJ's description is ASCII, a line per key, and it reads these escapes.
         letters = (c if " " <= c <= "~" and c not in "=\\" else f"\\u{ord(c):04X}" for c in unit)
         metadata["unit"] = "".join(letters)
+    if "z" in axes:
+        metadata["spacing"] = sides["z"]
     if clock.timed:
         metadata["finterval"] = clock.step
     if labels:
         metadata |= {"min": 0, "max": (contents.options.get("phases") or 2) - 1}  # else it opens all black
-        if names := contents.options.get("phase_names"):
+        if names := _phase_names(contents):
             metadata["Info"] = "\n".join(f"label {label} = {name}" for label, name in enumerate(names))
     if "c" in axes:
         metadata["mode"] = "composite"
@@ -68,11 +71,11 @@ def write_tiff(contents: Contents, name: str, path: Path) -> list[str]:
         flavour = {"description": description, "metadata": None, "bigtiff": large, "resolutionunit": "NONE"}
     tifffile.imwrite(
         path,
-        (plane for frame in _frames(contents, name) for plane in frame.reshape(-1, *shape[-2:])),
+        planes.pages(),
         shape=shape,
         dtype=dtype,
         photometric="minisblack",
-        resolution=(1 / (factor * sides[0]), 1 / (factor * sides[1])),
+        resolution=(1 / sides["x"], 1 / sides["y"]),
         compression="zlib" if dtype.kind == "u" else None,
         **flavour,
     )
@@ -80,45 +83,59 @@ def write_tiff(contents: Contents, name: str, path: Path) -> list[str]:
 
 
 def write_ome(contents: Contents, name: str, path: Path) -> list[str]:
-    """OME-Zarr 0.4, the version that most viewers open, at one resolution."""
+    """OME-Zarr 0.4, the version that most viewers open. A large frame has the store's reduced levels too."""
     import zarr
     from numcodecs import Blosc
 
-    axes, shape, dtype = _layout(contents, name)
-    clock, size = Clock.of(contents), contents.attrs["pixel_size"]
+    reduced = [f"pyramid/{level + 1}/{name}" for level in range(contents.attrs.get("pyramid_levels", 0))]
+    levels = [Planes(contents, each) for each in [name, *filter(contents.group.has, reduced)]]
+    axes, clock = levels[0].axes, Clock.of(contents)
     space = {"type": "space", "unit": _OME_UNITS.get(contents.attrs["pixel_unit"])}
-    time = {"type": "time", "unit": "second" if clock.timed else None}
-    kinds: dict[str, Any] = {"t": time, "c": {"type": "channel"}, "y": space, "x": space}
-    scales = {"t": clock.step, "c": 1.0, "y": contents.attrs.get("pixel_height", size)}
-    transforms = [
-        {"type": "scale", "scale": [scales.get(axis, size) for axis in axes]},
-        {"type": "translation", "translation": [clock.start if axis == "t" else 0.0 for axis in axes]},
-    ]
+    kinds: dict[str, Any] = {
+        "t": {"type": "time", "unit": "second" if clock.timed else None},
+        "c": {"type": "channel"},
+    }
+
+    def transforms(factor: int) -> list[dict[str, Any]]:
+        scales = {"t": clock.step, "c": 1.0} | {
+            axis: side * factor for axis, side in _sides(contents).items()
+        }
+        return [
+            {"type": "scale", "scale": [scales[axis] for axis in axes]},
+            {"type": "translation", "translation": [clock.start if axis == "t" else 0.0 for axis in axes]},
+        ]
+
     image = {
         "version": "0.4",
         "name": f"{contents.name} {name}",
-        "axes": [{"name": axis} | {key: text for key, text in kinds[axis].items() if text} for axis in axes],
-        "datasets": [{"path": "0", "coordinateTransformations": transforms}],
+        "axes": [
+            {"name": axis} | {k: text for k, text in kinds.get(axis, space).items() if text} for axis in axes
+        ],
+        "datasets": [
+            {"path": str(at), "coordinateTransformations": transforms(2**at)} for at in range(len(levels))
+        ],
     }
     attributes: dict[str, Any] = {"multiscales": [image], "dprox_export": __version__}
     if name in ("labels", "objects"):
         attributes["image-label"] = {"version": "0.4"}
-        if name == "labels" and (names := contents.options.get("phase_names")):
+        if name == "labels" and (names := _phase_names(contents)):
             properties = [{"label-value": label, "name": each} for label, each in enumerate(names)]
             attributes["image-label"]["properties"] = properties
     group = zarr.create_group(zarr.storage.LocalStore(path), zarr_format=2, attributes=attributes)
-    array = group.create_array(
-        "0",
-        shape=shape,
-        dtype=dtype,
-        chunks=(1,) * (len(shape) - 2) + shape[-2:],
-        fill_value=contents.array(name).fill_value,
-        compressors=Blosc("zstd", 1),
-        chunk_key_encoding={"name": "v2", "separator": "/"},
-        attributes={"_ARRAY_DIMENSIONS": list(axes)},
-    )
-    for at, frame in enumerate(_frames(contents, name)):
-        array[at] = frame
+    for at, planes in enumerate(levels):
+        chunks = zip(axes, planes.ordered(planes.array.chunks), strict=True)
+        array = group.create_array(
+            str(at),
+            shape=planes.shape,
+            dtype=planes.array.dtype,
+            chunks=tuple(1 if axis in "tc" else size for axis, size in chunks),
+            fill_value=planes.array.fill_value,
+            compressors=Blosc("zstd", 1),
+            chunk_key_encoding={"name": "v2", "separator": "/"},
+            attributes={"_ARRAY_DIMENSIONS": list(axes)},
+        )
+        for region, block in planes.blocks(planes.steps):
+            array[region] = block
     return clock.warnings
 
 

@@ -21,7 +21,7 @@ def add_surfaces(
 
     A face of area `faces[axis]` with the unit normal n stands for |n·axis| of that. n is the gradient of the
     voxels with the same value in `shapes`: at the flat `offsets[axis]` from the face's lower voxel, they add
-    `weights[axis]` (component, offset). A face against an `outside` voxel has no area. Instead,
+    `weights[axis]` (component, offset). A face against an `outside` voxel adds to a second area, and
     `ends[region, axis]` gets the lowest place of those that face down, and the highest of those that face up.
     """
     height, width = numbers.shape[1:]
@@ -38,6 +38,7 @@ def add_surfaces(
                     axis, side = face // 2, face % 2
                     other = at + (2 * side - 1) * steps[axis]
                     if cut[np.uint64(other)]:
+                        areas[own, 1] += faces[axis]
                         place, end = (z, y, x)[axis], ends[own, axis, side]
                         ends[own, axis, side] = max(end, place) if side else min(end, place)
                     elif flat[np.uint64(other)] != own:
@@ -49,7 +50,7 @@ def add_surfaces(
                             b += inside * weights[axis, 1, tap]
                             c += inside * weights[axis, 2, tap]
                         length = np.sqrt(a * a + b * b + c * c)
-                        areas[own] += faces[axis] * (abs((a, b, c)[axis]) / length if length > 1e-5 else 1)
+                        areas[own, 0] += faces[axis] * (abs((a, b, c)[axis]) / length if length > 1e-5 else 1)
 
 
 @kernel

@@ -23,7 +23,7 @@ class VolumeMeasures:
     `summary` describes the counted phase: `volume_fraction`, `interface_area`, `specific_surface` (that area
     over the sample's volume), `euler_number`, and `percolates_z`, `_y` and `_x`. `bubbles` has a row an
     object, in the columns `volume`, `area`, `centroid_z`, `_y`, `_x`, `equivalent_diameter`, `sphericity`
-    (NaN where a border hides part of the surface) and `touches_border`.
+    (of the part that is seen, with its cut faces) and `touches_border`.
     """
 
     summary: dict[str, float]
@@ -32,14 +32,16 @@ class VolumeMeasures:
 
 @dataclass(frozen=True)
 class Surfaces:
-    """Each region's area, and (region, axis, 2) the lowest and highest places where it meets the border."""
+    """Each region's area within the sample and on its border, and (axis, 2) its outermost places there."""
 
     areas: np.ndarray
     ends: np.ndarray
 
     @classmethod
     def empty(cls, count: int) -> "Surfaces":
-        return cls(np.zeros(count + 1), np.tile(np.array([_UNMET, -_UNMET], np.int64), (count + 1, 3, 1)))
+        return cls(
+            np.zeros((count + 1, 2)), np.tile(np.array([_UNMET, -_UNMET], np.int64), (count + 1, 3, 1))
+        )
 
     @classmethod
     def of(
@@ -120,25 +122,25 @@ def tabulate(
     extents = np.array([each.extent for each in contents])
     widths = np.maximum(extents[..., 1].max(axis=0) - extents[..., 0].min(axis=0), 0)
     spanning = (phase.ends[1:, :, 1] - phase.ends[1:, :, 0] >= widths / math.sqrt(2)).any(axis=0)
-    interface = float(phase.areas[1:].sum())
+    interface = float(phase.areas[1:, 0].sum())
     summary = {
         "volume_fraction": sum(each.inside for each in contents) / seen,
         "interface_area": interface,
         "specific_surface": interface / (seen * voxel),
         "euler_number": sum(each.euler for each in contents),
     } | {f"percolates_{axis}": bool(spans) for axis, spans in zip("zyx", spanning, strict=True)}
-    moments, area = Moments(sums[1:], spacing), objects.areas[1:]
-    volume, cut = moments.voxels * voxel, (abs(objects.ends[1:]) < _UNMET // 2).any(axis=(1, 2))
+    moments, (area, cut) = Moments(sums[1:], spacing), objects.areas[1:].T.copy()
+    volume = moments.voxels * voxel
     diameter = np.cbrt(6 * volume / np.pi)
     # No body has less area than its ball, but the estimate for one of a few voxels may.
-    sphericity = np.pi * diameter**2 / np.maximum(area, np.pi * diameter**2)
+    sphericity = np.pi * diameter**2 / np.maximum(area + cut, np.pi * diameter**2)
     centroids = {
         f"centroid_{axis}": each.copy() for axis, each in zip("zyx", moments.centroids.T, strict=True)
     }
     shapes = {
         "equivalent_diameter": diameter,
-        "sphericity": np.where(cut, np.nan, sphericity),
-        "touches_border": cut,
+        "sphericity": sphericity,
+        "touches_border": cut > 0,
     }
     return VolumeMeasures(summary, {"volume": volume, "area": area} | centroids | shapes)
 

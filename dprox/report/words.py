@@ -130,7 +130,9 @@ def _place(contents: Contents, items: list[int]) -> str:
 
 def summary_units(contents: Contents) -> dict[str, str]:
     """The units of an input's summary numbers."""
-    units = _UNITS | dict.fromkeys(_LENGTHS, contents.attrs.get("pixel_unit", ""))
+    length = contents.attrs.get("pixel_unit", "")
+    units = _UNITS | dict.fromkeys(_LENGTHS, length)
+    units |= {"interface_area": f"{length}²", "specific_surface": f"{length}⁻¹"}
     if "mean_size" in contents.status.summary:  # of drops
         time = "s" if contents.attrs.get("rate") else "sample"
         units |= {"mean_size": value_unit(contents), "mean_duration": time, "mean_waiting_time": time}

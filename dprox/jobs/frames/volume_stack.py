@@ -19,6 +19,7 @@ from dprox.objects.blocks import blocks_of
 from dprox.objects.blockwise import BLOCK_SIDE
 from dprox.readers import FrameSource
 from dprox.store import Group, Mark, Table
+from dprox.store.commands import OWN_MODEL
 from dprox.store.results import empty_like
 from dprox.texture import SegmentOptions
 from dprox.texture.frames import MASKED
@@ -43,6 +44,9 @@ class SharedVolumeModel:
     model: VolumeModel | None
     strokes: Sequence[tuple[int, np.ndarray]] = ()  # on the first volume
     datasets: list["VolumeDataset"] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.given = self.model is not None
 
     def get(self, group: Group, pool: Pool) -> VolumeModel:
         """Only the driver calls this, for one dataset at a time."""
@@ -186,6 +190,7 @@ class VolumeDataset(Dataset):
         if model.kind == "given":
             self._create_slabs(group, GIVEN, "uint32")
         names = (*self.names, *map(str, range(len(self.names), model.options.phases)))
+        pinned = {"pinned": {"model": OWN_MODEL, "strokes": None, "strokes_frame": None}}
         named = model.gas < len(names) and names[model.gas] != str(model.gas)
         return {
             "model": model.to_dict(),
@@ -197,7 +202,7 @@ class VolumeDataset(Dataset):
             "reason": model.reason.partition(": ")[2],
             "counted": names[model.gas] if named else model.counted_phase,
             "shape": model.shape,
-        }
+        } | ({} if self.shared and self.shared.given else pinned)
 
     def task(self, span: range, attributes: Mapping[str, Any]) -> Task:
         time, at = divmod(span.start, len(self._slabs))

@@ -66,8 +66,8 @@ def _answer(contents: Contents, volumes: int) -> str:
     axes = ", ".join(axis for axis in "zyx" if summary[f"percolates_{axis}"])
     mean = f" on average over {volumes} volumes" * (volumes > 1)
     return (
-        f"The phase {summary['counted']} fills {summary['volume_fraction'] or 0:.1%} of the sample{mean}, in "
-        f"{count(round(summary['bubble_count']), 'object')}. "
+        f"The counted phase, {summary['counted']}, fills {summary['volume_fraction'] or 0:.1%} of the "
+        f"sample{mean}, in {count(round(summary['bubble_count']), 'object')}. "
         + (f"It percolates along {axes}." if axes else "It does not percolate.")
     )
 

@@ -5,6 +5,7 @@ Blurring keeps the mean grey level, so each threshold is put where the labels ke
 half-way, or Otsu's, would let small pores shrink or swell.
 """
 
+import bisect
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,8 +16,8 @@ from dprox.texture.levels import otsu
 from dprox.texture.volume.tones import TERMS, Block, VolumeTones, between, gaussian
 
 INDISTINCT = 'the phases hardly differ in tone, so labels are doubtful; try fewer `phases`, or by="texture"'
-_BLURS = (0.0, 0.4, 0.5, 0.6, 0.7, 0.85, 1.0, 1.2, 1.5, 2.0, 3.0)  # voxels
-_CLEAN = 14  # a step between levels over the noise that the filter leaves: the voxels half in a phase decide
+_BLURS = (0.0, 0.4, 0.45, 0.5, 0.55, 0.6, 0.7, 0.77, 0.85, 0.92, 1.0, 1.15, 1.3, 1.5, 2.0, 3.0)  # voxels
+_CLEAN = 12  # a step over the noise that the filter leaves: one voxel in 10⁹ then strays past the middle
 _DISTINCT = 5  # a step over the spread within phases, under which one voxel in 160 takes the other's label
 _ROUGH, _DEPTH = 1.2, 2.0  # voxels: the blur of the first labels, and the one that says how deep a voxel lies
 _DEEPEST = 0.05  # the share of a phase that stands for it, unless more is wholly clear of the others
@@ -24,7 +25,7 @@ _THICK = 0.87  # the depth in the middle of a sheet 6 voxels thick, which a blur
 _POINTS = 100_000  # of a phase, at most, to fit its level on
 _LAG = 3  # voxels: past the correlation of a reconstruction's noise
 _RIDGE = 0.01  # a term that varies by less than its root among a phase's voxels is shrunk, not extrapolated
-_SHARES = 0.35, 0.65  # where a threshold may lie. A sharp picture's histogram does not say.
+_SHIFT = 0.15  # of a step: the most that a threshold leaves the middle. A sharp picture's would wander.
 _WIDEST_EDGE = 12  # voxels
 
 
@@ -108,10 +109,13 @@ def fit_tones(
             "the volume has one tone, so it is one phase"
         ]
     warnings = _check(cores, *cores.levels(blocks, smooth), phases)
-    for blur in _BLURS:
-        smooth = [block.blurred(blur * aspect) for block in blocks]
-        if np.diff(levels[:, 0]).min() >= _CLEAN * cores.noise(smooth):
-            break
+    most = np.diff(levels[:, 0]).min() / _CLEAN
+
+    def enough(blur: float) -> bool:
+        return cores.noise([block.blurred(blur * aspect) for block in blocks]) <= most
+
+    blur = _BLURS[bisect.bisect_left(_BLURS, True, hi=len(_BLURS) - 1, key=enough)]
+    smooth = [block.blurred(blur * aspect) for block in blocks]
     levels = cores.levels(blocks, smooth)[0]
     shares, edge = _interfaces(blocks, smooth, levels)
     terms, labels = tuple(map(tuple, levels.tolist())), tuple(range(len(levels)))
@@ -180,7 +184,10 @@ def _interfaces(
     for places in map(np.concatenate, bands):
         brighter = np.clip(places, -0.25, 1.25).mean(dtype=float) if places.size else math.nan
         share = np.quantile(places, 1 - brighter) if 0 < brighter < 1 else 0.5
-        shares.append(float(np.clip(share, *_SHARES)))
+        # Blurring shrinks the thinner phase. A shift against it comes from fringes, which the model lacks.
+        shares.append(
+            float(np.clip(share, *((0.5, 0.5 + _SHIFT) if brighter > 0.5 else (0.5 - _SHIFT, 0.5))))
+        )
     steepness = np.concatenate([[0.0], *jumps])
     # An axis crosses an edge at two thirds of its full slope, in the median.
     edge = min(round(2 / 3 / max(np.median(steepness), 1e-9)), _WIDEST_EDGE) if len(steepness) > 1 else 0

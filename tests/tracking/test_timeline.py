@@ -12,7 +12,7 @@ def tracks_of(times, speed=3.0):
     frames = zip(timeline.ticks.tolist(), (tracking.find_regions(mask, 1) for mask in masks), strict=True)
     lineage = tracking.trace_lineage(tracking.link_frames(frames, 3 * len(times), timeline.resumed))
     (table,) = tracking.TrackTables(lineage, np.arange(len(times)), times, 1.0).tracks()
-    return table, tracking.diagnostics(lineage, masks[0].shape)
+    return table, tracking.doubts(lineage, masks[0].shape)
 
 
 def test_dropped_frames_change_no_track_and_no_velocity():

@@ -136,7 +136,7 @@ def _track(
     progress.start(f"tracking {group.name}", len(positions))
     links, gas_share = _link(group, positions, _regions(group, positions, size, pool), progress)
     lineage = tracking.trace_lineage(links)
-    warnings = tracking.diagnostics(lineage, (height, width))
+    warnings = tracking.doubts(lineage, (height, width))
     if failed := total - len(positions):
         warnings.append(
             f"tracks bridge {failed} failed frame{'s' * (failed > 1)}; track again if those are mended"

@@ -37,6 +37,7 @@ class Blockwise:
     sides: tuple[int, ...]
     spacing: tuple[float, ...]
     keep: Keep | None  # only a frame's connected regions can do without
+    masked: bool = True  # whether the source may have unseen voxels
     given: Source | None = None  # what objects are cut from, if not `source`: given numbers, a filled mask
 
     def measure_frame(
@@ -107,7 +108,7 @@ class Blockwise:
 
     def _outline(self, fetch: Callable[[], np.ndarray], wide: Window, window: Window) -> tuple[Any, ...]:
         """Store a block. Returns the objects in it, their outlines or surfaces there, and `keep`'s answer."""
-        numbers, unseen, core = fetch(), self.source(wide)[1], within(window, wide)
+        numbers, unseen, core = fetch(), self.source(wide)[1] if self.masked else None, within(window, wide)
         stored = self.keep and self.keep(window, numbers[core].copy())
         firsts = np.full(int(numbers.max()) + 1, NOWHERE)
         first_places(numbers.ravel(), firsts)

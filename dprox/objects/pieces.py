@@ -110,13 +110,16 @@ def _exact_relief(
 ) -> np.ndarray:
     """The whole array's relief in a window. The halo grows until it holds the nearest empty voxels."""
     limit, slack = farthest(spacing), 4 * math.hypot(*spacing)  # what the blur may hide of a distance
-    reach, wide = 2 * RIM * min(spacing), None
+    reach, wide = limit / 4, None
     while True:
         wider = widened(window, [math.ceil(reach / side) + 2 for side in spacing], shape)
         if wider != wide:
             mask, unseen = source(wide := wider)
             relief = np.ascontiguousarray(relief_of(mask, unseen, spacing)[within(window, wide)])
-        if (needed := min(float(relief.max()) + slack, limit)) <= reach:
+        rim = max(
+            float(relief.take([0, -1], axis).max()) for axis in range(len(shape))
+        )  # it sees farthest out
+        if (needed := min(rim + slack, limit)) <= reach:
             return relief
         reach = needed
 
@@ -125,7 +128,7 @@ def filled_window(
     source: Source, window: Window, shape: Sequence[int]
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """A window of what `filled` makes of a whole frame, unless a bright centre is over 1000 pixels wide."""
-    for halo in (64, 256, 1024):
+    for halo in (32, 256, 1024):
         wide = widened(window, halo, shape)
         wide = tuple(slice(span.start - span.start % 2, span.stop) for span in wide)  # `filled` halves it
         mask, unseen = source(wide)

@@ -1,5 +1,7 @@
 """The objects of stored labels, numbered and measured in blocks on a job's workers."""
 
+import functools
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -61,7 +63,9 @@ class StoredVolume(_Stored):
     def measure(self, kind: str, spacing: tuple[float, ...], run: Run) -> VolumeMeasures:
         """It also writes `objects`."""
         objects, given = self.group.array("objects"), self.given if kind == "given" else None
-        blocks = Blockwise(self._phase, objects.shape[-3:], objects.shards[-3:], spacing, self._keep, given)
+        blocks = Blockwise(
+            self._phase, objects.shape[-3:], objects.shards[-3:], spacing, self._keep, given=given
+        )
         found, kept = blocks.measure_volume(kind, run)
         self.wait(file for files in kept for file in files)
         return found
@@ -102,9 +106,10 @@ class StoredFrame(_Stored):
         kind, source = {GIVEN: ("given", self.given), UNSHAPED: ("round", self._filled)}.get(
             self.extra or "", ("any", None)
         )
-        keep = self._keep if self.extra else None
+        masked = bool(counts.sum() < math.prod(self.tiles.shape))
+        keep = functools.partial(self._keep, masked) if self.extra else None
         blocks = Blockwise(
-            self._phase, self.tiles.shape, (self.tiles.side,) * 2, (pixel_size,) * 2, keep, source
+            self._phase, self.tiles.shape, (self.tiles.side,) * 2, (pixel_size,) * 2, keep, masked, source
         )
         found, kept = blocks.measure_frame(kind, int(counts.sum()), run)
         self.wait(file for files, _ in kept for file in files)
@@ -116,15 +121,22 @@ class StoredFrame(_Stored):
     def _filled(self, window: Window) -> tuple[np.ndarray, np.ndarray | None]:
         return filled_window(self._phase, window, self.tiles.shape)
 
-    def _keep(self, window: Window, numbers: np.ndarray) -> tuple[list[str], list[int]]:
+    def _shaped(self, masked: bool, window: Window, numbers: np.ndarray) -> np.ndarray:
+        """Filled centres join the counted phase.
+
+        Of two phases, the scraps that are no object join the other.
+        """
+        if self.finished or self.phases > 2:
+            labels = self.read(UNSHAPED, window)
+            return labels if self.finished else np.where(numbers > 0, np.uint8(self.gas), labels)
+        labels = (numbers > 0 if self.gas else numbers == 0).view(np.uint8)
+        return np.where(self.read(UNSHAPED, window) == MASKED, np.uint8(MASKED), labels) if masked else labels
+
+    def _keep(self, masked: bool, window: Window, numbers: np.ndarray) -> tuple[list[str], list[int]]:
         place, counts = (self.lead[0], self.tiles.at(*origin_of(window))), []
         blocks = self.tiles.blocks("objects", *place, numbers)
         if self.extra == UNSHAPED:
-            labels = self.read(UNSHAPED, window)
-            if not self.finished:
-                if self.phases == 2:
-                    np.copyto(labels, 1 - self.gas, where=labels != MASKED)
-                np.copyto(labels, self.gas, where=numbers > 0)
+            labels = self._shaped(masked, window, numbers)
             blocks |= self.tiles.blocks("labels", *place, labels)
             counts = [int(np.count_nonzero(labels == label)) for label in range(self.phases)]
         return [

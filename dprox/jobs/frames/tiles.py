@@ -161,7 +161,10 @@ class TiledStack(StackDataset):
         side, rest = self.tiles.side, self.plane_shape()[2:]
         chunk = side if side % _CHUNKS else side // _CHUNKS
         chunks, shards = (1, chunk, chunk, *rest), (1, side, side, *rest)
-        group.create_array(name, dimensions, dtype, chunks=chunks, shards=shards, attributes=attributes)
+        layout: dict[str, Any] = {"chunks": chunks, "shards": shards}
+        if np.dtype(dtype).kind != "f":  # a tile of labels decodes faster than a shard opens
+            layout = {"chunks": shards}
+        group.create_array(name, dimensions, dtype, **layout, attributes=attributes)
         return self.create_pyramid(group, name, dimensions, dtype) if pyramid else None
 
     def create_pyramid(self, group: Group, name: str, dimensions: dict[str, int], dtype: Any) -> None:

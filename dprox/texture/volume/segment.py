@@ -52,7 +52,7 @@ def measure_in_memory(
 
     numbers = np.empty(labels.shape, np.uint32)
     named = None if given is None else lambda window: (given[window], None)
-    blocks = Blockwise(source, labels.shape, (BLOCK_SIDE,) * 3, spacing, numbers.__setitem__, named)
+    blocks = Blockwise(source, labels.shape, (BLOCK_SIDE,) * 3, spacing, numbers.__setitem__, given=named)
     return numbers, blocks.measure_volume(kind)[0]
 
 

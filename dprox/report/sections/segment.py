@@ -122,7 +122,7 @@ def _legend(contents: Contents) -> str:
         contents.options.get("phase_names"),
     )
     if phases == 2 and not given:
-        return f"The {contents.attrs.get('counted', 'gas')} phase is outlined in yellow."
+        return f"Outlined in yellow: {contents.attrs.get('counted', 'gas')}."
     names = given or [f"phase {label}" for label in range(phases)]
     outlines = ", ".join(
         f"{name} in {colour}" for name, colour in zip(names[1:], itertools.cycle(_PHASE_COLOURS))

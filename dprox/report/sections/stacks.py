@@ -17,6 +17,7 @@ from dprox.report.sections.searches import stored_tuning
 from dprox.report.words import GREY_LEVELS
 
 _MOST_POINTS = 50_000
+_LEVELS = 10_000  # that a measurement keeps within its range
 _WHOLE = {"bubble_count": 1}  # resolutions
 FRAMES_MOVED = (
     "The input frames have moved, changed or were never a file, and the store does not hold them. "
@@ -62,7 +63,10 @@ def over_time(contents: Contents) -> Iterator[Viewer]:
         "x": series.axis(x[::stride], series.SECONDS if "time" in table else "frame"),
         "paired": stride > 1,
         "arrays": [
-            series.pack(series.envelope(values, stride), _WHOLE.get(name, 0))
+            series.pack(
+                series.envelope(values, stride),
+                _WHOLE.get(name, (np.nanmax(values) - np.nanmin(values)) / _LEVELS),
+            )
             for name, values in columns.items()
         ],
         "panels": [

@@ -45,7 +45,10 @@ def input_layers(contents: Contents, prefix: str = "") -> Iterator[Layer]:
         if contents.group.has(name):
             data = _stored(contents, name)
             style = {} if name == "estimate" else {"colormap": "viridis", "visible": False}
-            yield _image(data, common(title) | style, (not style and limits) or _limits(data[0], axes, first))
+            own = (not style and limits) or _limits(data[0], axes, first)
+            # A model that is taught on this array must be applied to it, and not to the frames.
+            itself = Scene(str(contents.group.path.absolute() / name), scene.scale, scene.scale)
+            yield _image(data, common(title) | style | {"metadata": {SCENE: itself}}, own)
     if contents.group.has("labels"):
         counted = {"objects": attrs.get("gas_label"), "shape": attrs.get("shape", "any")}
         style = {"colormap": phase_colours(), "opacity": 0.35}

@@ -59,7 +59,8 @@ def total_found(contents: list[Contents]) -> str:
         counts = [each[name] for each in summaries if isinstance(each.get(name), int)]
         if counts and not (found and name == "segments"):
             found.append(count(sum(counts), noun))
-    return f"{' and '.join(found[:2])} in {count(len(summaries), 'input')}." if found else ""
+    where = f" in {len(summaries):,} inputs" * (len(summaries) > 1)
+    return f"{' and '.join(found[:2])}{where}." if found else ""
 
 
 def count_range(numbers: Iterable[int], noun: str) -> str:

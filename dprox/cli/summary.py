@@ -11,6 +11,9 @@ if TYPE_CHECKING:
     from dprox.store.status import InputStatus, Status
 
 _SHOWN = (
+    "by",
+    "counted",
+    "shape",
     "gap",
     "segments",
     "changes",
@@ -24,6 +27,7 @@ _SHOWN = (
     "volume_fraction",
     "bubble_count",
     "d50",
+    "sauter_diameter",
     "specific_surface",
     "euler_number",
     "percolates_z",
@@ -75,10 +79,11 @@ def _input_line(each: "InputStatus") -> str:
 
     shown = [*_SHOWN, *(key for key in each.summary if key.startswith("mean_fraction_"))]
     values = telling(each.parameters | {key: each.summary[key] for key in shown if key in each.summary})
-    parts = [f"{key.replace('_', ' ')} {_text(value)}" for key, value in values.items()]
+    parts = [f"{key.replace('_', ' ')} {_text(value)}" for key, value in values.items() if value is not None]
     if not each.complete:
         parts.insert(0, f"{each.done}/{each.total}")
-    noise = "".join(f"\n    {line}" for line in (each.summary.get("noise") or "").splitlines())
+    told = (each.summary.get(key) or "" for key in ("reason", "noise"))
+    noise = "".join(f"\n    {line}" for text in told for line in text.splitlines())
     again = f"\n    to reproduce: {each.command}" if each.command else ""
     return f"  {each.name}: {', '.join(parts) or 'done'}{noise}{again}"
 

@@ -38,12 +38,12 @@ class Mark:
         return [int(failure["item"]) for failure in self.failures]
 
 
-def write_mark(path: Path, mark: Mark, tables: dict[str, Table]) -> None:
+def write_mark(path: Path, mark: Mark, tables: dict[str, Table], *, durable: bool = True) -> None:
     members: dict[str, Any] = {
         f"{name}/{column}": values for name, table in tables.items() for column, values in table.items()
     }
     members["mark"] = np.frombuffer(json.dumps(plain(vars(mark))).encode(), np.uint8)
-    write_bytes(path, signed_zip(npz.pack(members)), durable=False)
+    write_bytes(path, signed_zip(npz.pack(members)), durable=durable)
 
 
 def read_mark(path: Path) -> Mark | None:

@@ -321,7 +321,9 @@ class Group(Node):
 
     def write_mark(self, unit: int, mark: Mark, tables: dict[str, Table]) -> None:
         rows = {name: len(next(iter(table.values()), ())) for name, table in tables.items()}
-        marks.write_mark(self.mark_path(unit), replace(mark, rows=rows), tables)
+        # Each of many short records is a first unit of one item, and the wait would outlast its work.
+        durable = unit > 0 or mark.items > 1
+        marks.write_mark(self.mark_path(unit), replace(mark, rows=rows), tables, durable=durable)
 
     def mark_table(self, unit: int, name: str) -> Table:
         """One unit's rows of a table."""

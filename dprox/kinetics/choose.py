@@ -13,6 +13,7 @@ from dprox.kinetics.scheme import Parameters, Scheme
 
 MOST_STATES = 12  # a frame has components for every pair of them
 _ROUNDS = 25  # of Baum and Welch's iteration from each start
+_RARE = 3e-4  # the share of the values beyond a level that is tried as a rare state
 _FASTEST = 2.0  # the root of a rate per frame. Faster exchange only looks like noise
 _RESOLVED = 1.0  # noise deviations between two levels. Closer ones are one level, whose noise has a shape
 
@@ -91,7 +92,7 @@ def first_scheme(sample: Sample, states: int | str) -> tuple[Scheme, int | None]
     guess, scores, schemes, before = None, {}, {}, -np.inf
     for count in range(1, (MOST_STATES if states == "auto" else int(states)) + 1):
         tried = [_improved(sample, each) for each in _starts(sample, count, guess)]
-        guess = max(tried, key=lambda each: (each.resolved, each.logarithm))
+        guess = max(tried, key=lambda each: (each.resolved or states != "auto", each.logarithm))
         if states != "auto":
             if count == states:
                 return _fitted(sample, guess)[0], None
@@ -161,7 +162,7 @@ def _resolved(levels: np.ndarray, sigmas: np.ndarray) -> bool:
 
 
 def _starts(sample: Sample, count: int, fewer: _Guess | None) -> Iterator[_Guess]:
-    """Levels spread over the values, then each state of the guess with one `fewer` split in two."""
+    """Levels spread over the values; then the guess with one `fewer`, with a state split or a rare one added."""
     moves = 0.9 * np.eye(count) + 0.1 / count
     values = sample.values[~np.isnan(sample.values)]
     density, edges = np.histogram(values, 100, tuple(np.quantile(values, [0.001, 0.999])))
@@ -175,6 +176,9 @@ def _starts(sample: Sample, count: int, fewer: _Guess | None) -> Iterator[_Guess
             levels = fewer.levels[twice]
             levels[state : state + 2] += fewer.sigmas[state] * np.array([-0.8, 0.8])
             yield _Guess(levels, fewer.sigmas[twice], moves)
+        counts = np.pad(fewer.counts, (0, 1), constant_values=1.0)
+        for level in np.quantile(values, [_RARE, 1 - _RARE]):
+            yield _Guess(np.append(fewer.levels, level), np.append(fewer.sigmas, fewer.sigmas.min()), counts)
 
 
 def _improved(sample: Sample, guess: _Guess) -> _Guess:

@@ -31,6 +31,8 @@ class Bins:
         edges = np.unique((distinct[above - 1] + distinct[above]) / 2)
         jitter, lengths = np.array([[_jitter(each), len(each)] for each in traces]).T
         usable = jitter > 0
+        if len(distinct) < _BINS and not usable.any():  # idealised traces, whose values are the levels
+            edges = np.sort(np.r_[edges, (distinct + np.diff(distinct).min() * np.c_[[-1e-3, 1e-3]]).ravel()])
         if usable.sum() >= _CLASSES:
             excess = np.var(np.log(jitter[usable])) - 2 * np.mean(_SCATTER / lengths[usable])
             if excess > _LEAST_SPREAD**2:

@@ -122,7 +122,7 @@ def residual(sample: Sample, scheme: Scheme) -> Residual:
     steady = (path[:-1] == state) & (np.abs(misses) < 4)
     at = np.flatnonzero(steady[1:] & steady[:-1]) + 1
     now, before = misses[at], misses[at - 1]
-    if not np.square(now).sum() > 1e-3 * len(at) > 0.01:
+    if len(at) < 10 or not np.square(now - before).sum() > 1e-3 * len(at):  # there is no noise to model
         return Residual(0.0, 0.0)
     visit = np.unique(
         (np.cumsum(sample.codes == sample.bins.start) * scheme.count + state)[at], return_inverse=True
@@ -162,7 +162,7 @@ def _resolved(levels: np.ndarray, sigmas: np.ndarray) -> bool:
 
 
 def _starts(sample: Sample, count: int, fewer: _Guess | None) -> Iterator[_Guess]:
-    """Levels spread over the values; then the guess with one `fewer`, with a state split or a rare one added."""
+    """Levels spread over the values; then the guess with one `fewer`, plus a split state or a rare one."""
     moves = 0.9 * np.eye(count) + 0.1 / count
     values = sample.values[~np.isnan(sample.values)]
     density, edges = np.histogram(values, 100, tuple(np.quantile(values, [0.001, 0.999])))
@@ -189,7 +189,7 @@ def _improved(sample: Sample, guess: _Guess) -> _Guess:
     edges = np.r_[-np.inf, (bins.edges - sample.origin) / sample.scale, np.inf][:, None]
     members = np.bincount(codes[seen], minlength=bins.count)
     centres = np.bincount(codes[seen], sample.values[seen], bins.count) / np.maximum(members, 1)
-    least = np.diff(centres[members > 0]).min() / 6
+    least = min(np.diff(edges[:, 0]).min(), np.diff(centres[members > 0]).min()) / 6
     for _ in range(_ROUNDS):
         moves = guess.counts / guess.counts.sum(axis=1, keepdims=True)
         chances = np.diff(special.ndtr((edges - guess.levels) / guess.sigmas), axis=0)

@@ -121,9 +121,12 @@ def _resampled(scheme: Scheme, whitening: np.ndarray, scores: np.ndarray) -> tup
     shifts = rng.multinomial(blocks, np.full(blocks, 1 / blocks), _RESAMPLES) @ scores
     values, vectors = linalg.eigh(scores.T @ scores)
     missing = (vectors * np.sqrt(np.maximum(1 - values, 0))) @ vectors.T
-    rows = scheme.unpack(whitening.T).root_rates
-    scatter = np.sqrt(np.square(scores @ rows).sum(axis=0) / np.square(rows).sum(axis=0)).max(initial=0)
-    return scheme.theta + (shifts + rng.standard_normal(shifts.shape) @ missing) @ whitening.T, float(scatter)
+    shifts = (shifts + rng.standard_normal(shifts.shape) @ missing) @ whitening.T
+    # Chance alone makes some directions seem too narrow. So each parameter is scaled back, to the wider of
+    # the resamples' deviation and the model's.
+    resampled, modelled = np.linalg.norm(scores @ whitening.T, axis=0), np.linalg.norm(whitening, axis=1)
+    shifts *= np.maximum(resampled, modelled) / shifts.std(axis=0)
+    return scheme.theta + shifts, float(scheme.unpack(resampled / modelled).root_rates.max(initial=0))
 
 
 def _tables(scheme: Scheme, draws: np.ndarray, occupancy: np.ndarray) -> tuple[Table, Table]:

@@ -107,6 +107,12 @@ def test_parts_give_the_fit_of_the_whole_in_any_units(monkeypatch):
     np.testing.assert_allclose((parts.states["level"] - 5e-9) * 1e12, whole.states["level"], atol=0.002)
 
 
+def test_idealised_traces_have_their_own_levels():
+    found = fit_traces([np.arange(500) // 25 % 2 * 3.0], "auto")
+    np.testing.assert_allclose(found.states["level"], [0, 3], atol=0.01)
+    assert not found.warnings
+
+
 def test_what_the_model_lacks_is_said():
     rng = np.random.default_rng(0)
     mixed = [z for rate in (0.005, 0.1) for z in traces(rng, 30, 300, np.full((2, 2), rate), 0.2, 1)]

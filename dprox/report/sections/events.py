@@ -73,10 +73,6 @@ def _event_blocks(contents: Contents, allowance: Allowance, name: str) -> Iterat
         if 0 < own.sum() <= _MOST_SHADED
     ]
     yield from record_plots(contents, allowance, bands)
-    for channel, own in enumerate(masks):
-        if own.sum() >= _FEWEST:
-            caption = f"The {count(int(own.sum()), noun)} of “{names[channel]}”."
-            yield _distributions(contents, channel, name, rows_of(table, own), caption)
     if total:
         rate = f"{{}} per {_time_unit(contents)}"
         units = {"size": "{}", "depth": "{}", "peak_rate": rate, "loading_slope": rate}
@@ -86,6 +82,10 @@ def _event_blocks(contents: Contents, allowance: Allowance, name: str) -> Iterat
             {"start": table["time"], "stop": stop},
         )
         yield channel_listing(contents, allowance, name, table, columns, units, _CAPTIONS[name], rank, places)
+    for channel, own in enumerate(masks):
+        if own.sum() >= _FEWEST:
+            caption = f"The {count(int(own.sum()), noun)} of “{names[channel]}”."
+            yield _distributions(contents, channel, name, rows_of(table, own), caption)
 
 
 def _time_unit(contents: Contents) -> str:

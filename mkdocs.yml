@@ -26,6 +26,8 @@ nav:
   - Guides:
       - Slopes: slopes.md
       - Steps and states: steps.md
+      - Slips and drops: drops.md
+      - Rates from many traces: rates.md
       - Denoising: denoising.md
       - Phases and strokes: phases.md
       - Tracks: tracks.md

@@ -61,7 +61,9 @@ def _scheme(contents: Contents) -> Iterator[Block]:
         *others, last = (f"{float(f'{each:.3g}'):g}" for each in states["lifetime"])
         answer += f", with lifetimes of {', '.join(others)} and {last} {'s' if model['frame'] else 'samples'}"
     yield Answer(f"{answer}.")
-    units = dict.fromkeys(("level", "sigma"), unit if contents.options.get("donor") else value_unit(contents)) | {"share": "%"}
+    units = dict.fromkeys(
+        ("level", "sigma"), unit if contents.options.get("donor") else value_unit(contents)
+    ) | {"share": "%"}
     units |= {name: time for name in states if "lifetime" in name}
     caption = "The shared states. Lifetimes allow for visits too brief to see, and for traces that end."
     yield listing(states | {"share": 100 * states["occupancy"]}, _STATES, units, caption)

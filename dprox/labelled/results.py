@@ -27,6 +27,10 @@ _UNITS = {
     }.items()
     for name in names.split()
 }
+# Of length, in a volume's measurements.
+_POWERS = {"specific_surface": -1, "interface_area": 2, "area": 2, "volume": 3, "equivalent_diameter": 1}
+_POWERS |= {f"centroid_{axis}": 1 for axis in "zyx"}
+_EXPONENTS = {-1: "⁻¹", 1: "", 2: "²", 3: "³"}
 
 
 class Labelled:
@@ -49,6 +53,10 @@ class Labelled:
         fields = {"data" if name == "z" else name: value for name, value in fields.items()}
         labels = self._labels(fields)
         units, clock = self._units(labels), self._clock(labels)
+        if (measures := fields.pop("measures", None)) is not None:
+            side, length = labels.spacing(labels.picture()[1]) or (1.0, "px")
+            fields |= _scaled(measures.summary, side) | {"bubbles": _scaled(measures.bubbles, side)}
+            units |= {name: length + _EXPONENTS[power] for name, power in _POWERS.items() if length}
         variables, attrs = {}, dict(labels.attrs) | ({"name": labels.name} if labels.name else {})
         for name in ("units", "unit", "long_name", "standard_name"):
             attrs.pop(name, None)
@@ -58,8 +66,8 @@ class Labelled:
                 values, unit = _since_first(found[1], values)
             elif quantity in _INSTANTS and clock and clock.values.dtype.kind == "M":
                 values, unit = _since_first(clock, values)
-            elif quantity in ("centroid_y", "centroid_x") and self._took("pixel_size"):
-                values = _placed(values, labels, "yx".index(quantity[-1]))
+            elif quantity.startswith("centroid_") and (measures is not None or self._took("pixel_size")):
+                values = _placed(values, labels, quantity[-1])
             own = {"units": unit} if unit else {}
             if name in ("data", "estimate"):
                 own = ({"long_name": labels.name} if labels.name else {}) | dict(labels.attrs) | own
@@ -143,9 +151,13 @@ def _dimensions(name: str, shape: tuple[int, ...], labels: Labels) -> tuple[str,
     return labels.dims[: len(shape)] if fits else tuple(f"{name}_{axis}" for axis in range(len(shape)))
 
 
-def _placed(distances: np.ndarray, labels: Labels, axis: int) -> np.ndarray:
-    """Distances from the first pixel, as positions along the rows (0) or the columns (1)."""
-    coordinate = labels.coords.get(labels.picture()[axis] or "")
+def _scaled(in_pixels: Mapping[str, Any], side: float) -> dict[str, Any]:
+    return {n: value * side ** _POWERS[n] if n in _POWERS else value for n, value in in_pixels.items()}
+
+
+def _placed(distances: np.ndarray, labels: Labels, axis: str) -> np.ndarray:
+    """Distances from the first pixel, as positions along z, y or x."""
+    coordinate = labels.coords.get((labels.named("z"), *labels.picture())["zyx".index(axis)] or "")
     if coordinate is None or (positions := coordinate.numbers()) is None:
         return distances
     return positions[0] + (distances if positions[-1] >= positions[0] else -distances)

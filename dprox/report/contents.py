@@ -116,6 +116,8 @@ class Contents:
         """With its centroids, which count from the first pixel, in the coordinates of an xarray input."""
         origins = self.attrs.get("labelled", {}).get("origins", {}).items()
         moved = {f"centroid_{axis}": origin for axis, origin in origins if f"centroid_{axis}" in table}
+        if "slice" in table:  # a volume's profile
+            moved |= {axis: origin for axis, origin in origins if axis == "z"}
         return table | {column: first + sign * table[column] for column, (first, sign) in moved.items()}
 
     def identified(self, name: str) -> Iterator[Table]:

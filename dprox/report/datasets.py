@@ -17,6 +17,7 @@ from dprox.report.contents import Contents
 from dprox.store import Group
 
 _MAIN_TABLES = {"frames": "frame", "channels": "channel"}
+_WORKINGS = ("given_objects", "unshaped_labels")  # arrays that a job needs on its way
 _MOST_INDEXED = 1 << 22  # samples. The times of a longer record stay lazy, so `sel` cannot use them.
 
 
@@ -53,7 +54,11 @@ def input_dataset(contents: Contents, found: Mapping[str, xr.Variable] | None = 
 
     Variables that were `found` elsewhere take the place of stored ones.
     """
-    variables = {name: _lazy(contents, name) for name in _array_names(contents.group)}
+    variables = {
+        name: stored_variable(contents, name)
+        for name in _array_names(contents.group)
+        if name not in _WORKINGS
+    }
     if (place := contents.place) is not None:
         variables = {
             name: each[(place[0], *map(slice, place[1][1 - each.ndim :]))]
@@ -120,7 +125,8 @@ def _array_names(group: Group, folder: str = ".") -> list[str]:
         ]
 
 
-def _lazy(contents: Contents, name: str) -> xr.Variable:
+def stored_variable(contents: Contents, name: str) -> xr.Variable:
+    """An array of the input's group. It is lazy, unless it has one value a frame or channel."""
     array = contents.group.array(name)
     dims, attrs = array.metadata.dimension_names, _attributes(array)
     if len(dims) == 1 and dims != ("sample",):

@@ -8,6 +8,7 @@ from dprox.plotting import frames, signals
 from dprox.plotting.style import BLUE, label_axes, literal, new_figure, with_unit
 from dprox.report.backdrop import done_frames
 from dprox.report.contents import Contents
+from dprox.report.datasets import stored_variable
 from dprox.report.trends import Trends
 
 if TYPE_CHECKING:
@@ -55,9 +56,14 @@ def _draw_record(axes: "Axes", contents: Contents) -> None:
 
 def _draw_frame(axes: "Axes", contents: Contents) -> None:
     name = "labels" if contents.group.has("labels") else "estimate"
-    every = slice(None, None, -(-max(contents.array(name).shape[1:3]) // _MOST_SIDE))
-    position = int(done_frames(contents).argmax()) if contents.attrs["item"] in ("frame", "tile") else 0
-    plane = contents.read(name, (position, every, every))
+    array = contents.array(name)
+    rows = array.metadata.dimension_names.index("y")
+    every = slice(None, None, -(-max(array.shape[rows : rows + 2]) // _MOST_SIDE))
+    if contents.attrs.get("volume"):  # its middle slice, which reads as masked until it is done
+        place = (*[0] * (rows - 1), array.shape[rows - 1] // 2)
+    else:
+        place = (int(done_frames(contents).argmax()),)
+    plane = stored_variable(contents, name).data[(*place, every, every)].compute()
     if name == "labels":
         frames.draw_contours(axes, None, plane, None)
         axes.set_title(literal(contents.name), loc="left", fontsize="medium")

@@ -10,7 +10,8 @@ from dprox.errors import InputError
 from dprox.readers.guard import listing
 from dprox.report.contents import Contents, open_results
 from dprox.report.exports.tables import table_names
-from dprox.report.words import run_state, summary_units
+from dprox.report.trends import measurement_units
+from dprox.report.words import run_state
 from dprox.validation import announce
 
 if TYPE_CHECKING:
@@ -60,7 +61,7 @@ class Result:
         import pandas as pd
 
         frame = pd.DataFrame([each.summary_row() for each in self._contents])
-        frame.attrs["units"] = _agreed([summary_units(each) for each in self._contents])
+        frame.attrs["units"] = _agreed([measurement_units(each) for each in self._contents])
         return frame
 
     def table(self, name: str) -> "pd.DataFrame":
@@ -96,7 +97,7 @@ class Result:
             return varied_dataset(settings)
         except ValueError as error:
             raise InputError(
-                f"the settings of {name} differ in shape, so ask for one, as in result[{settings[0].name!r}]"
+                f"the settings of {name} differ in their axes; ask for one: result[{settings[0].name!r}]"
             ) from error
 
     def __iter__(self) -> Iterator[str]:

@@ -63,6 +63,13 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
 
 
+def measurement_units(contents: Contents) -> dict[str, str]:
+    """Those of the summary. A number that sums up a column of frames has that column's."""
+    columns = contents.units("frames")
+    averaged = {name: columns.get(name.removeprefix("mean_")) for name in contents.numbers()}
+    return {name: unit for name, unit in averaged.items() if unit} | summary_units(contents)
+
+
 def conditions_of(contents: Contents) -> dict[str, Any]:
     """Those of the table, and those that the job reads itself, such as a spring's stiffness."""
     own = {name: value for name, value in contents.attrs.get("conditions", {}).items() if _is_number(value)}
@@ -102,7 +109,7 @@ class Trends:
     def units(self) -> dict[str, list[str]]:
         """Those that the inputs have for each number."""
         found: dict[str, list[str]] = {}
-        for name, unit in _distinct(item for each in self.inputs for item in summary_units(each).items()):
+        for name, unit in _distinct(item for each in self.inputs for item in measurement_units(each).items()):
             found.setdefault(name, []).append(unit)
         return found
 

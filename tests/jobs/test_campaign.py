@@ -150,6 +150,7 @@ def test_a_changed_flag_of_one_input_is_refused_and_a_bad_file_fails_alone(tmp_p
         ({"table": "run,flow\na,1"}, "column `name`"),
         ({"table": "name,flow\na,1\na,2"}, "two rows for a"),
         ({"table": "name,--pixel-size\na,1"}, "no option of this job"),
+        ({"table": "name,--order\na,3"}, "choose among 1, 2"),
         ({"table": "name,--lam\na,1", "vary": "lam=1,2"}, "both varied and set"),
     ],
 )
@@ -260,3 +261,35 @@ def test_denoise_at_once_the_tuned_lam_is_the_default():
     np.testing.assert_array_equal(grid.estimate[0], alone.estimate)
     np.testing.assert_allclose(grid.lam[1], 3 * alone.lam)
     assert abs(grid.estimate.diff("x")).sum(["frame", "y", "x"]).diff("lam_factor") < 0
+
+
+def test_traces_that_share_their_states_are_fitted_again_when_one_is_added():
+    rng = np.random.default_rng(0)
+    traces = [np.repeat(np.arange(8) % 2 * 3.0, 50) + rng.normal(0, 0.3, 400) for _ in range(3)]
+    for number, trace in enumerate(traces):
+        np.save(f"trace{number}.npy", trace)
+        if number:
+            dprox.run_changes("trace*.npy", "out.zarr", tune="all", states=2)
+    long = pd.DataFrame({"id": np.repeat(list("pqr"), 400), "current": np.concatenate(traces)})
+    table = pd.DataFrame({"name": list("rqp"), "pH": [9, 8, 7]})
+    dprox.run_changes(long, "long.zarr", tune="all", states=2, group="id", table=table)
+    grown, whole = dprox.open_result("out.zarr"), dprox.open_result("long.zarr")
+    pd.testing.assert_frame_equal(grown.table("shared_states"), whole.table("shared_states"))
+    assert whole.summary["pH"].tolist() == [7, 8, 9]
+
+
+@pytest.mark.filterwarnings("ignore::dprox.DproxWarning")
+def test_a_volume_is_measured_in_its_coordinates_by_the_job_and_the_function():
+    z, y, x = np.ogrid[:14, :30, :32]
+    ball = 1.0 * (np.sqrt((1.5 * (z - 7)) ** 2 + (y - 14) ** 2 + (x - 16) ** 2) < 8)
+    sides = zip("zyx", ball.shape, (3, 2, 2), strict=True)
+    coords = {axis: (axis, 50 + side * np.arange(size), {"units": "µm"}) for axis, size, side in sides}
+    volume = xr.DataArray(ball + np.random.default_rng(0).normal(0, 0.1, ball.shape), coords, list("zyx"))
+    dprox.run_segment(volume, "out.zarr", volume=True, shape="any")
+    stored, found = dprox.open_result("out.zarr"), dprox.segment_texture(volume, volume=True, shape="any")
+    found = found.to_xarray()
+    xr.testing.assert_equal(stored["frames"].labels.drop_vars("input"), found.labels)
+    np.testing.assert_allclose([stored.table("bubbles")["centroid_z"], found.bubble_centroid_z], 71, atol=0.5)
+    assert stored.summary["interface_area"][0] == pytest.approx(float(found.interface_area))
+    assert stored.summary.attrs["units"]["interface_area"] == found.interface_area.units == "µm²"
+    np.testing.assert_array_equal(stored.table("profile")["z"], volume.z)

@@ -14,15 +14,28 @@ from dprox.errors import InputError
 from dprox.jobs.engine.conditions import ConditionTable, Row
 from dprox.jobs.engine.dataset import Dataset, Job, UnopenedInput, Variant
 from dprox.jobs.engine.fingerprint import stored_option
-from dprox.jobs.engine.inputs import NothingOpened, as_inputs, files_of_records
+from dprox.jobs.engine.inputs import NothingOpened, as_inputs, files_of_records, labels_if_any
 from dprox.jobs.engine.settings import Axis, Setting, grid
-from dprox.labelled import is_labelled, unwrap
 from dprox.options import Options, Values, option
+from dprox.readers import ReadOptions
 from dprox.readers.formats import stem
 from dprox.readers.guard import listing
 from dprox.store.names import unique_names
 
 _GATHERED_ALIKE = "gathered records have the same options; leave out gather=True, or the table's flags"
+
+# The options that may differ between inputs that share a model.
+_OF_THE_INPUT = {
+    "pixel_size",
+    "pixel_unit",
+    "slice_spacing",
+    "fps",
+    "mask",
+    "roi",
+    "reference",
+    "unit_frames",
+}
+_OF_THE_INPUT |= ReadOptions.declared().keys()
 
 Build = Callable[[Any, Mapping[str, Any]], Job]  # from inputs, and options that replace those given
 
@@ -64,6 +77,11 @@ class Campaign:
         jobs, used, unlisted = [], set(), []
         for setting in grid(self.axes):
             parts = list(self._parts(inputs, setting))
+            pooled = any(job.options.get("tune") == "all" or job.options.get("strokes") for job, _ in parts)
+            if pooled and (of_method := flags - _OF_THE_INPUT):
+                raise InputError(
+                    f"the inputs share one model, so the table cannot set `{min(of_method)}` for each"
+                )
             opened = [dataset for _, dataset in parts if not isinstance(dataset, UnopenedInput)]
             if len(opened) > 1 and opened[0].members()[0] is not opened[0]:
                 raise InputError(_GATHERED_ALIKE)
@@ -151,8 +169,8 @@ class Campaign:
     def _name_of(self, source: Any) -> str:
         if isinstance(source, str | os.PathLike):
             return stem(os.fspath(source))
-        name = unwrap(source)[1].name if is_labelled(source) else None
-        return name or ("signal" if self.of_signals else "frames")
+        labels = labels_if_any(source)
+        return (labels and labels.name) or ("signal" if self.of_signals else "frames")
 
     def _doubts(self, used: set[Row | None], unlisted: list[str]) -> Iterator[str]:
         if self.table is None:

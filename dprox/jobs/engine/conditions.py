@@ -109,7 +109,9 @@ class ConditionTable:
         by_path = [self._paths[tail] for tail in tails if tail in self._paths]
         if by_path and name == bare[-1]:
             return by_path[0]
-        return self.rows.get(name) or next(iter(by_path), None) or self._stems.get(name)
+        # A record is called FILE-LABEL, and its label alone will do.
+        record = self.rows.get(name) or self.rows.get(name.removeprefix(f"{bare[-1] or 'signal'}-"))
+        return record or next(iter(by_path), None) or self._stems.get(name)
 
     def likely_row(self, name: str, source: str | None) -> Row | None:
         """For an input that has not been opened, and may hold records that are named after it."""

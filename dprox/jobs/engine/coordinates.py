@@ -59,20 +59,23 @@ def kept_labels(
     letters = dict(
         zip(labels.dims, options.get("axes") or axis_letters(labels, "sample" in sizes), strict=True)
     )
-    places = {"t": "sample"} if "sample" in sizes else {"y": "y", "x": "x", "s": "colour", "c": "colour"}
+    places = (
+        {"t": "sample"} if "sample" in sizes else {"z": "z", "y": "y", "x": "x", "s": "colour", "c": "colour"}
+    )
     own = {places[letter]: dim for dim, letter in letters.items() if places.get(letter) in sizes}
     lengths, leading = dict(zip(labels.dims, labels.shape, strict=True)), next(iter(sizes))
     fixed = {str(each).partition("=")[0].strip() for each in options.get("select") or ()}
     free = [dim for dim in labels.dims if dim not in own.values() and not {dim, letters[dim]} & fixed]
-    if free:
+    if free and leading not in own:
         own[leading] = max(free, key=lambda dim: (lengths[dim] > 1, letters[dim] in "tz"))
     # Channels that were chosen have their names already, and options take the place of coordinates.
-    replaced = {"channel": "channel", "sample": "rate", "frame": "fps", "y": "pixel_size", "x": "pixel_size"}
+    replaced = {"channel": "channel", "sample": "rate", "frame": "fps", "z": "slice_spacing"}
+    replaced |= dict.fromkeys("yx", "pixel_size")
     placed = {dim: name for name, dim in own.items() if not options.get(replaced.get(name, ""))}
     kept = {}
     for name, (dims, values, attrs) in labels.coords.items():
         if set(dims) <= placed.keys():
-            if frames is not None and own.get(leading) in dims:
+            if frames is not None and leading == "frame" and own.get(leading) in dims:
                 values = values.take(frames, dims.index(own[leading]))
             if values.shape == tuple(sizes[placed[dim]] for dim in dims):
                 kept[name] = Coordinate(tuple(placed[dim] for dim in dims), values, attrs)
@@ -87,9 +90,9 @@ def _storable(attrs: Any) -> dict[str, Any]:
 
 
 def _move_origins(group: Group, kept: dict[str, Coordinate], dims: dict[str, str]) -> dict[str, list[float]]:
-    """Let `time`, `y` and `x` begin where the input's did. Returns the origin and sign of `y` and `x`."""
+    """Let `time`, `z`, `y` and `x` begin where the input's did. Returns each position's origin and sign."""
     origins, named = {}, dataclasses.replace(Labels(None, (), ()), coords=kept)
-    for axis in ("y", "x"):
+    for axis in "zyx":
         own = kept.get(dims.get(axis, ""))
         if own and group.has(axis) and (positions := own.numbers()) is not None:
             group.write_array(axis, [axis], positions, **dict(group.array(axis).attrs))

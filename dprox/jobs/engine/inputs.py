@@ -10,7 +10,7 @@ from typing import Any
 from dprox.errors import InputError
 from dprox.jobs.engine.dataset import Dataset, UnopenedInput
 from dprox.jobs.engine.fingerprint import file_states, stored_option
-from dprox.labelled import is_labelled, unwrap
+from dprox.labelled import Labels, is_labelled, unwrap
 from dprox.readers.formats import CONTAINERS, SIGNAL_FORMATS, expand
 from dprox.store import Store
 
@@ -53,18 +53,26 @@ def open_all(inputs: Any, open_one: Callable[[Any], Iterable[Dataset]]) -> list[
                 raise
             files = [each] if os.path.isfile(each) else []
             opened = [UnopenedInput(name=Path(each).stem, source=each, files=files, cause=str(error))]
+        labels = labels_if_any(each)
         for dataset in opened:
             seen |= file_states(file for file in dataset.files if file not in seen)
             dataset.seen = {file: seen[file] for file in dataset.files if file in seen}
             if not dataset.files:
                 dataset.token = token_of(each)
-            if is_labelled(each):
-                dataset.labels = unwrap(each)[1]
+            dataset.labels = labels
         datasets += opened
     unreadable = [dataset for dataset in datasets if isinstance(dataset, UnopenedInput)]
     if len(unreadable) == len(datasets):
         raise NothingOpened(unreadable)
     return datasets
+
+
+def labels_if_any(source: Any) -> Labels | None:
+    """A long table of several records has none."""
+    try:
+        return unwrap(source)[1] if is_labelled(source) else None
+    except InputError:
+        return None
 
 
 def files_of_records(source: Any) -> list[Any]:

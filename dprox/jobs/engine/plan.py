@@ -161,7 +161,9 @@ def _changed_files(entry: Entry) -> list[str]:
     before, now = dict(group.sources), dict(entry.sources)
     failed = entry.dataset.mendable(group)
     changes = [f"{name} is gone from {group.name}" for name in before if name not in now]
-    changes += [f"{name} is new in {group.name}" for name in now if name not in before]
+    # Records that share one fit are all done again when others join them.
+    if len(entry.dataset.members()) <= max(group.attrs["items"], 1):
+        changes += [f"{name} is new in {group.name}" for name in now if name not in before]
     changed = (name for name in now if before.get(name, now[name]) != now[name] and name not in failed)
     return changes + [f"{name} has changed in {group.name}" for name in changed]
 
@@ -182,9 +184,9 @@ def signature_of(job: Job, entries: Sequence[Entry]) -> str:
 
 def adds_to(store: Store, entries: Sequence[Entry]) -> bool:
     """Whether the plan has inputs, settings or conditions that `store` lacks."""
-    return not {entry.group.name for entry in entries} <= set(store.attrs["inputs"]) or any(
-        map(_has_new_rows, entries)
-    )
+    if not {entry.group.name for entry in entries} <= set(store.attrs["inputs"]):
+        return True
+    return any(_has_new_rows(entry) or entry.dataset.outgrew(entry.group) for entry in entries)
 
 
 def _has_new_rows(entry: Entry) -> bool:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from dprox.errors import InputError
+from dprox.labelled import is_labelled
 from dprox.readers.arrays import variables_in
 from dprox.readers.arrays.memory import memory_variable
 from dprox.readers.formats import (
@@ -120,6 +121,8 @@ class RecordSource:
 def list_records(source: Any, options: ReadOptions | None = None) -> list[RecordSource]:
     """The records (sweeps, groups, sheets) of a file, folder, glob, zarr URL or array."""
     options = options or ReadOptions()
+    if options.group is not None and is_labelled(source) and hasattr(source, "columns"):
+        return _grouped_frame(source, options)
     if not is_path(source):
         with reading("the signal"):
             variable, path = memory_variable(source, signal=True)
@@ -133,6 +136,24 @@ def list_records(source: Any, options: ReadOptions | None = None) -> list[Record
             lazy = all(isinstance(c.samples, Lane) and c.samples.variable.lazy for c in record.channels)
             handles.append(_handle(record, stem(path), path, record if lazy else (options, number)))
     return handles
+
+
+def _grouped_frame(frame: Any, options: ReadOptions) -> list[RecordSource]:
+    """The records of a long DataFrame."""
+    assert options.group is not None
+    with reading("the DataFrame"):
+        key = frame.columns[find(options.group, list(map(str, frame.columns)), "column")]
+        if frame[key].isna().any():
+            raise InputError(f"has rows with no value in column {key!r}; fill them in")
+    records = []
+    for label, rows in frame.groupby(key, sort=False, observed=True):
+        numbered = rows.index.name is None and rows.index.dtype.kind == "i"  # as the whole table's rows were
+        rows = rows.drop(columns=key)
+        (record,) = list_records(
+            rows.reset_index(drop=True) if numbered else rows, replace(options, group=None)
+        )
+        records.append(replace(record, name=f"signal-{label}"))
+    return records
 
 
 def read_signal(

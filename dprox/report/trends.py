@@ -36,6 +36,7 @@ _FIRST = ("mean_interface_length", "interface_area", "events", "drops", "changes
 _LAST = ("segments", "sigma")
 _OF_THE_SOLVE = ("gap", "objective", "seam", "lam", "alpha", "scale", "order")
 _MOST_CATEGORIES, _MOST_LINES = 16, 40  # that a panel can show apart
+_LEAST_SPAN = 0.1  # of a measurement's value, so that a negligible change looks flat
 _LOG_BEYOND = 20  # times, from the least positive value to the greatest
 
 
@@ -241,6 +242,10 @@ class Trends:
 
     def _finish(self, axes: "Axes", x: str, y: str, levels: Sequence[Any]) -> None:
         label_axes(axes, self.label(x), self.label(y))
+        low, high = axes.get_ylim()
+        middle = (low + high) / 2
+        if high - low < (least := _LEAST_SPAN * abs(middle)):
+            axes.set_ylim(middle - least / 2, middle + least / 2)
         if not all(map(_is_number, levels)):
             axes.set_xticks(range(len(levels)), [literal(value_text(level), 14) for level in levels])
             axes.set_xlim(-0.5, len(levels) - 0.5)

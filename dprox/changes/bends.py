@@ -1,43 +1,46 @@
 """Order 2, and changes that channels share: a local search, which is not certain to find the best."""
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from dprox.changes.trace import NORMAL_95, Fit, Trace, next_price, per_sample, spans, sums
+from dprox.changes import outliers, prices
+from dprox.changes.baseline import RUNG
+from dprox.changes.model import Fit, Model, assess
+from dprox.changes.trace import bounded
+from dprox.kernels.jumps import search_jumps
 from dprox.kernels.knots import sweep_knots
-from dprox.solvers.basis import Basis
+from dprox.kernels.sampling import DEFAULT as STILL
 
 _FIRST_SPACING = 3  # samples between the knots that the search starts from
-_MOST_ROUNDS = 12  # most records settle in three. Knots that follow a smooth curve never quite do
-_PER_BEND = 3.0  # beyond a step's price: close bends can follow noise in more ways than close steps
-# Vertices and slopes scatter this much more than first-order errors say: 1.14 and 1.09 for the bends of
-# `benchmarks.quality_changes`. A vertex that is off also hands samples to the wrong line.
-_HIGHER_ORDERS = 1.12
+_MOST_SWEEPS = 12  # most records settle in three. Knots that follow a smooth curve never quite do
 _ADD, _MOVE, _MERGE = 0, 1, 2
 
 
-def search_knots(traces: list[Trace], order: int) -> np.ndarray:
-    """The bounds that `traces`, which have the same times, share.
+def search_knots(
+    z: np.ndarray, weights: np.ndarray, t: np.ndarray, order: int, bounds: np.ndarray | None = None
+) -> np.ndarray:
+    """The bounds that the rows of `z` share, at times `t`, in white noise of these `weights`.
 
-    From a dense grid, knots are deleted and moved until few go. Then they are merged, added and moved until
-    nothing changes.
+    From `bounds` or a dense grid, knots are deleted and moved until few go. Then they are merged, added and
+    moved until nothing changes.
     """
-    z, weights = np.array([each.z for each in traces]), np.array([each.weights for each in traces])
-    size, others = z.shape[1], len(traces) - 1
-    t = np.append(traces[0].t, traces[0].t[-1] + 1)
+    size, others, t = z.shape[1], len(z) - 1, np.append(t, t[-1] + 1)
 
     def sweep(bounds: np.ndarray, width: int) -> np.ndarray:
-        penalty = next_price(len(bounds) - 2, size) + _PER_BEND * (order == 2)
+        penalty = prices.next_price(len(bounds) - 2, size) + prices.BEND * (order == 2)
         # Each further channel adds a degree of freedom to the χ² that noise alone gives a change.
         return sweep_knots(
             z, weights, t, bounds, order, penalty + others + math.sqrt(others * penalty), width
         )
 
-    bounds, count = np.append(np.arange(0, size - 1, _FIRST_SPACING), size), math.inf
+    bounds = np.append(np.arange(0, size - 1, _FIRST_SPACING), size) if bounds is None else bounds
+    count = math.inf
     while len(bounds) < 0.9 * count:
         count, bounds = len(bounds), sweep(bounds, _MOVE)
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MOST_SWEEPS):
         previous = bounds
         for width in (_MERGE, _MOVE, _ADD, _MOVE):
             bounds = sweep(bounds, width)
@@ -46,37 +49,27 @@ def search_knots(traces: list[Trace], order: int) -> np.ndarray:
     return bounds
 
 
-def measure_bends(trace: Trace, bounds: np.ndarray) -> Fit:
-    """Slopes, sizes and intervals of the bends at `bounds`.
-
-    To first order, moving a vertex is the same as letting the line break there. So the errors are those of
-    a separate line through each segment, and the place of a bend is where two such lines cross.
-    """
-    t, weights, size = trace.t, trace.weights, len(trace.z)
-    estimate = Basis(bounds[1:-1], size, 2, weights, t).refit(trace.z)
-    vertices = np.minimum(bounds, size - 1)
-    slopes = np.diff(estimate[vertices]) / np.diff(t[vertices])
-    totals = sums(weights, bounds)
-    centres = sums(weights * t, bounds) / totals
-    # A segment's last vertex lies on its line too. It matters only where there is little else.
-    spreads = sums(weights * (t - per_sample(centres, bounds)) ** 2, bounds)
-    spreads += weights[vertices[1:]] * (t[vertices[1:]] - centres) ** 2 * spans(bounds) / (spans(bounds) + 1)
-    brevity = _HIGHER_ORDERS**2 * trace.inflation(spans(bounds)) / trace.memory
-    at_start, at_end = (
-        brevity * (1 / totals + (t[at] - centres) ** 2 / spreads) for at in (vertices[:-1], vertices[1:])
-    )
-    sizes, at = np.diff(slopes), bounds[1:-1]
-    with np.errstate(divide="ignore"):
-        reach = NORMAL_95 * np.sqrt(at_end[:-1] + at_start[1:]) / np.abs(sizes)
-    low, high = (
-        np.rint(np.interp(t[at] + side * reach, t, np.arange(size))).astype(np.int64) for side in (-1, 1)
-    )
-    variances = brevity / spreads
-    changes = {"low": low, "high": high, "size": sizes, "size_error": np.sqrt(variances[:-1] + variances[1:])}
-    segments = {
-        "level": estimate[bounds[:-1]],
-        "level_error": np.sqrt(at_start),
-        "slope": slopes,
-        "slope_error": np.sqrt(variances),
-    }
-    return Fit(trace, bounds, estimate, changes, segments, exact=False)
+def bend_proposals(model: Model, memory: float | None = None, polish: bool = False) -> Iterator[Fit]:
+    """The bends in noise of this `memory`, or else those of a ladder of penalties and of a random walk."""
+    trace, weights, size = model.trace, model.weights, len(model.trace)
+    if memory is not None:
+        bounds = search_knots(
+            trace.z[None], weights[None] / memory, trace.t, 2, model.bounds if polish else None
+        )
+        if not np.array_equal(bounds, model.bounds):
+            yield assess(replace(model, bounds=bounds))
+        return
+    pace = np.diff(trace.t)
+    slopes = np.diff(trace.z) / pace
+    scatter = max(outliers.roughness(slopes, pace), trace.least)
+    found, tried, weights = None, math.inf, weights * model.variance * RUNG / scatter
+    while tried > 2:
+        found, weights = search_knots(trace.z[None], weights[None], trace.t, 2, found), weights / RUNG
+        if len(found) < tried:
+            tried = len(found)
+            yield (fit := assess(replace(model, bounds=found)))
+            if not fit.colour.poles and size > outliers.BRIEF * tried:
+                break  # what is left is white, so a higher penalty has nothing to explain
+    # The bends of a running total are the steps of its increments.
+    steps = search_jumps(slopes, pace / scatter, STILL, prices.next_price(0, size))[0]
+    yield assess(replace(model, bounds=bounded(steps, size)))

@@ -1,158 +1,221 @@
-"""From a record's samples to each channel's fit: measure the noise, clean, and run the search asked for."""
+"""From a record's samples to each channel's fit: set aside gaps, padding and hum, and run the searches."""
 
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dprox.changes import edges
-from dprox.changes.bends import measure_bends, search_knots
-from dprox.changes.markov import Markov
+from dprox.changes import edges, outliers, prices
+from dprox.changes.bends import search_knots
+from dprox.changes.minor import without_minor_steps
+from dprox.changes.model import Fit, assess
+from dprox.changes.noise import WHITE, fit_variance, past_of, whiten
 from dprox.changes.options import ChangeOptions
-from dprox.changes.scatter import with_loudness
-from dprox.changes.search import Drift
-from dprox.changes.states import Decoding, fit_states, learn_states
-from dprox.changes.steps import fit_steps, measure_steps
-from dprox.changes.trace import WHITE, Fit, Trace, means_of
+from dprox.changes.search import finest_partition, first_guess, search
+from dprox.changes.states import fit_states, learn_states
+from dprox.changes.trace import Trace, bounded, per_sample, pooled, runs_of, spans
 from dprox.errors import InputError
-from dprox.noise import ChannelNoise, NoiseRequest, learn_channels
-from dprox.noise.model import Cleaned
+from dprox.noise import ChannelNoise, Cleaned
+from dprox.noise.learn import understood_as
+from dprox.noise.lines import find_hum
+from dprox.noise.rounding import least_noise, quantum, resolution
+from dprox.tuning.covariance import parse_noise
 
 # Of the range of the values, times the root of their number: less noise is lost in the sums' rounding.
 _RESOLUTION = 1e-8
-_SPIKE = 4.0  # standard deviations, of a noise that was measured without its tails and so is a tenth too low
+_FEW = 1e-3  # of the samples: strays that need no explanation
 
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """One channel, ready for a search."""
+    """One channel, ready for a search. Its trace is (samples − hum − `centre`) / `scale`."""
 
     trace: Trace
-    seen: np.ndarray  # the indices of the trace's samples: gaps and spikes are left out
-    noise: ChannelNoise
-    least: float  # the lowest variance that the noise can have
+    seen: np.ndarray  # the indices of the trace's samples
+    padding: np.ndarray  # a row (first sample, last sample) for each stretch that holds one value
+    centre: float
+    scale: float
+    noise: ChannelNoise  # its rounding and its hum, and its level only if that was given
 
 
-def prepare(rows: np.ndarray, options: ChangeOptions, t: np.ndarray | None) -> list[Channel]:
-    """Measure and clean `rows` (channels, samples), whose times in usual steps are `t`, if uneven."""
-    noises, cleaned, _ = learn_channels([rows], NoiseRequest(options.order, options.noise, options.clean), t)
-    channels = []
-    for row, noise, (clean,) in zip(rows, noises, cleaned, strict=True):
-        channel = _channel(clean, noise, t)
-        if noise.spike_test:
-            plain = replace(noise, spike_test=None, spike_share=0.0)
-            whole = plain.clean(row, options.order, t)
-            if options.states is not None:
-                # A brief visit looks like a spike, and the Markov model has its own place for those.
-                channel = _channel(whole, plain, t)
-            elif _remeasures(channel, options):
-                spikes = _spikes_in_uneven_noise(channel, whole.z, clean.spikes, options)
-                if len(spikes) < len(clean.spikes):
-                    noise = replace(noise, spike_share=len(spikes) / len(row)) if len(spikes) else plain
-                    weights = np.isfinite(row) & ~np.isin(np.arange(len(row)), spikes)
-                    channel = _channel(Cleaned(whole.z, weights, spikes), noise, t)
-        channels.append(channel)
-    return channels
+def prepare(
+    rows: np.ndarray, options: ChangeOptions, t: np.ndarray | None, part: bool = False
+) -> list[Channel]:
+    """The channels of `rows` (channels, samples), whose times in usual steps are `t`, if uneven."""
+    noises = [ChannelNoise(())] * len(rows)
+    if not isinstance(options.noise, str):
+        lags, words = parse_noise(options.noise, len(rows), 1).lags, understood_as(options.noise, len(rows))
+        own = (tuple(lags[k, k, lags.shape[-1] // 2 :].tolist()) for k in range(len(rows)))
+        noises = [ChannelNoise(each, "given", given_as=words) for each in own]
+    elif options.noise == "paper":
+        noises = [ChannelNoise((float(np.nanvar(row - np.nanmax(row), ddof=1)),), "paper") for row in rows]
+    channels = (_channel(row, options, t, noise) for row, noise in zip(rows, noises, strict=True))
+    return [replace(each, trace=replace(each.trace, part=part)) for each in channels]
 
 
-def _channel(clean: Cleaned, noise: ChannelNoise, t: np.ndarray | None) -> Channel:
-    seen = np.arange(len(clean.z)) if clean.weights is None else np.flatnonzero(clean.weights)
-    z, lags = clean.z[seen], np.array(noise.autocovariance)
-    least = (_RESOLUTION * (np.ptp(z) or 1.0)) ** 2 * len(z) + (64 * np.spacing(np.abs(z).max())) ** 2
-    least = float(max(least, min(noise.quantum**2 / 12, lags[0])))
-    variance, correlation = np.full(len(z), max(lags[0], least)), lags / lags[0] if lags[0] else WHITE
-    trace = Trace(z, seen.astype(np.float64) if t is None else t[seen], variance, correlation)
-    return Channel(trace, seen, noise, least)
+def _channel(row: np.ndarray, options: ChangeOptions, t: np.ndarray | None, noise: ChannelNoise) -> Channel:
+    seen = (~np.isnan(row)).nonzero()[0]
+    runs = runs_of(z := row[seen])
+    # Noise breaks a tie now and then for a single sample. A record that never does has none.
+    step = quantum(z[runs[:-1]].repeat(2) if len(runs) > outliers.BRIEF * len(np.unique(z[:1000])) else z)
+    step = (
+        step
+        if spans(runs)[1:-1].min(initial=len(z)) == 1 and len(np.unique(z[runs[:-1]][:1000])) > 2
+        else 0.0
+    )
+    stuck = _stuck(z, runs, step)
+    padding = np.column_stack([seen[runs[:-1][stuck]], seen[runs[1:][stuck] - 1]])
+    if len(padding):
+        seen = seen[~per_sample(stuck, runs)]
+        z = row[seen]
+    centre, scale = float(z.max() + z.min()) / 2, float(z.max() - z.min()) or 1.0
+    # A variable that rounding confines to two values has a variance of up to a quarter of their distance².
+    least = max(_RESOLUTION**2 * len(z) + (resolution(z) / scale) ** 2, (step / scale) ** 2 / 4)
+    given = np.array(noise.autocovariance) / scale**2 if any(noise.autocovariance) else None
+    trace = Trace((z - centre) / scale, seen * 1.0 if t is None else t[seen], options, least, given)
+    hum, warnings = None, list[str]()
+    if options.clean and t is None and len(z) > 2:
+        off, median = outliers.spikes(trace)
+        filled, known = np.where(off, centre + scale * median, z), None
+        if len(seen) < seen[-1] - seen[0] + 1:
+            known = np.bincount(seen - seen[0]) * 1.0
+            filled = np.interp(np.arange(len(known)), seen - seen[0], filled)
+        whole = Cleaned(filled, known, seen[:0])
+        hum, warnings = find_hum([whole], options.order, least_noise(z, step))
+        if hum:
+            trace = replace(
+                trace, z=trace.z - (filled - hum.subtract(filled, whole.gaps))[seen - seen[0]] / scale
+            )
+    return Channel(
+        trace, seen, padding, centre, scale, replace(noise, quantum=step, hum=hum, warnings=tuple(warnings))
+    )
 
 
-def _spikes_in_uneven_noise(
-    channel: Channel, z: np.ndarray, spikes: np.ndarray, options: ChangeOptions
-) -> np.ndarray:
-    """Those `spikes` of `z` that stand out from the noise about them. Its loud parts' tails do not."""
-    fit = fit_channel(channel, options)
-    if not np.ptp(fit.trace.variance):
-        return spikes
-    beside = np.minimum(np.searchsorted(channel.seen, spikes), len(channel.seen) - 1)
-    return spikes[np.abs(z[spikes] - fit.estimate[beside]) > _SPIKE * np.sqrt(fit.trace.variance[beside])]
+def _stuck(z: np.ndarray, runs: np.ndarray, step: float) -> np.ndarray:
+    """Which `runs` of one value are padding: too long for the ties elsewhere, and entered by a leap."""
+    lengths, values = spans(runs), z[runs[:-1]]
+    stuck = lengths > outliers.BRIEF
+    if not stuck.any():
+        return stuck
+    leaps = np.concatenate([[True], np.abs(np.diff(values)) > 1.5 * step, [True]])
+    stuck &= leaps[:-1] & leaps[1:]
+    others = lengths[~stuck]
+    if others.sum() <= 2 * outliers.BRIEF or 2 * len(others) < stuck.sum():
+        return stuck & False  # the record has no noise
+    ties = 1 - len(others) / (others.sum() + 1)
+    return stuck & (lengths * -math.log(ties) > 2 * math.log(len(z)))
 
 
-def fit_channel(channel: Channel, options: ChangeOptions, model: Markov | None = None) -> Fit:
-    """The changes of one channel alone. Its states are those of `model`, if given."""
-    trace = channel.trace
-    if options.order == 2:
-        fit = measure_bends(trace, search_knots([trace], 2))
-        uneven = (
-            with_loudness(trace, fit.bounds, fit.estimate, channel.least)
-            if _remeasures(channel, options)
-            else None
-        )
-        return fit if uneven is None else measure_bends(uneven, search_knots([uneven], 2))
-    if options.states is None:
-        return fit_steps(
-            trace, remeasure=_remeasures(channel, options), drifts=options.drift, least=channel.least
-        )
-    if model is not None:
-        return fit_states(model, trace, np.zeros(len(trace.z)), options.drift)
-    steps = fit_channel(channel, replace(options, states=None))
-    learnt = learn_model(channel, options, steps)
-    fit = fit_states(learnt.model, trace, np.interp(trace.t, learnt.trace.t, learnt.baseline), options.drift)
-    return fit if len(fit.bounds) > 2 else replace(fit, passed_over=len(steps.bounds) - 2)
+def fit_channel(channel: Channel) -> tuple[Fit, list[Fit]]:
+    """The best fit of one channel alone, and its rivals."""
+    options = channel.trace.options
+    if options.states is not None:
+        # States in white noise are the usual case, and need no search for free levels.
+        start, z = first_guess(channel.trace)
+        free = assess(replace(start, bounds=finest_partition(start, z)[0]))
+        fit = with_states(free)
+        if fit < free and fit.colour.faint and fit.model.kept.mean() > 1 - _FEW and not fit.model.reach:
+            return fit, []
+    fit, rivals = search(channel.trace)
+    if options.states is not None:
+        fit, rivals = with_states(fit), [fit]
+    elif options.order == 1 and _may_recur(fit) and _lasting(rival := with_states(fit)):
+        # Levels that recur must gain as much as a step would. They may also just show where the steps are.
+        gains = rival.score + prices.next_price(0, len(channel.trace)) < fit.score
+        rival = rival if gains else rival.but(states=None)
+        if rival < fit and not np.array_equal(rival.model.bounds, fit.model.bounds):
+            fit, rivals = rival, []
+    free_levels = options.order == 1 and options.states is None
+    if options.drift and free_levels and (major := without_minor_steps(fit)) is not fit:
+        fit, rivals = major, [fit]
+    for cut in channel.seen.searchsorted(channel.padding[:, 0]) if fit.model.states is None else ():
+        inner = fit.model.bounds[1:-1]
+        beside = np.abs(inner - cut) <= outliers.BRIEF
+        if (inner[beside] != cut).any() and 0 < cut < len(channel.seen):  # the step lies within the padding
+            fit = fit.but(bounds=bounded(np.union1d(inner[~beside], cut), len(channel.seen)))
+    return fit, rivals
 
 
-def learn_model(channel: Channel, options: ChangeOptions, steps: Fit | None = None) -> Decoding:
-    """The states of one channel, whose `steps` without states give a first guess of the baseline."""
-    steps = steps or fit_channel(channel, replace(options, states=None))
-    # Switching too fast for the search for steps can look like drift to it, so a flat baseline is tried too.
-    baselines = [] if steps.flicker else [np.zeros(len(channel.seen))]
-    if steps.baseline is not None:
-        baselines.append(steps.baseline)
-    # A state must not settle on one value of a coarse converter.
-    least = max(channel.least, min(channel.noise.quantum**2 / 3, channel.noise.sigma**2))
-    count = None if options.states == "auto" else options.states
-    return learn_states(channel.trace, baselines, count, options.drift, least)
+def with_states(free: Fit) -> Fit:
+    """The best fit whose levels recur. If none were asked for and none are likely to gain, `free` itself."""
+    trace, kept = free.model.trace, free.model.kept
+    runs = runs_of(kept)
+    # A brief visit looks like a spike, and the chain has its own place for those. Runs of outliers stay out.
+    kept = kept | per_sample(spans(runs) <= outliers.SPIKE, runs)
+    cleaned = free if kept.all() else free.but(trace=replace(trace, z=np.where(kept, trace.z, free.estimate)))
+    if (learnt := learn_states(cleaned, trace.options.states)) is None:
+        return free
+    found, baseline = learnt
+    fit = fit_states(found.chain, replace(found.fit.model, trace=cleaned.model.trace), baseline)
+    return fit if kept.all() else fit.but(trace=trace, kept=kept & fit.model.kept)
 
 
-def _remeasures(channel: Channel, options: ChangeOptions) -> bool:
-    return options.noise == "auto" and channel.noise.sigma > 0
+def _lasting(fit: Fit) -> bool:
+    """Whether `fit` has states, and each of them a visit that is more than a spike."""
+    states, lengths = fit.model.states, spans(fit.model.bounds)
+    return states is not None and bool(np.isin(states, states[lengths > outliers.SPIKE]).all())
 
 
-def fit_jointly(channels: list[Channel], options: ChangeOptions) -> tuple[list[Channel], list[Fit]]:
+def _may_recur(free: Fit) -> bool:
+    """Whether states could explain more than `free` does: it has a few steps, or leaves more than noise."""
+    model = free.model
+    if model.trace.given is not None or len(model.trace) < 4 * outliers.BRIEF:
+        return False
+    return bool(model.count > 3 or not (free.colour.faint and model.kept.all() and free.even))
+
+
+def with_variance_changes(fit: Fit) -> Fit:
+    """`fit` with a change wherever its variance has one."""
+    model = fit.again
+    past = past_of(model.trace, usable := model.kept & ~model.steep)
+    squares = np.square(whiten(fit.residual, past, fit.colour))
+    variance = fit_variance(model.trace, squares, usable, model.bounds, model.trace.least, block=1)[0]
+    runs = runs_of(variance)
+    added = np.unique(edges.locate(np.sqrt(squares), variance, WHITE, runs, np.zeros(len(runs) - 2))[:, 1])
+    after = model.bounds.searchsorted(added)
+    apart = np.minimum(model.bounds[after] - added, added - model.bounds[after - 1]) > outliers.BRIEF
+    bounds = np.union1d(model.bounds, added[apart])
+    return replace(fit.but(bounds=bounds, variance=variance, states=None), variance=variance)
+
+
+def fit_jointly(channels: list[Channel], alone: list[Fit]) -> tuple[list[Channel], list[Fit]]:
     """Changes that all `channels` share, and those channels cut to the samples that all have.
 
-    Each channel's own fit gives its noise and its baseline.
+    The fit of each channel `alone` gives its noise, its outliers, its edges and its baseline.
     """
     shared = np.flatnonzero(np.bincount(np.concatenate([each.seen for each in channels])) == len(channels))
+    options = channels[0].trace.options
     if len(shared) <= options.order:
         raise InputError("the channels have too few samples in common to share changes; leave out coupling")
-    traces, baselines, alone = [], [], [fit_channel(channel, options) for channel in channels]
-    for channel, fit in zip(channels, alone, strict=True):
-        kept, trace = np.isin(channel.seen, shared), fit.trace
-        baselines.append(None if fit.baseline is None else fit.baseline[kept])
-        z = trace.z[kept] - (0 if fit.baseline is None else fit.baseline[kept])
-        traces.append(Trace(z, trace.t[kept], trace.variance[kept], trace.correlation))
-    bounds = search_knots(traces, options.order)
-    if options.order == 2:
-        fits = [measure_bends(trace, bounds) for trace in traces]
-    else:
-        # Of each segment, the channel that moves the most across it says whether it is part of an edge.
-        means = np.array([trace.pooled(bounds)[0] * math.sqrt(trace.weights.mean()) for trace in traces])
-        across = np.pad(np.abs(means[:, 2:] - means[:, :-2]), ((0, 0), (1, 1)))[:, : len(bounds) - 1]
-        transit = np.array([edges.in_transit(trace, bounds) for trace in traces])
-        transit = np.take_along_axis(transit, across.argmax(axis=0)[None], axis=0)[0]
-        bounds, extents = edges.join_edges(traces[int(across.sum(axis=1).argmax())], bounds, transit)
-        fits = [measure_steps(trace, Drift(), bounds, extents, exact=False, move=False) for trace in traces]
-    lows, highs = (np.array([fit.changes[end] for fit in fits]) for end in ("low", "high"))
-    sharpest = (highs - lows).argmin(axis=0), np.arange(len(bounds) - 2)
-    interval = {"low": lows[sharpest], "high": highs[sharpest]}
-    return [replace(channel, seen=shared) for channel in channels], [
-        replace(
-            fit,
-            estimate=fit.estimate if baseline is None else fit.estimate + baseline,
-            changes=fit.changes | interval,
-            segments=fit.segments
-            | ({} if baseline is None else {"level": means_of(fit.estimate + baseline, bounds)}),
-            baseline=baseline,
-            remarks=own.remarks,
+    own = [np.isin(channel.seen, shared) for channel in channels]
+    pairs = list(zip(alone, own, strict=True))
+    z = np.array([(fit.model.trace.z - fit.baseline)[at] for fit, at in pairs])
+    weights = np.array([fit.again.weights[at] / max(fit.colour.memory, 1) for fit, at in pairs])
+    bounds = search_knots(z, weights, channels[0].trace.t[own[0]], options.order)
+    if reach := max(fit.model.reach for fit in alone):
+        means = [
+            pooled(row, each, bounds)[0] * math.sqrt(each.mean())
+            for row, each in zip(z, weights, strict=True)
+        ]
+        sizes = np.diff(means)
+        bounds = edges.joined(bounds, sizes[np.abs(sizes).argmax(axis=0), np.arange(sizes.shape[1])], reach)
+    fits = [
+        fit.but(
+            trace=fit.model.trace.only(at),
+            bounds=bounds,
+            variance=fit.variance[at],
+            kept=fit.model.kept[at],
+            states=None,
         )
-        for fit, baseline, own in zip(fits, baselines, alone, strict=True)
+        for fit, at in pairs
     ]
+    if options.variance:
+        bounds = bounded(
+            np.unique(np.concatenate([with_variance_changes(fit).model.bounds[1:-1] for fit in fits])),
+            len(shared),
+        )
+        fits = [fit.but(bounds=bounds) for fit in fits]
+    return [
+        replace(channel, trace=fit.model.trace, seen=shared)
+        for channel, fit in zip(channels, fits, strict=True)
+    ], fits

@@ -1,81 +1,135 @@
-"""Signs that the changes found are not those of the signal, and what was found of the noise."""
+"""The check of a fit against its data, and what was found of the noise, in plain words."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from dprox.changes.options import ChangeOptions
+from dprox.changes import outliers, prices
+from dprox.changes.baseline import FLAT, STRAIGHT
+from dprox.changes.channel import Channel
+from dprox.changes.minor import faint
+from dprox.changes.model import Fit
 from dprox.changes.states import MOST_FOUND
-from dprox.changes.trace import Fit, spans
-from dprox.noise import ChannelNoise
+from dprox.changes.trace import spans
 
+_MISFIT = 1.5  # the rms residual over σ, beyond which a fit is doubted
 _MANY = 10  # changes. Fewer say little about their kind
 _BRIEF = 3  # samples in a segment. Exponential dwells with a mean of 10 have a quarter this brief
 
 
-def doubts(fit: Fit, options: ChangeOptions, noise: ChannelNoise) -> list[str]:
-    """Warnings about one channel's `fit`."""
-    lengths, sizes, found = spans(fit.bounds), fit.changes["size"], []
-    brief = float((lengths <= _BRIEF).mean())
-    if options.order == 2:
-        if len(sizes) >= 2 and brief > 0.4 and (lengths == 1).mean() > 0.25:
-            found.append(
-                "many bends come in close pairs, so the signal jumps; if it is flat in between, use order 1"
-            )
-    elif options.states is None:
-        if len(sizes) >= _MANY and brief > 0.3:
-            found.append(
-                f"{brief:.0%} of the segments last {_BRIEF} samples or fewer, so briefer or smaller ones "
-                "were probably missed; if the levels recur, use states auto"
-            )
-        elif len(sizes) >= _MANY and noise.switching:
-            found.append(
-                "the signal switches so fast that many changes may have been taken for noise; "
-                "if the levels recur, use states auto"
-            )
-    else:
-        count = len(np.unique(fit.segments["state"]))
-        if fit.passed_over and options.states != 1:
-            found.append(
-                f"no level recurs, yet {fit.passed_over} steps stand out; leave out states to list them"
-            )
-        elif options.states == "auto" and count >= MOST_FOUND - 2:
-            found.append(
-                f"{count} states were found, and there may be more; give their number, "
-                "or leave out states if levels do not recur"
-            )
-        elif options.states != "auto" and count < options.states:
-            found.append(
-                f"only {count} of the {options.states} states asked for are visited; try states auto"
-            )
-        if len(sizes) >= _MANY and lengths.mean() < 2 * _BRIEF:
-            found.append(
-                f"a visit lasts only {lengths.mean():.1f} samples on average, so some fall between samples: "
-                "dwells are too long, and rates too low"
-            )
-    if fit.flicker:
+def residual_variance(fit: Fit) -> np.ndarray:
+    """The noise's variance at each sample, without the floor that the search puts under it."""
+    model = fit.model
+    if model.trace.given is not None:
+        return fit.variance
+    usable = model.kept & ~model.steep if model.reach and not model.steep.all() else model.kept
+    total = float(np.square(fit.residual[usable]).sum())
+    freedom = max(int(usable.sum()) - (model.count + 1) * (model.states is None), 1)
+    variance = total / freedom * fit.variance / fit.variance[usable].mean() if total else 0 * fit.variance
+    return variance * (variance.mean() > 1e-12 * model.trace.least)
+
+
+def doubts(fit: Fit, rivals: list[Fit]) -> list[str]:
+    """Warnings about one channel's `fit`, which scored against `rivals`."""
+    return [*_of_residual(fit), *_of_rivals(fit, rivals), *_of_segments(fit)]
+
+
+def _of_residual(fit: Fit) -> list[str]:
+    model, found = fit.model, []
+    options, size = model.trace.options, len(model.trace)
+    variance = max(float(residual_variance(fit).mean()), model.trace.least)
+    ratio = math.sqrt(float(np.square(fit.residual[model.kept]).mean()) / variance)
+    if ratio > _MISFIT:
+        remedy = 'try noise="auto"' if options.noise != "auto" else "look at the plot, and try order=2"
+        found.append(f"the fit misses the data by {ratio:.1f} times the noise; {remedy}")
+    if fit.colour.memory > max(size / (model.count + 1), 2 * outliers.BRIEF) / 2:
         found.append(
-            f"{fit.flicker} faint steps to and fro, far smaller than the others, were taken for flicker "
-            "of the baseline; turn drift off to list them"
+            f"what the fit leaves is correlated over {fit.colour.memory:.0f} samples, like its segments: "
+            f"changes may hide in it; try order={3 - options.order}, or give `noise`"
         )
-    elif fit.baseline is not None:
-        steps, sigma = np.abs(sizes).max(initial=0), float(np.sqrt(fit.trace.variance.mean()))
-        if np.abs(np.diff(fit.baseline[:: max(len(fit.baseline) // 50, 1)])).max() > max(
-            steps / 2, 2 * sigma
-        ):
+    if model.drift not in (FLAT, STRAIGHT):
+        stride = math.ceil(min(model.drift.bandwidth, size / 2))
+        moves = np.abs(np.diff(np.asarray(fit.baseline)[::stride])).max(initial=0)
+        if moves > max(np.median(np.abs(fit.sizes)) if model.count else 0, 2 * math.sqrt(variance)):
             found.append(
                 "the baseline moves about as fast as the steps do, so it may hide some; "
-                "if the signal is made of slopes use order 2, and if it has no drift turn drift off"
+                "if the signal is made of slopes use order=2, and if it has no drift, drift=False"
             )
     return found
 
 
-def describe(fit: Fit, noise: ChannelNoise) -> str:
-    """The noise that the changes were judged against, and what else the instrument did, in plain words."""
-    variance = fit.trace.variance
-    if noise.sigma == 0:
-        return "; ".join([noise.describe(), *fit.remarks])
-    used = replace(noise, autocovariance=tuple((float(variance.mean()) * fit.trace.correlation).tolist()))
-    low, high = np.sqrt([variance.min(), variance.max()])
-    uneven = [f"the noise varies from {low:.3g} to {high:.3g}"] if high > 1.2 * low else []
-    return "; ".join([used.describe(), *uneven, *fit.remarks])
+def _of_rivals(fit: Fit, rivals: list[Fit]) -> list[str]:
+    options, count = fit.model.trace.options, fit.model.count
+    if (
+        rivals
+        and options.states is None
+        and rivals[-1] < fit
+        and (left := rivals[-1].model.count - count) > 0
+    ):
+        return [f"{left} minor steps were taken for flicker of the baseline; to list them, use drift=False"]
+    if (
+        options.order == 1
+        and options.states is None
+        and (small := np.count_nonzero(faint(fit))) > count / _MANY
+        and not options.variance
+    ):
+        return [f"{small} of the steps are far fainter than the others, and may be drift; look at the plot"]
+    for rival in rivals:
+        other = rival.model.count
+        if options.states is not None:
+            if options.states != 1 and rival < fit and other > count:
+                return [f"{other} steps between free levels fit better; leave out `states` to list them"]
+        elif rival.score < fit.score + prices.SIZE and abs(other - count) > max(other, count) / 4:
+            return [f"{other} changes fit about as well as the {count} listed; give `noise` if you know it"]
+    return []
+
+
+def _of_segments(fit: Fit) -> list[str]:
+    model, lengths = fit.model, spans(fit.model.bounds)
+    options, brief = model.trace.options, float((lengths <= _BRIEF).mean())
+    if options.order == 2:
+        if model.count >= 2 and brief > 1 / 3:
+            return [
+                "many bends come in close pairs, so the signal jumps; if it is flat in between, use order=1"
+            ]
+        return []
+    found = []
+    if options.states is not None:
+        count = len(np.unique(np.asarray(model.states)))
+        if options.states == "auto" and count >= MOST_FOUND - 2:
+            found.append(
+                f"{count} states were found, and there may be more; give their number, "
+                "or leave out `states` if levels do not recur"
+            )
+        elif options.states != "auto" and count < options.states and not model.trace.part:
+            found.append(
+                f'only {count} of the {options.states} states asked for are visited; try states="auto"'
+            )
+    if model.count >= _MANY and brief > 1 / 3:
+        remedy = (
+            "dwells are too long, and rates too low"
+            if options.states
+            else 'if levels recur, use states="auto"'
+        )
+        found.append(
+            f"{brief:.0%} of the segments last {_BRIEF} samples or fewer, so some were missed: {remedy}"
+        )
+    return found
+
+
+def describe(fit: Fit, channel: Channel) -> str:
+    """The noise that the changes were judged against, and what else the instrument did."""
+    model, noise, variance = fit.model, channel.noise, residual_variance(fit) * channel.scale**2
+    if not noise.autocovariance:
+        noise = replace(noise, autocovariance=tuple((variance.mean() * fit.colour.correlation).tolist()))
+    low, high, share = math.sqrt(variance.min()), math.sqrt(variance.max()), 1 - model.kept.mean()
+    remarks = {
+        f"the noise varies from {low:.3g} to {high:.3g}": high > _MISFIT * low,
+        f"spikes on {100 * share:.2g}% of the samples, left out of the fit": share,
+        f"{len(channel.padding)} stretches of one value, which have no noise": len(channel.padding),
+        f"a baseline that {'slopes' if model.drift == STRAIGHT else 'wanders'}": model.drift,
+        f"edges spread over about {model.reach} samples": model.reach > 1 and model.count,
+        "levels that recur": model.states is not None and model.trace.options.states is None,
+    }
+    return "; ".join([noise.describe(), *(words for words, holds in remarks.items() if holds)])

@@ -1,118 +1,81 @@
-"""The edge of a step: whether the instrument spread it over several samples, and where it lies."""
+"""The edge of a step: the shape that the instrument gives it, and where it lies."""
+
+import math
 
 import numpy as np
 
-from dprox.changes.scatter import whitening
-from dprox.changes.trace import Trace, per_sample, spans, sums
+from dprox.changes.noise import WHITE, Colour
+from dprox.changes.trace import Trace, bounded, runs_of, sums
 from dprox.kernels.jumps import place_jumps
 
-_WIDEST = 8  # samples in a piece of an edge, or three times the noise's memory if that is more
-_BRIEF = 5  # a piece of an edge, and one sample more, is this many times shorter than the usual segment
-# Behind a filter a step settles within this many times its rise, from this share of its size (a Butterworth
-# filter overshoots by up to 16%, and swings back by 6%), and in so many swings that show.
-_SETTLES, _NEARLY, _SWINGS = 3, 0.25, 4
-_SHARP = 0.75  # the share of a step that one sample must take. Behind a low-pass filter it is under ½
+_RINGING = 0.25  # of a step, what its overshoot or its tail may be. A Butterworth filter's is up to 0.16
 # Of a place's probability, what its interval may leave out on each side. Whole samples add to the coverage.
 _TAIL = 0.03
 
 
-def in_transit(trace: Trace, bounds: np.ndarray) -> np.ndarray:
-    """For each segment, whether it is only part of an edge.
-
-    Such a segment is brief, lies between its neighbours' levels, and climbs from one towards the other.
-    """
-    lengths, means = spans(bounds), trace.pooled(bounds)[0]
-    transit, rises = np.zeros(len(lengths), bool), np.diff(means)
-    usual = float(np.square(lengths).sum() / lengths.sum())  # the length of the segment about a random sample
-    brief = lengths[1:-1] <= min(max(_WIDEST, 3 * trace.memory), usual / _BRIEF - 1)
-    transit[1:-1] = brief & (rises[:-1] * rises[1:] > 0)
-    if transit.any():
-        lever = np.arange(len(trace.z)) - per_sample((bounds[:-1] + bounds[1:] - 1) / 2, bounds)
-        climb = (sums(lever * trace.z, bounds) * 12 / np.maximum(lengths**3 - lengths, 1))[1:-1]
-        # Half the slope of a ramp that went through this segment to the nearer neighbour.
-        needed = np.minimum(np.abs(rises[:-1]), np.abs(rises[1:])) / (lengths[1:-1] + 1)
-        transit[1:-1] &= (lengths[1:-1] == 1) | (climb * np.sign(rises[1:]) > needed / 2)
-        for _ in range(_SWINGS):
-            transit |= _settling(lengths, means, transit, usual / _BRIEF)
-    return transit
+def rise_time(z: np.ndarray, bounds: np.ndarray, sizes: np.ndarray) -> float:
+    """The samples that the steps would take, at the pace at which they cross their `bounds`."""
+    at, total = bounds[1:-1], float(sizes @ sizes)
+    return total / max(float(sizes @ (z[at] - z[at - 1])), total / len(z)) if total else 1.0
 
 
-def _settling(lengths: np.ndarray, means: np.ndarray, transit: np.ndarray, longest: float) -> np.ndarray:
-    """The segments that follow a spread edge, and are its tail or its overshoot: brief, and nearly there."""
-    level, settling = np.flatnonzero(~transit), np.zeros(len(lengths), bool)
-    widths, rises = np.diff(np.cumsum(lengths * transit)[level])[:-1], np.abs(np.diff(means[level]))
-    brief = lengths[level[1:-1]] <= np.minimum(np.maximum(_SETTLES * widths, _WIDEST), longest)
-    settling[level[1:-1]] = (widths > 0) & brief & (rises[1:] < _NEARLY * rises[:-1])
-    return settling
-
-
-def join_edges(trace: Trace, bounds: np.ndarray, transit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The bounds with one step for each edge, where it is half done, and each edge's first and last."""
-    level = np.flatnonzero(~transit)
-    first, last = bounds[level[:-1] + 1], bounds[level[1:]]
-    if not transit.any():
-        return bounds, np.column_stack([first, last])
-    means = trace.pooled(bounds)[0]
-    before, after = means[level[:-1]], means[level[1:]]
-    area = np.cumsum(np.where(transit, means * spans(bounds), 0.0))
-    with np.errstate(invalid="ignore", divide="ignore"):
-        done = np.nan_to_num((np.diff(area[level]) - before * (last - first)) / (after - before))
-    places = last - np.clip(np.rint(done), 0, last - first).astype(np.int64)
-    return np.concatenate(([0], places, bounds[-1:])), np.column_stack([first, last])
-
-
-def blur(trace: Trace, bounds: np.ndarray, estimate: np.ndarray) -> int:
-    """How many samples on each side of a step still lean towards the other side, over all steps."""
-    at, lengths = bounds[1:-1], spans(bounds)
-    sizes, room = estimate[at] - estimate[at - 1], np.minimum(lengths[:-1], lengths[1:])
-    for width in range(int(max(_WIDEST, 3 * trace.memory))):
-        at, sizes, room = (each[room > 2 * width + 2] for each in (at, sizes, room))
-        before, after = at - 1 - width, at + width
-        lean = (trace.z[before] - estimate[before]) - (trace.z[after] - estimate[after])
-        variance = trace.variance[before] + trace.variance[after]
-        if (sizes * lean).sum() <= 3 * np.sqrt((sizes**2 * variance).sum()):
+def joined(bounds: np.ndarray, sizes: np.ndarray, reach: int) -> np.ndarray:
+    """`bounds` with one step for each edge, where it is half done. An edge settles within `reach` of that."""
+    at = bounds[1:-1]
+    if len(at) < 2:
+        return bounds
+    apart = (2 * np.diff(at) > reach + 1) | (sizes[1:] * sizes[:-1] <= 0)
+    edges = bounded(apart.nonzero()[0] + 1, len(at))
+    travel = np.abs(sizes).cumsum()
+    heights = sums(np.abs(sizes), edges)
+    at = at[travel.searchsorted(travel[edges[1:] - 1] - heights / 2).clip(edges[:-1], edges[1:] - 1)]
+    kept = np.ones(len(at), bool)
+    for shift in range(1, min(reach, len(at))):
+        if not (close := at[shift:] - at[:-shift] <= reach).any():
             break
-    return width
+        kept[shift:] &= ~close | (heights[shift:] > _RINGING * heights[:-shift])
+        kept[:-shift] &= ~close | (heights[:-shift] > _RINGING * heights[shift:])
+    return bounded(at[kept], bounds[-1])
 
 
-def settled(bounds: np.ndarray, extents: np.ndarray, width: int) -> np.ndarray:
-    """Which samples are clear of the edges' `extents`, and of `width` samples about each step.
-
-    Every segment keeps its middle sample.
-    """
-    starts = np.append(0, np.maximum(extents[:, 1], bounds[1:-1] + width))
-    stops = np.append(np.minimum(extents[:, 0], bounds[1:-1] - width), bounds[-1])
-    middles = (bounds[:-1] + bounds[1:]) // 2
-    starts, stops = (
-        np.where(starts < stops, ends, middles + shift) for shift, ends in enumerate((starts, stops))
-    )
-    marks = np.zeros(bounds[-1] + 1, np.int8)
-    marks[starts] += 1
-    marks[stops] -= 1
-    return np.cumsum(marks[:-1], dtype=np.int8) > 0
-
-
-def locate(trace: Trace, bounds: np.ndarray, estimate: np.ndarray) -> np.ndarray:
-    """For each step: the low end of its 95% interval, its median place, and the high end.
-
-    A sharp step stands out from smooth noise by its very sharpness, which places it far better than the
-    means on its two sides do. That is used only if the steps prove to be sharp.
-    """
-    residual, at = trace.z - estimate, bounds[1:-1]
-    sizes = estimate[at] - estimate[at - 1]
-    if len(trace.correlation) > 1 and len(at):
-        taps = whitening(trace.correlation)
-        inverse = np.convolve(taps, taps[::-1])
-        pull = np.convolve(residual, inverse)[len(taps) - 1 :][: len(residual)]
-        stiffness = 2 * np.cumsum(inverse[len(taps) - 1 :]) - inverse[len(taps) - 1]
-        places = place_jumps(residual, pull, stiffness, trace.variance, bounds, sizes, _TAIL)
-        leaps = trace.z[places[:, 1]] - trace.z[places[:, 1] - 1]
-        if (leaps * sizes).sum() > _SHARP * np.square(sizes).sum():
-            return places
-    stiffness = np.array([1 / trace.memory])
-    return place_jumps(residual, residual * stiffness, stiffness, trace.variance, bounds, sizes, _TAIL)
+def fit_shape(
+    trace: Trace, residual: np.ndarray, weights: np.ndarray, bounds: np.ndarray, sizes: np.ndarray, reach: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """What one shape for all edges, `reach` samples to each side, explains of `residual`; and that shape."""
+    # The samples are laid out in time, with `reach` empty places at each end.
+    slots, lags = np.arange(reach, reach + len(trace)), np.arange(2 * reach)
+    if len(trace.gaps):
+        slots[1:] = reach + np.rint(np.diff(trace.t)).clip(1, 2 * reach).cumsum()
+    starts = slots[bounds[1:-1]] - reach
+    around, (leaps, pull, known) = starts[:, None] + lags, np.zeros((3, slots[-1] + reach + 1))
+    leaps[starts], pull[slots], known[slots] = sizes, weights * residual, weights
+    overlap = sizes @ leaps[around]
+    own = np.square(sizes) @ known[around] + 1 / _RINGING**2  # the last term is a prior on the shape
+    gram = (overlap / max(overlap[0], 1e-300))[np.abs(lags[:, None] - lags)] * np.sqrt(np.outer(own, own))
+    shape = np.linalg.lstsq(gram, sizes @ pull[around])[0]
+    blur = np.bincount(around.ravel(), np.outer(sizes, shape).ravel(), len(pull))[slots]
+    return blur, shape
 
 
-def describe_blur(width: int) -> list[str]:
-    """What `blur` found, in plain words."""
-    return [f"edges spread over about {2 * width} samples"] if width else []
+def shape_price(shape: np.ndarray, colour: Colour, precision: float) -> float:
+    """Of a `shape` that steps show with this `precision`. Each innovation has a prior of its own size."""
+    whitened = np.convolve(shape, colour.taps[-1])
+    return float(np.log1p(precision / colour.shares[-1] * whitened**2).sum()) + len(shape)
+
+
+def locate(
+    residual: np.ndarray, variance: np.ndarray, colour: Colour, bounds: np.ndarray, sizes: np.ndarray
+) -> np.ndarray:
+    """For each sharp step: the low end of its 95% interval, its median place, and the high end."""
+    taps = colour.taps[-1] / math.sqrt(colour.shares[-1])
+    inverse, poles = np.convolve(taps, taps[::-1]), colour.poles
+    pull = residual if colour is WHITE else np.convolve(residual, inverse)[poles:][: len(residual)]
+    stiffness = 2 * np.cumsum(inverse[poles:]) - inverse[poles]
+    return place_jumps(residual, pull, stiffness, variance, bounds, sizes, _TAIL)
+
+
+def without_transit(path: np.ndarray, levels: np.ndarray, reach: int) -> np.ndarray:
+    """A `path` through `levels`, less the visits that are only parts of edges."""
+    visits = runs_of(path)
+    bounds = joined(visits, np.diff(levels[path[visits[:-1]]]), reach)
+    return path[(bounds[:-1] + bounds[1:]) // 2].repeat(np.diff(bounds))

@@ -1,18 +1,16 @@
 """One record in, its changes out."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dprox.changes.channel import fit_channel, fit_jointly, prepare
+from dprox.changes.channel import fit_channel, fit_jointly, prepare, with_variance_changes
 from dprox.changes.doubts import describe, doubts
-from dprox.changes.markov import Markov
+from dprox.changes.measure import measure
 from dprox.changes.options import ChangeOptions
-from dprox.changes.tables import Table, by_channel, channel_tables, kinetics
-from dprox.changes.trace import Fit
+from dprox.changes.tables import Table, by_channel, findings, kinetics
 from dprox.labelled import takes_labelled
 from dprox.plotting.changes import ChangesDisplay
 from dprox.signals.model import about
@@ -28,7 +26,7 @@ class ChangeResult(ChangesDisplay):
     """
 
     z: np.ndarray
-    estimate: np.ndarray  # shaped as z, with the gaps bridged. It includes the baseline
+    estimate: np.ndarray  # shaped as z, with the gaps bridged. It includes the baseline and the edges' shape
     changes: Any  # each new segment's first sample, or each vertex; for a 2-D z, one array per channel
     table: Table  # sample, time, time_low and time_high (95%), size, size_error; from_state, to_state
     segments: Table  # start, end, time, duration, level, level_error, sigma; slope, slope_error; state
@@ -41,6 +39,7 @@ class ChangeResult(ChangesDisplay):
     warnings: tuple[str, ...]
     options: ChangeOptions
     times: np.ndarray | None = None
+    outliers: np.ndarray | None = None  # shaped as z: True at the samples that were left out of the fit
 
     _rows = "change"
 
@@ -61,6 +60,7 @@ def find_changes(
     coupling: str = "independent",
     drift: bool = True,
     clean: bool = True,
+    variance: bool = False,
 ) -> ChangeResult:
     """Find the steps or bends of `z` that stand out from its noise: how many, when, and how large.
 
@@ -76,6 +76,7 @@ def find_changes(
         coupling: channels are "independent", or all change at the same samples ("joint").
         drift: let the baseline slope or wander between steps, where the data show that it does.
         clean: leave out spikes, and subtract hum.
+        variance: also list where the noise alone changes. `table` gains `from_sigma` and `to_sigma`.
 
     Returns:
         The result. `changes` holds the first sample of each new segment (order 1) or each vertex (order 2),
@@ -97,63 +98,50 @@ def find_changes(
 
 
 def find_in_record(
-    z: ArrayLike, options: ChangeOptions, times: ArrayLike | None = None, models: Sequence[Markov] = ()
+    z: ArrayLike, options: ChangeOptions, times: ArrayLike | None = None, part: bool = False
 ) -> ChangeResult:
-    """`find_changes`, with its warnings left in the result. `models` are the channels' states, if known."""
+    """`find_changes`, with its warnings left in the result. `z` may be a `part` of a longer record."""
     z = check_record(z, FilterOptions(order=options.order)).copy()
     rows = np.atleast_2d(z)
     count, size = rows.shape
     stamps = None if times is None else check_times(times, size).copy()
     step = 1.0 if stamps is None else float(np.median(np.diff(stamps)))
     clock = np.arange(size + 1.0) if stamps is None else np.append(stamps, stamps[-1] + step)
-    channels = prepare(rows, options, in_steps(stamps, FilterOptions(order=2)))
-    if options.coupling == "joint" and count > 1:
-        channels, fits = fit_jointly(channels, options)
-    else:
-        fits = [fit_channel(each, options, models[k] if models else None) for k, each in enumerate(channels)]
-    estimate, baseline, tables, words, warnings = np.empty(rows.shape), np.zeros(rows.shape), [], [], []
-    for index, (channel, fit) in enumerate(zip(channels, fits, strict=True)):
-        estimate[index] = _bridged(fit.estimate, fit, channel.seen, clock[:-1], step)
-        if fit.baseline is not None:
-            baseline[index] = _bridged(fit.baseline, fit, channel.seen, clock[:-1], step)
-        tables.append(channel_tables(fit, channel.seen, clock, step))
-        if options.order == 2:
-            tables[-1][1]["level"][0] = estimate[index, 0]  # the record may open with a gap
-        words.append(about([index], count, describe(fit, channel.noise)))
-        warnings += [
-            about([index], count, text)
-            for text in (*channel.noise.warnings, *doubts(fit, options, channel.noise))
-        ]
-    changes, segments = (by_channel(each) for each in zip(*tables, strict=True))
+    channels = prepare(rows, options, in_steps(stamps, FilterOptions(order=2)), part)
+    fits, rivals = map(list, zip(*map(fit_channel, channels), strict=True))
+    if joint := options.coupling == "joint" and count > 1:
+        (channels, fits), rivals = fit_jointly(channels, fits), [[]] * count
+    elif options.variance:
+        fits, rivals = list(map(with_variance_changes, fits)), [[]] * count
+    measures = [measure(fit, move=not joint and not options.variance) for fit in fits]
+    if joint:  # the channel that places a change best speaks for all
+        lows, highs = (np.array([each.changes[end] for each in measures]) for end in ("low", "high"))
+        sharpest = (highs - lows).argmin(axis=0), np.arange(lows.shape[1])
+        for each in measures:
+            each.changes.update(low=lows[sharpest], high=highs[sharpest])
+    found, words, warnings = [], [], []
+    for index, (channel, own) in enumerate(zip(channels, measures, strict=True)):
+        found.append(findings(own, channel, rows[index], clock, step))
+        words.append(about([index], count, describe(own.fit, channel)))
+        texts = (*channel.noise.warnings, *doubts(own.fit, rivals[index]))
+        warnings += [about([index], count, text) for text in texts]
+    segments = by_channel([each.segments for each in found])
     states, transitions = (None, None) if options.states is None else kinetics(segments)
-    places = tuple(own["sample"] for own, _ in tables)
-    sigma = np.sqrt(
-        [fit.trace.variance.mean() * bool(each.noise.sigma) for fit, each in zip(fits, channels, strict=True)]
-    )
+    places, sigma = tuple(each.changes["sample"] for each in found), np.array([each.sigma for each in found])
     return ChangeResult(
         z=z,
-        estimate=estimate.reshape(z.shape),
+        estimate=np.array([each.estimate for each in found]).reshape(z.shape),
         changes=places[0] if z.ndim == 1 else places,
-        table=changes,
+        table=by_channel([each.changes for each in found]),
         segments=segments,
         states=states,
         transitions=transitions,
-        baseline=baseline.reshape(z.shape),
+        baseline=np.array([each.baseline for each in found]).reshape(z.shape),
         sigma=float(sigma[0]) if z.ndim == 1 else sigma,
         noise="\n".join(words),
-        exact=all(fit.exact for fit in fits),
+        exact=all(each.fit.model.exact for each in measures),
         warnings=tuple(warnings),
         options=options,
         times=stamps,
+        outliers=np.array([each.outliers for each in found]).reshape(z.shape),
     )
-
-
-def _bridged(values: np.ndarray, fit: Fit, seen: np.ndarray, clock: np.ndarray, step: float) -> np.ndarray:
-    """`values` of the samples `seen`, at every sample: a level holds across a gap, and a line goes on."""
-    if len(seen) == len(clock):
-        return values
-    if "slope" not in fit.segments:
-        return values[np.maximum(np.searchsorted(seen, np.arange(len(clock)), side="right") - 1, 0)]
-    first, last = fit.segments["slope"][[0, -1]] / step
-    beyond = first * np.minimum(clock - clock[seen[0]], 0) + last * np.maximum(clock - clock[seen[-1]], 0)
-    return np.interp(clock, clock[seen], values) + beyond

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from dprox.changes.model import PRIOR_SAMPLES
 from dprox.kernels.markov import forward_backward, likeliest_path
 
 _NO_COUNTS = np.empty((0, 0))
-_PRIOR_SAMPLES = 10  # of the common variance, added to each state's, so that none shrinks onto a few samples
 _PRIOR_MOVES = 0.05  # added to the count of each move, so that one not seen yet stays possible
 _FEWEST_STRAYS, _MOST_STRAYS = 1e-5, 0.1
-_BURST_ROUNDS = 20
-_PER_BURST = 6.0  # the χ² that each state's twin must gain: AIC's price for its rate and two shares
+_DISTINCT = 4.0  # the χ² between two levels, below which their visits' means make one peak
+_ROUNDS = 20  # of Baum and Welch's iteration, at most
 _CHUNK, _LEAD = 1 << 17, 1 << 11  # a path is decoded in chunks, with this much context on each side
 
 
@@ -38,9 +38,14 @@ class Markov:
         return float((self.shares * self.variances).sum())
 
     @property
-    def dwells(self) -> np.ndarray:
-        """The mean length of a visit to each state."""
-        return 1 / np.maximum(1 - self.moves.diagonal(), 1e-12)
+    def names(self) -> np.ndarray:
+        """Each state's: that of a fuller neighbour, if a usual visit cannot tell their levels apart."""
+        dwells, names = 1 / np.maximum(1 - self.moves.diagonal(), 1e-12), np.arange(len(self))
+        blur = self.variances / np.maximum(dwells / self.memory, 1)
+        for lower in (np.diff(self.levels) ** 2 < _DISTINCT * (blur[1:] + blur[:-1]) / 2).nonzero()[0]:
+            fuller = names[lower] if self.shares[names[lower]] >= self.shares[lower + 1] else lower + 1
+            names[(names == names[lower]) | (names == lower + 1)] = fuller
+        return names
 
     def _odds(self, z: np.ndarray) -> tuple[np.ndarray, float]:
         """The density of each sample in each state, and the part of it that is due to strays."""
@@ -59,13 +64,14 @@ class Markov:
         logarithm = forward_backward(odds, self.moves, np.empty_like(odds), _NO_COUNTS)
         return -2 * (logarithm + len(z) * float(np.log1p(-self.strays)))
 
-    def improved(self, z: np.ndarray, rounds: int, *, alike: bool = False, twins: bool = False) -> "Markov":
-        """After so many `rounds` of Baum and Welch's iteration, or fewer if it has settled.
+    def improved(self, z: np.ndarray, *, alike: bool = False, twins: bool = False) -> "Markov":
+        """After Baum and Welch's iteration.
 
-        With `alike`, all states have one variance. With `twins`, each pair has one level and one variance.
+        With `alike`, all states have one variance and strays are rare, so that neither hides brief visits.
+        With `twins`, each pair has one level and one variance.
         """
         model, before = self, -np.inf
-        for _ in range(rounds):
+        for _ in range(_ROUNDS):
             (odds, floor), counts = model._odds(z), np.full(self.moves.shape, _PRIOR_MOVES)
             shares = np.empty_like(odds)
             logarithm = forward_backward(odds, model.moves, shares, counts)
@@ -84,11 +90,14 @@ class Markov:
                 model,
                 levels=model.levels + shifts,
                 variances=np.maximum(
-                    (squares + _PRIOR_SAMPLES * common) / (totals + _PRIOR_SAMPLES), self.least
+                    (squares + PRIOR_SAMPLES * common) / (totals + PRIOR_SAMPLES), self.least
                 ),
                 moves=counts / counts.sum(axis=1, keepdims=True),
                 shares=totals / totals.sum(),
-                strays=min(max(1 - float(totals.sum()) / len(z), _FEWEST_STRAYS), _MOST_STRAYS),
+                strays=min(
+                    max(1 - float(totals.sum()) / len(z), _FEWEST_STRAYS),
+                    1 / len(z) if alike else _MOST_STRAYS,
+                ),
             )
             if abs(logarithm - before) < 0.1 + 1e-4 * len(z):
                 break
@@ -117,8 +126,9 @@ class Markov:
         # A state may have widened to cover the brief visits to others, so each starts from the mean variance.
         variances = np.minimum(self.variances, self.variance)[twice]
         bursts = replace(self.only(twice), moves=moves + np.diag(staying), variances=variances)
-        bursts = bursts.improved(z, _BURST_ROUNDS, twins=True)
-        return bursts if bursts.cost(z) + _PER_BURST * len(self) < self.cost(z) else None
+        bursts = bursts.improved(z, twins=True)
+        # A twin has a rate and two shares, at AIC's price.
+        return bursts if bursts.cost(z) + 2 * 3 * len(self) < self.cost(z) else None
 
     def only(self, states: np.ndarray) -> "Markov":
         """With these `states` alone, in that order."""
@@ -150,14 +160,3 @@ class Markov:
         """The inverse of `to_dict`."""
         parts: dict[str, Any] = {name: np.array(v) if isinstance(v, list) else v for name, v in data.items()}
         return cls(**parts)
-
-
-def spread_over(z: np.ndarray, count: int, least: float) -> Markov:
-    """A first guess: `count` lasting states that cover the values of `z`, the rare ones too."""
-    density, edges = np.histogram(z, 200)
-    # The levels that round values with the least error are spaced by the cube root of their density.
-    cumulative = np.append(0, np.cumsum(np.cbrt(np.maximum(density - 1, 1e-9))))
-    levels = np.interp((np.arange(count) + 0.5) / count * cumulative[-1], cumulative, edges)
-    variance = max(float(np.median(np.diff(levels))) ** 2, float(np.median(np.diff(z) ** 2)), least)
-    moves, even = 0.9 * np.eye(count) + 0.1 / count, np.ones(count)
-    return Markov(levels, variance * even, moves, even / count, float(edges[-1] - edges[0]), least)

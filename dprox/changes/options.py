@@ -38,9 +38,14 @@ class ChangeOptions(Options):
     )
     drift: bool = option(True, SWITCH, "Let the baseline drift between steps, where the data show that.")
     clean: bool = option(True, SWITCH, "Leave out spikes, and subtract hum.")
+    variance: bool = option(False, SWITCH, "List changes of the noise's variance too.")
 
     def check(self) -> None:
         if self.states is not None and self.order == 2:
             raise InputError("states are levels, so they need order 1; leave out states or order")
         if self.states is not None and self.coupling == "joint":
             raise InputError("states are found for each channel alone; leave out states or coupling")
+        if self.variance and (self.states is not None or self.noise != "auto"):
+            raise InputError(
+                "variance=True measures the noise of each segment; leave out `states` and `noise`"
+            )

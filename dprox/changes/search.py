@@ -1,216 +1,192 @@
-"""The steps of least squared error plus price, on a baseline that is flat, sloping or wandering."""
+"""The search for the model of least score. Exact searches propose steps, and the score decides."""
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from dprox.changes.trace import Trace, bounded, next_price, per_sample, price, spans, subdivided, sums
-from dprox.kernels.jumps import follow_level, search_jumps
+from dprox.changes import edges, outliers, prices
+from dprox.changes.baseline import FINEST, FLAT, RUNG, Drift
+from dprox.changes.bends import bend_proposals
+from dprox.changes.drifting import penalty_of, pruned, with_best_baseline
+from dprox.changes.model import Fit, Model, assess
+from dprox.changes.noise import past_of, surprises, whiten
+from dprox.changes.trace import Trace, bounded, pooled, spans
+from dprox.kernels.jumps import search_jumps
 from dprox.kernels.sampling import DEFAULT as STILL
+from dprox.kernels.sharp import search_sharp
 
-# A wander's variance per sample, over the noise's. At the fastest, a level is forgotten in two samples.
-_FASTEST_WANDER, _WANDER_RATIO = 0.25, 5.0
-# What a slope and a wander must gain, in χ². They keep the suite's stairs and teeth from passing for drift.
-_PER_SLOPE, _PER_WANDER = 9.0, 12.0
-# Noisy stairs are nearly a ramp. So a slope is credited only this much for each step that it does without.
-_PER_STAIR = 5.0
-_SLOPE_ROUNDS = 8  # most records settle in two
-# Blocks to a segment when the drift is chosen: enough to tell a slope from a level, then, once the false
-# steps are gone, to follow the baseline along the true segments.
-_DRIFT_BLOCKS = 12, 100
-# A polynomial of this degree follows a decay over four time constants within 2%. It is fitted in rounds.
-_CURVE_DEGREE, _CURVE_POINTS, _CURVE_ROUNDS = 4, 4000, 3
+MOST_ROUNDS = 5  # most records settle in one or two
 
 
-@dataclass(frozen=True)
-class Drift:
-    """A baseline: a straight line plus a random walk."""
-
-    slope: float = 0.0  # per usual step
-    wander: float = 0.0  # the walk's variance per usual step, over the noise's long-run variance
-
-    def __bool__(self) -> bool:
-        return bool(self.slope or self.wander)
-
-    @property
-    def price(self) -> float:
-        """What it must take from χ²."""
-        return _PER_SLOPE * bool(self.slope) + _PER_WANDER * bool(self.wander)
-
-    def moves(self, t: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """The variance of the walk's move to each time, where single samples have these `weights`."""
-        return self.wander * np.diff(t, prepend=t[0]) / weights if self.wander else STILL
-
-    def describe(self) -> list[str]:
-        """The finding, in plain words."""
-        return [f"a baseline that {'wanders' if self.wander else 'slopes'}"] if self else []
+def first_guess(trace: Trace) -> tuple[Model, np.ndarray]:
+    """No change, in white noise with spikes; and the samples with a running median in place of those."""
+    off, median = outliers.spikes(trace)
+    off &= trace.options.clean
+    variance = np.full(len(trace), max(outliers.roughness(trace.z), trace.least))
+    return Model(trace, np.array([0, len(trace)]), variance, ~off), np.where(off, median, trace.z)
 
 
-@dataclass(frozen=True, eq=False)
-class Steps:
-    """What a search found in a trace."""
+def search(trace: Trace) -> tuple[Fit, list[Fit]]:
+    """The best fit with free levels or slopes, and those that it beat on the way.
 
-    trace: Trace
-    bounds: np.ndarray
-    exact: bool  # whether they are certain to be the best for the penalty, the noise and the drift
-    drift: Drift = Drift()
-
-    @property
-    def count(self) -> int:
-        return len(self.bounds) - 2
-
-    @cached_property
-    def estimate(self) -> np.ndarray:
-        """The fit at each sample."""
-        return follow(self.trace, self.drift, self.bounds, self.trace.weights)[0]
-
-    @property
-    def drift_cost(self) -> float:
-        """Twice the nats that describe the baseline."""
-        trace, drift, weights = self.trace, self.drift, self.trace.weights
-        if not drift:
-            return 0.0
-        level, moves = trace.z - drift.slope * trace.t, drift.moves(trace.t, weights)
-        cost, determinant = follow_level(level, weights, moves, self.bounds)[2:]
-        misfit = (weights * (trace.z - self.estimate) ** 2).sum() + np.log(sums(weights, self.bounds)).sum()
-        return cost + determinant - float(misfit) + drift.price
-
-
-def search_flat(trace: Trace) -> Steps:
-    """The best steps on a flat baseline.
-
-    The price is concave in the number of steps, so its minimum is that of some fixed penalty. Which one is
-    read off the candidates that a low penalty leaves, and the search with it then runs on all samples.
+    From the best of a ladder of penalties, the baseline, the outliers, the steps and their edges are each
+    improved in turn.
     """
-    size = len(trace.z)
-    means, weights = trace.pooled(search_drifting(trace, Drift(), next_price(size // 2, size)).bounds)
-    costs = {}
-    for count in (0, len(means) - 1):
-        while count not in costs:
-            bounds = bounded(search_jumps(means, weights, STILL, next_price(count, size))[0], len(means))
-            costs[count] = follow_level(means, weights, STILL, bounds)[2] + price(len(bounds) - 2, size)
-            count = len(bounds) - 2
-    return search_drifting(trace, Drift(), next_price(min(costs, key=costs.__getitem__), size))
-
-
-def search_drifting(trace: Trace, drift: Drift, penalty: float) -> Steps:
-    """As `search_flat`, with a known kind of drift and a fixed `penalty` for each step."""
-    level = trace.z - drift.slope * trace.t if drift.slope else trace.z
-    changes, exact = search_jumps(level, trace.weights, drift.moves(trace.t, trace.weights), penalty)
-    return Steps(trace, bounded(changes, len(level)), exact, drift)
-
-
-def search_among(trace: Trace, bounds: np.ndarray, penalty: float) -> np.ndarray:
-    """The best of the steps at `bounds`, on a flat baseline."""
-    return bounds[bounded(search_jumps(*trace.pooled(bounds), STILL, penalty)[0], len(bounds) - 1)]
-
-
-def with_drift(steps: Steps) -> Steps:
-    """The steps on the baseline that best explains those found on a flat one."""
-    trace, size = steps.trace, len(steps.trace.z)
-    for blocks in _DRIFT_BLOCKS if steps.count else ():
-        drift, count = choose_drift(trace, steps.bounds, next_price(steps.count, size), blocks)
-        if not drift and not steps.drift:
+    (start, z), bends = first_guess(trace), trace.options.order == 2
+    best, richest = _best_of(bend_proposals(start) if bends else _ladder(start, z))
+    if not bends and not is_clear(best):
+        best = min([best, *_leaps(start, z)])
+    rivals: list[Fit] = []
+    while len(rivals) < MOST_ROUNDS:
+        before, settled = (
+            best,
+            bool(rivals) and abs(best.model.count - rivals[-1].model.count) <= best.model.count / 8,
+        )
+        if trace.options.drift and not bends:
+            best = with_best_baseline(best, nearby=settled)
+            if not rivals and richest is not before and not is_clear(before):
+                best = min(
+                    best, with_best_baseline(richest)
+                )  # correlated noise may stand for steps on a drift
+        if trace.options.clean and (model := outliers.reviewed(best)) is not best.again:
+            best = assess(model)
+        changed = best is not before or not (rivals or best.even)
+        if bends:
+            best = min([best, *bend_proposals(best.again, best.colour.memory, polish=not changed)])
+        else:
+            if changed and not settled:
+                best = min(best, _best_of(_ladder(best.again, trace.z - best.baseline))[0])
+            best = min([best, *_steps(best)])
+            best = min([best, *_edges(best)])
+        rivals.append(before)
+        same = best.model.count == before.model.count and before.score - best.score < prices.SIZE
+        if same or (not changed and is_clear(best) and best.model.reach == before.model.reach):
             break
-        steps = search_drifting(trace, drift, next_price(count, size))
-    for _ in range(_CURVE_ROUNDS if steps.drift.wander else 0):
-        # A walk moves as freely everywhere, so where a curve is steepest it lags, and false steps catch up.
-        straightened = replace(trace, z=trace.z - _curve(steps))
-        found = search_drifting(straightened, replace(steps.drift, slope=0.0), next_price(steps.count, size))
-        if found.count >= steps.count:
-            break
-        steps = replace(steps, bounds=found.bounds, exact=found.exact)
-    return steps
+    else:  # the search went to and fro, as over a sample that lies half-way up a step
+        best = assess(outliers.reviewed(best)) if trace.options.clean else best
+    return best, rivals
 
 
-def _curve(steps: Steps) -> np.ndarray:
-    """The polynomial whose slope is nearest to that of the baseline between the steps."""
-    t, size = steps.trace.t, len(steps.trace.z)
-    starts = np.arange(0, size - 1, 1 + size // _CURVE_POINTS)
-    starts = starts[~np.isin(starts + 1, steps.bounds)]
-    if len(starts) <= 2 * _CURVE_DEGREE:
-        return steps.drift.slope * t
-    slopes = (steps.estimate[starts + 1] - steps.estimate[starts]) / (t[starts + 1] - t[starts])
-    return np.polynomial.Legendre.fit(t[starts], slopes, _CURVE_DEGREE - 1, full=True)[0].integ()(t)
+def _best_of(fits: Iterator[Fit]) -> tuple[Fit, Fit]:
+    """The best of `fits`, and the first."""
+    best = first = next(fits)
+    for fit in fits:
+        best = min(best, fit)
+    return best, first
 
 
-def follow(
-    trace: Trace, drift: Drift, bounds: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The fit with these steps, and its variance at both ends of each segment."""
-    line = drift.slope * trace.t
-    levels, variances, _, _ = follow_level(
-        trace.z - line, weights, drift.moves(trace.t, trace.weights), bounds
-    )
-    return levels + line, variances
+def is_clear(fit: Fit) -> bool:
+    """Whether the noise is white, and most steps are far too large for any other noise to explain."""
+    if not fit.colour.faint or len(fit.sizes) * outliers.BRIEF > len(fit.variance):
+        return False
+    sure = np.square(fit.sizes) > RUNG * prices.next_price(0, len(fit.variance)) * fit.size_variances
+    return 2 * int(sure.sum()) >= len(sure)
 
 
-@dataclass(frozen=True, eq=False)
-class _Account:
-    """The best steps under one drift."""
-
-    drift: Drift
-    bounds: np.ndarray
-    misfit: float  # −2·log(likelihood), up to a constant
-
-    def cost(self, penalty: float) -> float:
-        return self.misfit + penalty * (len(self.bounds) - 2) + self.drift.price
+def partition(z: np.ndarray, weights: np.ndarray, penalty: float) -> tuple[np.ndarray, bool]:
+    """The bounds of least χ² plus `penalty` for each step, and whether that is certain."""
+    changes, exact = search_jumps(z, weights, STILL, penalty)
+    return bounded(changes, len(z)), exact
 
 
-@dataclass(frozen=True, eq=False)
-class _Blocks:
-    """A trace in blocks, on which many drifts can be tried for little."""
-
-    trace: Trace
-    lengths: np.ndarray
-
-    def account(self, drift: Drift, penalty: float) -> _Account:
-        z, weights = self.trace.z - drift.slope * self.trace.t, self.trace.weights
-        moves = drift.moves(self.trace.t, weights / self.lengths)
-        bounds = bounded(search_jumps(z, weights, moves, penalty)[0], len(z))
-        misfit, determinant = follow_level(z, weights, moves, bounds)[2:]
-        return _Account(drift, bounds, misfit + determinant - float(np.log(sums(weights, bounds)).sum()))
-
-    def sloping(self, bounds: np.ndarray, penalty: float) -> _Account:
-        """The slope between the steps at `bounds` and the steps on that slope, in turn."""
-        for _ in range(_SLOPE_ROUNDS):
-            account = self.account(Drift(common_slope(self.trace, bounds)[0]), penalty)
-            if len(account.bounds) == len(bounds):
-                break
-            bounds = account.bounds
-        return account
+def finest_partition(model: Model, z: np.ndarray) -> tuple[np.ndarray, float]:
+    """The steps of `z` if its noise is white and steps are dense, and their penalty."""
+    variance = max(outliers.roughness(z, model.weights), model.trace.least / float(model.variance.mean()))
+    penalty = prices.next_price(len(z) // outliers.BRIEF, len(z)) * variance
+    return partition(z, model.weights, penalty)[0], penalty
 
 
-def choose_drift(trace: Trace, bounds: np.ndarray, penalty: float, blocks: int) -> tuple[Drift, int]:
-    """The drift that best explains a trace whose steps on a flat baseline are `bounds`.
+def _ladder(model: Model, z: np.ndarray) -> Iterator[Fit]:
+    """The fits of ever fewer steps of `z`, as the penalty rises: with sharp edges, and with spread ones."""
+    finest, penalty = finest_partition(model, z)
+    means, totals = pooled(z, model.weights, finest)
+    above, best = np.arange(len(finest)), None
+    tried: list[tuple[np.ndarray, np.ndarray]] = []
+    while not tried or len(tried[-1][0]) > 2:
+        penalty *= RUNG
+        rung, above = above, partition(means, totals, penalty)[0]
+        # A count that holds over two rungs is tried, and else one in each octave.
+        last = len(tried[-1][0]) if tried else math.inf
+        if len(rung) < last and (2 * len(rung) <= last or len(rung) == len(above)):
+            tried.append((finest[rung], np.diff(pooled(means, totals, rung)[0])))
+            yield (fit := assess(replace(model, bounds=finest[rung], reach=0, exact=len(rung) == 2)))
+            if best is not None and best < fit and is_clear(best) and not model.reach and not _climbs(best):
+                return
+            best = min(best or fit, fit)
+    seen, rise = set(), 1.0
+    for bounds, sizes in reversed(tried[:-1]):
+        rise = max(rise, edges.rise_time(z, bounds, sizes))
+        reach = max(model.reach, 2 * round(rise) if round(rise) > 1 else 0)
+        if 0 < outliers.BRIEF * reach < len(z):
+            bounds = edges.joined(bounds, sizes, reach)
+            if len(bounds) not in seen and len(bounds) * reach < 2 * len(z):
+                seen.add(len(bounds))
+                yield assess(replace(model, bounds=bounds, reach=reach, exact=False))
 
-    Also returns how many steps it leaves, each of which costs `penalty`.
-    """
-    edges = subdivided(bounds, np.minimum(spans(bounds), blocks))
-    (means, weights), lengths = trace.pooled(edges), spans(edges)
-    coarse = _Blocks(Trace(means, sums(trace.t, edges) / lengths, 1 / weights, np.ones(1)), lengths)
-    best = coarse.account(Drift(), penalty)
-    # False steps hide some of the slope and true ones add to it, so it is approached with all, and with none.
-    starts = [best.bounds, best.bounds[[0, -1]]] if len(best.bounds) > 2 else [best.bounds]
-    sloping = min((coarse.sloping(each, penalty) for each in starts), key=lambda each: each.cost(penalty))
-    if sloping.cost(_PER_STAIR) < best.cost(_PER_STAIR) and sloping.cost(penalty) < best.cost(penalty):
-        best = sloping
-    straight, wander = best.drift, _FASTEST_WANDER / trace.memory**2
-    # A walk faster than the blocks cannot be seen in them, and one slower than the segments does no harm.
-    wander = min(wander, 25 / float(lengths.mean()) ** 2)
-    while wander * float(spans(bounds).max()) ** 2 > 2:
-        account = coarse.account(replace(straight, wander=wander), penalty)
-        best, wander = min(best, account, key=lambda each: each.cost(penalty)), wander / _WANDER_RATIO
-    return best.drift, len(best.bounds) - 2
+
+def _climbs(fit: Fit) -> bool:
+    """Whether steps follow closely in one direction, as the parts of an edge do, more than by chance."""
+    lengths, onward = spans(fit.model.bounds)[1:-1], fit.sizes[1:] * fit.sizes[:-1] > 0
+    close = lengths <= outliers.BRIEF
+    return int((close & onward).sum() - (close & ~onward).sum()) > len(lengths) / outliers.BRIEF**2
 
 
-def common_slope(trace: Trace, bounds: np.ndarray) -> tuple[float, float]:
-    """The least-squares slope that all segments share, and its variance."""
-    weights = trace.weights
-    lever = trace.t - per_sample(sums(weights * trace.t, bounds) / sums(weights, bounds), bounds)
-    spread = float((weights * lever**2).sum())
-    if len(bounds) > len(trace.z) or not spread:
-        return 0.0, math.inf
-    return float((weights * lever * (trace.z - trace.staircase(bounds))).sum()) / spread, 1 / spread
+def _leaps(model: Model, z: np.ndarray) -> Iterator[Fit]:
+    """The fits whose steps are the outliers among the differences of `z`, which no baseline can hide."""
+    trace = model.trace
+    leaps = outliers.spikes(replace(trace, z=np.diff(z) / np.diff(trace.t), t=trace.t[1:]))[0]
+    for drift in (FLAT, Drift(FINEST)) if trace.options.drift and len(z) > 4 * FINEST else (FLAT,):
+        yield assess(replace(model, bounds=bounded(leaps.nonzero()[0] + 1, len(z)), drift=drift))
+
+
+def _steps(fit: Fit) -> Iterator[Fit]:
+    """The fits whose steps are the best for the noise and the baseline of `fit`."""
+    model, colour, size = fit.again, fit.colour, len(fit.variance)
+    z, price = model.trace.z - fit.baseline, prices.next_price(model.count, size)
+    proposals = [partition(z, model.weights, penalty_of(fit))]
+    if model.drift:  # it may have taken up part of a step. One that wanders a little lets that show
+        wander = np.diff(model.trace.t, prepend=0) * model.variance / min(model.drift.bandwidth, size) ** 2
+        proposals.append((bounded(search_jumps(z, model.weights, wander, penalty_of(fit))[0], size), False))
+    if not colour.faint:
+        past = past_of(model.trace, model.kept)
+        known = past >= colour.poles
+        if not model.reach:  # smooth noise cannot move as far in one sample as a sharp step does
+            noise = np.where(known, fit.variance * colour.shares[-1], np.inf)
+            proposals.append((bounded(search_sharp(z, noise, colour.taps[-1], price), size), False))
+            # That search is blind just after a gap, where a step shows as a surprise.
+            squares = surprises(model.trace, fit.residual, past, colour)[0]
+            if len(hidden := (~known & (squares > price * fit.variance))[1:].nonzero()[0] + 1):
+                proposals.append((np.union1d(model.bounds, hidden), False))
+        if (reach := model.reach or 2 * colour.delay + 2) * outliers.BRIEF < size:
+            # Steps that passed through the same filter as the noise are sharp again once it is whitened.
+            whitened = whiten(z, past, colour) * math.sqrt(colour.memory)
+            weights = model.weights / colour.memory * np.maximum(known, 1 / size**2)
+            bounds = partition(whitened, weights, price)[0]
+            at = (
+                edges.joined(bounds, np.diff(pooled(whitened, weights, bounds)[0]), reach)[1:-1]
+                + colour.delay
+            )
+            if len(at) and at[-1] < size and reach * len(at) < size:
+                yield pruned(fit.but(bounds=bounded(at, size), reach=reach))
+    for bounds, exact in proposals:
+        if model.reach:
+            bounds, exact = (
+                edges.joined(bounds, np.diff(pooled(z, model.weights, bounds)[0]), model.reach),
+                False,
+            )
+        if not np.array_equal(bounds, model.bounds):
+            yield pruned(fit.but(bounds=bounds, exact=exact))
+        elif exact and not model.exact:
+            yield replace(fit, model=replace(fit.model, exact=True), score=fit.score - 1e-3)
+
+
+def _edges(fit: Fit) -> Iterator[Fit]:
+    """The fits whose edges reach twice as far, or half."""
+    model = fit.model
+    if model.count and (model.reach or not fit.colour.faint or _climbs(fit)):
+        for reach in (model.reach // 2, 2 * model.reach) if model.reach else (1, 2, 4):
+            if reach * max(model.count, outliers.BRIEF) < len(model.trace):
+                bounds = edges.joined(model.bounds, fit.sizes, reach) if reach else model.bounds
+                yield fit.but(reach=reach, bounds=bounds)

@@ -1,252 +1,275 @@
 """Levels that recur: how many there are, and when the signal is at each.
 
-The search starts with too many states and removes one at a time, which finds rare levels that growing a
-model would miss. Of the models on the way whose states are all real, it keeps the shortest description.
+A hidden Markov model proposes the path, and the score of `model.assess` chooses between the proposals.
 """
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from dprox.changes import edges
-from dprox.changes.autoregression import POLES, surprises
-from dprox.changes.brief import brief_visits
-from dprox.changes.markov import Markov, spread_over
-from dprox.changes.search import Drift, choose_drift, follow
-from dprox.changes.trace import WHITE, Fit, Trace, bounded, means_of, per_sample
-from dprox.kernels.jumps import follow_level
+from dprox.changes import edges, outliers, prices
+from dprox.changes.baseline import FINEST, FLAT, Drift, fit_spline
+from dprox.changes.drifting import with_best_baseline
+from dprox.changes.markov import Markov
+from dprox.changes.model import Fit, Model, assess
+from dprox.changes.search import MOST_ROUNDS, finest_partition, is_clear
+from dprox.changes.trace import near, per_sample, pooled, runs_of, spans
 
 MOST_FOUND = 12  # states that "auto" can find
-_SAMPLE, _STRETCHES = 48_000, 12  # a longer record's model is fitted on so many samples, in so many runs
-# Two levels are distinct if a usual visit tells them apart by this much χ². Halves of one Gaussian reach 7.
-_DISTINCT = 9.0
-_MOSTLY = 0.6  # a state with this share of its visits in the edges of steps is no level
-_NO_STEP = 1e9  # a penalty that no step pays
-_DRIFT_BLOCKS = 200
-_VISITS_IN_A_MEAN = 20  # which then strays by about a tenth of a step
+_SAMPLE, _STRETCH = 16_384, 1024  # a longer record's states are learnt on so many samples, in such runs
+_STRAYING = 1 / 64  # for each segment, what noise alone may let one more level gain
+_BINS = 256  # of the segments' means, when levels are first guessed
 
 
 @dataclass(frozen=True, eq=False)
 class Decoding:
-    """A model, and the path and baseline that it gives a trace."""
+    """A chain, and the fit along its likeliest path."""
 
-    model: Markov
-    trace: Trace
-    path: np.ndarray
+    chain: Markov
+    fit: Fit
+
+    def __lt__(self, other: "Decoding") -> bool:
+        return self.fit < other.fit
+
+
+@dataclass(frozen=True, eq=False)
+class _Guess:
+    """Levels over a baseline, in the order in which they were needed."""
+
     baseline: np.ndarray
     drift: Drift
-    drift_cost: float  # twice the nats that describe the baseline
-
-    @cached_property
-    def bounds(self) -> np.ndarray:
-        return bounded(np.flatnonzero(np.diff(self.path)) + 1, len(self.path))
-
-    @cached_property
-    def level(self) -> Trace:
-        """The trace without its baseline, and with the noise that the path leaves."""
-        z = self.trace.z - self.baseline
-        correlation = _correlation(z - self.model.levels[self.path], self.model.variances[self.path])
-        return Trace(z, self.trace.t, self.model.variances[self.path], correlation)
-
-    @cached_property
-    def transit(self) -> np.ndarray:
-        """For each visit, whether it is only part of an edge."""
-        visited = self.path[self.bounds[:-1]]
-        onward = np.diff(visited)[:-1] * np.diff(visited)[1:] > 0
-        transit = edges.in_transit(self.level, self.bounds)
-        transit[1:-1] &= onward
-        return transit
+    levels: np.ndarray
+    needed: int  # of them, to bring every segment near one
+    places: np.ndarray  # a sample at each
+    variance: float
+    dwell: float
+    cost: float
 
 
-def _correlation(residual: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """The residuals' correlation, as far as it is clearly positive."""
-    clipped = np.clip(residual[:_SAMPLE] / np.sqrt(variance[:_SAMPLE]), -3, 3)
-    lags = [1.0]
-    total = float(np.einsum("i,i", clipped, clipped))
-    while total and len(lags) < min(64, len(clipped) // 10):
-        value = float(np.einsum("i,i", clipped[len(lags) :], clipped[: -len(lags)])) / total
-        if value < max(0.1 if len(lags) == 1 else 0.03, 2 / math.sqrt(len(clipped))):
+def _guess(free: Fit, baseline: np.ndarray, drift: Drift, most: int) -> _Guess:
+    """Add the level that the segments' means need most, again and again (greedy facility location)."""
+    model = free.again
+    z = np.where(model.kept, model.trace.z, free.estimate) - baseline
+    variance = max(outliers.roughness(z), model.trace.least)
+    model = replace(model, variance=np.full(len(z), variance))
+    as_found = free.colour.faint and model.count
+    bounds = model.bounds if as_found else finest_partition(model, z)[0]
+    means, weights = pooled(z, model.weights, bounds)
+    bins = np.unique(
+        ((means - means.min()) * (_BINS / (np.ptp(means) or 1))).astype(int), return_inverse=True
+    )[1]
+    totals, price = np.bincount(bins, weights), prices.next_price(len(means), len(z))
+    centres = np.bincount(bins, weights * means) / totals
+    # A segment is at a level if a step to it would not pay. At worst, its samples are outliers.
+    misfits = totals * np.square(centres - centres[:, None])
+    outlying = price * np.bincount(bins, spans(bounds))
+    misfits = (misfits - price * np.bincount(bins)).clip(0, outlying) + np.log1p(misfits) / _BINS
+    per_level = math.log(len(z)) + len(means) * _STRAYING
+    left, chosen, needed, cost = np.full(len(centres), np.inf), [], 0, math.inf
+    for count in range(1, most + 1):
+        options = np.minimum(misfits, left).sum(axis=1)
+        chosen.append(int(options.argmin()))
+        left = np.minimum(left, misfits[chosen[-1]])
+        if (total := float(left.sum()) + count * per_level) < cost:
+            needed, cost = count, total
+    firsts = [np.where(bins == each, weights, 0).argmax() for each in chosen]
+    places, dwell = (bounds[:-1] + spans(bounds) // 2)[firsts], len(z) / len(means)
+    return _Guess(baseline, drift, centres[chosen], needed, places, variance, dwell, cost)
+
+
+def _guesses(free: Fit, most: int, given: int) -> list[_Guess]:
+    """Over the baseline of `free`; and over none or the running mean, where they need fewer levels."""
+    model, zero = free.again, np.zeros(len(free.variance))
+    found = [_guess(free, free.baseline + zero, model.drift, most)]
+    if model.drift:
+        found.append(_guess(free, zero, FLAT, most))
+    # Brief segments show little of a slope. But over many visits, the mean moves only with the baseline.
+    drift = Drift(FINEST * found[0].dwell)
+    if model.trace.options.drift and found[-1].needed > given and FINEST * drift.bandwidth < len(zero):
+        trend = fit_spline(model.trace, model.trace.z, model.weights, model.bounds[[0, -1]], drift).estimate
+        if (guess := _guess(free, trend - trend.mean(), drift, most)).cost < min(each.cost for each in found):
+            found.append(guess)
+    return [each for each in found if each.cost <= 2 * min(other.cost for other in found)]
+
+
+def _chain(guess: _Guess, count: int, free: Fit) -> Markov:
+    """The first `count` levels of `guess`, as lasting states."""
+    levels, even, z = guess.levels[:count], np.ones(count), free.model.trace.z
+    levels = np.sort(levels + math.sqrt(guess.variance) * np.triu(levels == levels[:, None], 1).sum(axis=0))
+    leaving = 1 / min(max(guess.dwell, 2), outliers.BRIEF)
+    moves = (1 - leaving) * np.eye(count) + leaving / count
+    span = float(np.ptp(z)) + math.sqrt(guess.variance)
+    variance = max(guess.variance, float(np.diff(levels).min(initial=np.inf) / 2) ** 2 if count > 1 else 0)
+    return Markov(levels, variance * even, moves, even / count, span, free.model.trace.least)
+
+
+def along(chain: Markov, path: np.ndarray, model: Model, z: np.ndarray) -> Fit:
+    """`model` with the states of `path`, which `chain` gave to `z`, and with its best kind of edge."""
+    path = (
+        path
+        if isinstance(model.trace.options.states, int) and len(chain) <= model.trace.options.states
+        else chain.names[path]
+    )
+    visits, fits = runs_of(path), []
+    rise = round(edges.rise_time(z, visits, np.diff(chain.levels[path[visits[:-1]]])))
+    leaps = np.diff(path[visits[:-1]])
+    between = leaps[1:] * leaps[:-1] > 0
+    passing = np.count_nonzero(between & (spans(visits)[1:-1] == 1)) > len(visits) / outliers.BRIEF**2
+    for reach in {0, model.reach, 2 * rise if rise > 1 else int(passing)}:
+        if reach * (len(visits) - 2) >= len(z) or (reach and len(visits) == 2) or 2 * reach >= len(z):
+            continue
+        states = edges.without_transit(path, chain.levels, reach) if reach else path
+        bounds, variance = runs_of(states), chain.variances[states]
+        kept = np.ones(len(z), bool)
+        if model.trace.options.clean:
+            limit = prices.next_price(int(chain.strays * len(z)), len(z))
+            kept = np.square(z - chain.levels[states]) < limit * variance
+            if reach:
+                kept |= near(bounds, reach) & (
+                    np.abs(z - np.clip(z, *chain.levels[[0, -1]])) ** 2 < limit * variance
+                )
+            visited, brief = states[bounds[:-1]], spans(bounds) <= outliers.BRIEF
+            brief[[0, -1]], brief[1:-1] = False, brief[1:-1] & (visited[:-2] == visited[2:])
+            # Where strays outnumber the brief visits, those are strays too, which fell near a level.
+            if 0 < np.count_nonzero(brief) <= np.count_nonzero(kept[:-1] > kept[1:]):
+                kept &= ~per_sample(brief, bounds)
+                states = per_sample(visited[np.maximum.accumulate(np.arange(len(brief)) * ~brief)], bounds)
+                bounds = runs_of(states)
+        found = Model(model.trace, bounds, variance, kept, model.drift, reach, states[bounds[:-1]])
+        fits.append(assess(found))
+    return min(fits)
+
+
+def _decode(chain: Markov, model: Model, baseline: np.ndarray | float) -> Decoding:
+    """Fit the chain, the baseline and the noise's memory in turn, while the score falls."""
+    best = None
+    for _ in range(MOST_ROUNDS):
+        z = model.trace.z - baseline
+        chain = (chain if best else chain.improved(z, alike=True)).improved(z)
+        found = Decoding(chain, along(chain, chain.path(z), model, z))
+        if best is not None and found.fit.score > best.fit.score - prices.SIZE:
+            return min(best, found)
+        best, memory = found, max(found.fit.colour.memory, 1)
+        moved = np.mean(np.square(found.fit.baseline - baseline)) > chain.variance / FINEST**2
+        if not moved and abs(math.log(memory / chain.memory)) < math.log(2) / 2:
             break
-        lags.append(value)
-    return np.array(lags) if len(lags) > 1 else WHITE
+        shift = float(np.mean(baseline) - np.mean(found.fit.baseline))
+        chain, model = replace(chain, memory=memory, levels=chain.levels + shift), found.fit.model
+        baseline = found.fit.baseline
+    return found
 
 
-def decode(model: Markov, trace: Trace, baseline: np.ndarray, drifts: bool) -> Decoding:
-    """The path over a guess of the `baseline`, and then the baseline under that path."""
-    path = model.path(trace.z - baseline)
-    decoding = Decoding(model, trace, path, np.zeros(len(path)), Drift(), 0.0)
-    if not drifts:
-        return decoding
-    variance, whole = model.variances[path], np.array([0, len(path)])
-    limit = 4 * np.sqrt(variance)  # a stray must not pull the baseline
-    left = baseline + np.clip(trace.z - baseline - model.levels[path], -limit, limit)
-    rest = Trace(left, trace.t, variance * model.memory, WHITE)
-    drift = choose_drift(rest, whole, _NO_STEP, _DRIFT_BLOCKS)[0]
-    if not drift:
-        return decoding
-    baseline = follow(rest, drift, whole, rest.weights)[0]
-    moves = drift.moves(trace.t, rest.weights)
-    cost, determinant = follow_level(left - drift.slope * trace.t, rest.weights, moves, whole)[2:]
-    cost += determinant - float((rest.weights * (left - baseline) ** 2).sum())
-    return Decoding(model, trace, path, baseline - baseline.mean(), drift, cost)
-
-
-def _refitted(model: Markov, trace: Trace, baseline: np.ndarray, drifts: bool, rounds: int) -> Decoding:
-    """Fit the model, the baseline and the noise's memory in turn, until the last two hold still."""
-    for _ in range(rounds):
-        model = model.improved(trace.z - baseline, 10)
-        decoding = decode(model, trace, baseline, drifts)
-        moved = float(np.square(decoding.baseline - baseline).mean()) / model.variance
-        baseline, memory = decoding.baseline, decoding.level.memory
-        if moved < 0.01 and abs(math.log(memory / model.memory)) < 0.2:
+def _settled(found: Decoding) -> Decoding:
+    """`found` on its best baseline."""
+    fit = found.fit
+    for _ in range(MOST_ROUNDS if fit.model.trace.options.drift else 0):
+        model = fit.again
+        rest = replace(model.trace, z=model.trace.z - fit.estimate + fit.baseline - fit.blur)
+        flat = Model(rest, model.bounds[[0, -1]], model.variance, model.kept, model.drift)
+        under = with_best_baseline(assess(flat))
+        if under.model.drift == model.drift:
             break
-        model = replace(model, memory=memory)
-    return decoding
+        other = _decode(_in_step(found), replace(model, drift=under.model.drift), under.estimate)
+        if not other < found:
+            break
+        found, fit = other, other.fit
+    return found
 
 
-def _without_false_state(decoding: Decoding) -> Markov | None:
-    """The model less one state that is no level of its own, or None if all are."""
-    model, visited = decoding.model, decoding.path[decoding.bounds[:-1]]
-    visits = np.bincount(visited, minlength=len(model))
-    samples = np.bincount(decoding.path, minlength=len(model))
-    others = np.arange(len(model))
+def _in_step(found: Decoding) -> Markov:
+    """The chain of `found`, with the levels of its fit."""
+    fit, levels = found.fit, found.chain.levels.copy()
+    levels[fit.model.states] = (fit.estimate - fit.baseline)[fit.model.bounds[:-1]]
+    return replace(found.chain, levels=levels)
+
+
+def _smaller(found: Decoding) -> Markov:
+    """The chain less one state: one that is never visited, or else the merger that loses least."""
+    chain, model = _in_step(found), found.fit.model
+    samples = np.bincount(np.asarray(model.states), spans(model.bounds), len(chain))
     if samples.min() < 2:
-        return model.only(np.delete(others, samples.argmin()))
-    dwells = np.minimum(model.dwells, samples / visits)
-    blur = model.variances / np.maximum(dwells / decoding.level.memory, 1)  # of the mean of a visit
-    contrast = 2 * np.diff(model.levels) ** 2 / (blur[:-1] + blur[1:])
-    in_edges = np.bincount(visited, decoding.transit, len(model)) / visits
-    if in_edges.max() > _MOSTLY:
-        return model.only(np.delete(others, in_edges.argmax()))
-    return model.merged(int(contrast.argmin())) if len(model) > 1 and contrast.min() < _DISTINCT else None
+        return chain.only(np.delete(np.arange(len(chain)), samples.argmin()))
+    z = model.trace.z - found.fit.baseline
+    return min(map(chain.merged, range(len(chain) - 1)), key=lambda each: each.cost(z))
 
 
-def _description(decoding: Decoding) -> float:
-    """Twice the nats that describe the trace: as white noise about hidden states, or along the one path."""
-    model, z, path = decoding.model, decoding.level.z, decoding.path
-    hidden = replace(model, memory=1.0).cost(z)
-    fit, scale = model.levels[path], np.sqrt(model.variances[path])
-    squares, leaps = surprises(z, fit, scale), np.diff(fit, prepend=fit[0])
-    along = float(2 * np.log(scale).sum() - 2 * np.log(model.moves[path[:-1], path[1:]]).sum())
-    beside = (leaps != 0) | np.roll(leaps != 0, -1)  # an edge falls anywhere within a sample
-    for part in (squares[beside], squares[~beside]):
-        if len(part):
-            variance = max(float(part.sum() + squares.mean()) / (len(part) + 1), model.least / model.variance)
-            along += len(part) * (math.log(2 * math.pi * variance) + 1)
-    parameters = 2 * len(model) + np.count_nonzero(model.moves * model.shares[:, None] * len(z) > 1) / 2
-    return min(hidden, along + POLES * math.log(len(z))) + parameters * math.log(len(z)) + decoding.drift_cost
+def learn_states(free: Fit, count: int | str | None) -> tuple[Decoding, np.ndarray] | None:
+    """The best chain for the trace of `free`, and the baseline under it.
 
-
-def _descend(
-    trace: Trace, baseline: np.ndarray, count: int | None, drifts: bool, least: float
-) -> tuple[float, Decoding]:
-    """The best model on the way down to one state, or the one with `count` states. First its description."""
-    start = max(min(MOST_FOUND, len(trace.z) // 4), 2) if count is None else max(count + 4, 2 * count)
-    model, found = spread_over(trace.z - baseline, start, least), []
-    # With one variance for all, no state can widen to cover two levels.
-    model = model.improved(trace.z - baseline, 30, alike=True)
-    while True:
-        decoding = _refitted(model, trace, baseline, drifts, 5 if len(model) == count else 3)
-        model, baseline = decoding.model, decoding.baseline
-        if len(model) == count:
-            return _description(decoding), decoding
-        smaller = None if len(model) == 1 else _without_false_state(decoding)
-        if smaller is None and count is None:
-            found.append((_description(decoding), decoding))
-            best = min(found, key=lambda each: each[0])
-            if len(model) == 1:
-                return best
-        model = smaller or min(
-            map(model.merged, range(len(model) - 1)), key=lambda m: m.cost(decoding.level.z)
+    `count` is the number of states, or "auto". With None, the search gives up unless it gains on `free`.
+    """
+    given = count if isinstance(count, int) else None
+    guesses = _guesses(free, max(MOST_FOUND, given or 0), given or 2)
+    sure = count is None and is_clear(free)
+    if sure and min(each.needed for each in guesses) >= min(MOST_FOUND, free.model.count / 2 + 1) > 2:
+        return None  # few levels recur
+    kept, model = (
+        _stretches(len(free.variance), np.concatenate([each.places for each in guesses])),
+        free.again,
+    )
+    if len(kept) < len(free.variance):
+        bounds = runs_of(per_sample(np.arange(model.count + 1), model.bounds)[kept])
+        free = free.but(
+            trace=model.trace.only(kept), bounds=bounds, variance=model.variance[kept], kept=model.kept[kept]
         )
-
-
-def learn_states(
-    trace: Trace, baselines: list[np.ndarray], count: int | None, drifts: bool, least: float
-) -> Decoding:
-    """The model of `trace`, or of stretches of it, from the best of these first guesses of its baseline."""
-    kept = _stretches(trace.z)
-    trace = Trace(trace.z[kept], trace.t[kept], trace.variance[kept], trace.correlation)
-    descents = [_descend(trace, each[kept] - each[kept].mean(), count, drifts, least) for each in baselines]
-    trend = _trend(min(descents, key=lambda each: each[0])[1]) if drifts else None
-    if trend is not None:
-        descents.append(_descend(trace, trend, count, drifts, least))
-    return min(descents, key=lambda each: each[0])[1]
-
-
-def _stretches(z: np.ndarray) -> np.ndarray:
-    """The indices of the samples that a model is fitted on."""
-    if len(z) <= _SAMPLE:
-        return np.arange(len(z))
-    width = _SAMPLE // _STRETCHES
-    # The extremes are where a rare level shows.
-    centres = [*np.linspace(0, len(z), _STRETCHES - 2), z.argmin(), z.argmax()]
-    starts = np.clip(np.array(centres, np.int64) - width // 2, 0, len(z) - width)
-    return np.unique(starts[:, None] + np.arange(width))
-
-
-def _trend(decoding: Decoding) -> np.ndarray | None:
-    """The running mean over many visits, if it moves so far that a drift may have passed for more states."""
-    trace, blocks = decoding.trace, min(len(decoding.bounds) // _VISITS_IN_A_MEAN, _STRETCHES)
-    if blocks < 2 or len(decoding.model) < 2:
+    results, fewest = [], 1 if model.trace.part else given or 1
+    for guess in guesses:
+        start = replace(free.again, drift=guess.drift)
+        needed = max(guess.needed, given or 2)
+        for number in dict.fromkeys((needed if sure else given or 2, needed)):
+            if count is None and number == MOST_FOUND:
+                continue
+            found, best = _decode(_chain(guess, number, free), start, guess.baseline[kept]), None
+            while True:
+                if min(len(found.chain), len(set(found.chain.names))) <= (given or needed):
+                    if best is None and count is not None:
+                        found = _settled(found)
+                    best = min(best or found, found)
+                    if len(best.chain) - len(found.chain) > 1:
+                        break
+                if len(found.chain) == fewest or (count is None and not found.fit < free):
+                    break
+                found = _decode(_smaller(found), found.fit.model, found.fit.baseline)
+            results.append((best or found, guess))
+    if not results:
         return None
-    bounds = np.linspace(0, len(trace.z), blocks + 1).astype(np.int64)
-    if np.ptp(means_of(decoding.level.z, bounds)) < np.diff(decoding.model.levels).min():
+    found, guess = min(results, key=lambda each: each[0])
+    if count is None and not (found.fit < free or found.fit.but(states=None) < free):
         return None
-    trend = np.interp(trace.t, means_of(trace.t, bounds), means_of(trace.z, bounds))
-    return trend - trend.mean()
+    found = _settled(found)
+    baseline = guess.baseline + np.interp(
+        model.trace.t, model.trace.t[kept], found.fit.baseline - guess.baseline[kept]
+    )
+    return Decoding(_in_step(found), found.fit), baseline
 
 
-def fit_states(model: Markov, trace: Trace, baseline: np.ndarray, drifts: bool) -> Fit:
-    """The visits of `trace` to the states of `model`, from a guess of its `baseline`."""
-    for _ in range(3):
-        decoding = decode(model, trace, baseline, drifts)
-        moved, baseline = float(np.square(decoding.baseline - baseline).mean()), decoding.baseline
-        if moved < 0.002 * model.variance:
+def _stretches(size: int, places: np.ndarray) -> np.ndarray:
+    """The samples that states are learnt on: runs spread over the record, and one about each of `places`."""
+    if size <= _SAMPLE + _STRETCH * MOST_FOUND:
+        return np.arange(size)
+    centres = np.append(np.linspace(0, size, _SAMPLE // _STRETCH), places).astype(np.int64)
+    return np.unique((centres - _STRETCH // 2).clip(0, size - _STRETCH)[:, None] + np.arange(_STRETCH))
+
+
+def fit_states(chain: Markov, model: Model, baseline: np.ndarray) -> Fit:
+    """The visits of the trace of `model` to the states of `chain`, from a guess of its `baseline`."""
+    for _ in range(MOST_ROUNDS if model.drift else 0):
+        z = model.trace.z - chain.levels[chain.path(model.trace.z - baseline)]
+        limit = math.sqrt(prices.next_price(0, len(z)) * chain.variance)  # a stray must not pull the baseline
+        z = z.clip(baseline - limit, baseline + limit)
+        former = baseline
+        baseline = fit_spline(model.trace, z, np.ones(len(z)), np.array([0, len(z)]), model.drift).estimate
+        if np.square(baseline - former).max() < chain.variance:
             break
-    z = decoding.level.z
-    bursts = model.in_bursts(z[_stretches(z)]) if len(model) > 1 else None
-    if bursts is not None:
-        model = replace(model, levels=bursts.levels[::2], variances=bursts.variances[::2])
-        decoding = replace(decoding, model=model, path=bursts.path(z) // 2)
-    visits, path = (
-        brief_visits(decoding.level, decoding.bounds, model.levels[decoding.path]),
-        decoding.path.copy(),
-    )
-    path[visits] = np.abs(z[visits, None] - model.levels).argmin(axis=1)
-    decoding = replace(decoding, path=path)
-    bounds, extents = edges.join_edges(decoding.level, decoding.bounds, decoding.transit)
-    states = decoding.path[decoding.bounds[:-1]][~decoding.transit]
-    path = per_sample(states, bounds)
-    level = replace(decoding.level, variance=model.variances[path])
-    width = edges.blur(level, bounds, model.levels[path])
-    clear = edges.settled(bounds, extents, width) & (
-        np.square(level.z - model.levels[path]) < 25 * level.variance
-    )
-    counts = np.bincount(path, clear, len(model))
-    levels = model.levels + np.bincount(
-        path, clear * (level.z - model.levels[path]), len(model)
-    ) / np.maximum(counts, 1)
-    errors = np.sqrt(model.variances * level.memory / np.maximum(counts, 1))[states]
-    places, at = edges.locate(level, bounds, levels[path]), bounds[1:-1]
-    changes = {
-        "low": np.minimum(np.minimum(places[:, 0], extents[:, 0]), at),
-        "high": np.maximum(np.maximum(places[:, 2], extents[:, 1]), at),
-        "size": np.diff(levels[states]),
-        "size_error": np.hypot(errors[:-1], errors[1:]),
-    }
-    estimate = levels[path] + baseline
-    segments = {"level": levels[states] + means_of(baseline, bounds), "level_error": errors, "state": states}
-    remarks = decoding.drift.describe() + edges.describe_blur(width)
-    return Fit(
-        level,
-        bounds,
-        estimate,
-        changes,
-        segments,
-        False,
-        baseline if decoding.drift else None,
-        remarks=remarks,
-    )
+    z = model.trace.z - baseline
+    path = chain.path(z)
+    visits = runs_of(path)
+    states, lengths = path[visits[:-1]], spans(visits)
+    expected = outliers.SPIKE * np.bincount(states) ** 2 / np.maximum(np.bincount(states, lengths), 1)
+    # Visits may come in bursts where brief ones are more frequent than one rate explains, or widen a state.
+    frequent = (np.bincount(states, lengths <= outliers.SPIKE) > expected + 1).any()
+    if len(chain) > 1 and (frequent or chain.variances.max() > 1.5 * chain.variances.min()):
+        bursts = chain.in_bursts(z[_stretches(len(z), np.empty(0))])
+        path = path if bursts is None else bursts.path(z) // 2
+    return along(chain, path, model, z)

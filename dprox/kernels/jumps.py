@@ -1,4 +1,4 @@
-"""A level that jumps now and then, and may wander in between: where it jumps, and what it is.
+"""A level that jumps now and then, and may wander in between: where it jumps.
 
 Sample i has the weight `weights[i]`, one over its variance. `wander[i]` is the variance of the level's move
 from sample i − 1 to i. An empty `wander` holds the level still.
@@ -83,41 +83,6 @@ def search_jumps(
         first -= 1
         last_jump[first], jump = jump, last_jump[jump - 1]
     return last_jump[first:], exact
-
-
-@kernel
-def follow_level(
-    z: np.ndarray, weights: np.ndarray, wander: np.ndarray, bounds: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, float, float]:
-    """The likeliest level at each sample, given that it jumps at `bounds[1:-1]`: a Kalman smoother.
-
-    Also returns the level's variance at both ends of each segment, the cost that `search_jumps` minimises
-    without its penalties, and the log-determinant that turns this cost into −2·log(likelihood).
-    """
-    levels, curves, variances = np.empty(len(z)), np.empty(len(z)), np.empty((len(bounds) - 1, 2))
-    cost, determinant = 0.0, 0.0
-    for segment in range(len(bounds) - 1):
-        start, stop = bounds[segment], bounds[segment + 1]
-        curve, level = 0.0, z[start]
-        for i in range(start, stop):
-            if len(wander):
-                determinant += math.log1p(curve * wander[i])
-                curve /= 1 + curve * wander[i]
-            if weights[i]:
-                miss, gain = z[i] - level, weights[i] / (curve + weights[i])
-                cost += gain * curve * miss * miss
-                level, curve = level + gain * miss, curve + weights[i]
-            levels[i], curves[i] = level, curve
-        variance = variances[segment, 1] = 1 / curve
-        determinant += math.log(curve)
-        for i in range(stop - 2, start - 1, -1):
-            if len(wander):
-                gain = 1 / (1 + curves[i] * wander[i + 1])
-                level = levels[i] + gain * (level - levels[i])
-                variance = gain * (wander[i + 1] + gain * variance)
-            levels[i] = level
-        variances[segment, 0] = variance
-    return levels, variances, cost, determinant
 
 
 @kernel

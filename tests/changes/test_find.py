@@ -4,13 +4,23 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from benchmarks.quality_changes import MEMORY, SUITE, f1, find, noisy, staircase, zigzag
 from dprox import DproxWarning, InputError, find_changes
 from dprox.synthetic.signals import add_noise, steps
+from tests.changes.scoring import f1, find
 
 LEVELS, AT = np.array([0, 1, 0.4, 2, 1, 1.7]), np.array([200, 450, 600, 900, 1050])
 TRUTH = np.repeat(LEVELS, np.diff([0, *AT, 1200]))
 RAMP = np.linspace(0, 1, 1200)
+NOISES = ["white", "ar1", "bessel"]
+
+
+def draw(order, count, seed):
+    """A signal with `count` clear changes about 200 samples apart, those changes, and their sizes."""
+    rng = np.random.default_rng([seed, order])
+    at = 200 * np.arange(1, count + 1) + rng.integers(-40, 40, count)
+    sizes = rng.uniform(1, 2, count) * rng.choice([-1, 1], count) / 40 ** (order - 1)
+    ages = np.arange(200 * (count + 1))[:, None] - at
+    return ((ages >= 0) * ages ** (order - 1)) @ sizes, at, sizes
 
 
 def assert_found(result, at=AT, margin=2):
@@ -32,26 +42,23 @@ def test_the_tables_hold_plain_means_in_the_units_of_the_times():
     assert len(result.plot().axes) == 3
 
 
-@pytest.mark.parametrize("kind", MEMORY)
-def test_the_suite(kind):
-    scores = [
-        f1(find(noisy(np.repeat(levels, np.diff([0, *ends])), sigma, kind, seed)).changes, ends[:-1], margin)
-        for ends, levels, sigma, margin in SUITE.values()
-        for seed in range(6)
-    ]
-    assert np.mean(scores) > 0.9  # 0.92, less the standard error of so few seeds
+@pytest.mark.parametrize("rises", [[1, 1], [1, -1]])
+def test_short_stairs_and_square_waves_are_not_taken_for_noise(rises):
+    truth = np.repeat(np.cumsum(rises * 8), 12)
+    found = [find(add_noise(truth, 0.3, seed=seed)).changes for seed in range(12)]
+    assert np.mean([f1(each, np.arange(12, 192, 12), 2) for each in found]) > 0.9
 
 
-@pytest.mark.parametrize("kind", MEMORY)
+@pytest.mark.parametrize("kind", NOISES)
 def test_pure_noise_seldom_gives_a_change(kind):
-    assert sum(find(noisy(np.zeros(300), 1, kind, seed)).count > 0 for seed in range(20)) <= 1
+    assert sum(find(add_noise(np.zeros(300), 1, kind, seed=seed)).count > 0 for seed in range(20)) <= 1
 
 
-@pytest.mark.parametrize(("order", "make"), [(1, staircase), (2, zigzag)])
-def test_counts_are_right_and_intervals_hold_the_truth(order, make):
+@pytest.mark.parametrize("order", [1, 2])
+def test_counts_are_right_and_intervals_hold_the_truth(order):
     covered = []
     for seed in range(30):
-        truth, at, sizes = make(9, seed)
+        truth, at, sizes = draw(order, 9, seed)
         table = find(add_noise(truth, 1, seed=seed), order=order).table
         if len(table["size"]) == 9:
             place = (table["time_low"] <= at) & (at <= table["time_high"])
@@ -134,7 +141,7 @@ def test_channels_are_independent_unless_joint():
 
 @pytest.mark.parametrize("options", [{}, {"order": 2}, {"states": "auto"}])
 def test_units_and_sign_do_not_matter(options):
-    z = add_noise(zigzag(2, 0)[0] if "order" in options else np.repeat(np.arange(10) % 2, 60), 0.2)
+    z = add_noise(draw(2, 2, 0)[0] if "order" in options else np.repeat(np.arange(10) % 2, 60), 0.2)
     first, second = find(z, **options), find(3e-9 - 1e-12 * z, **options)
     np.testing.assert_array_equal(first.changes, second.changes)
     np.testing.assert_allclose(second.table["size"], -1e-12 * first.table["size"], rtol=1e-3)
@@ -145,7 +152,7 @@ def test_any_record_gives_tables_that_agree(seed):
     rng = np.random.default_rng(seed)
     size, options = [4, 9, 17, 40, 90, 300][seed // 4], [{}, {}, {"order": 2}, {"states": "auto"}][seed % 4]
     z = add_noise(
-        steps(size, dwell=10, seed=seed), rng.choice([0, 0.1, 1]), rng.choice([*MEMORY]), seed=seed
+        steps(size, dwell=10, seed=seed), rng.choice([0, 0.1, 1]), rng.choice(NOISES), seed=seed
     ).round(rng.choice([0, 9]))
     z[3:][rng.random(size - 3) < rng.choice([0, 0.3])] = np.nan
     result = find(z, **options)
@@ -168,9 +175,9 @@ def test_a_signal_without_noise_is_taken_as_it_is():
 
 
 def test_the_wrong_order_is_pointed_out():
-    with pytest.warns(DproxWarning, match="use order 1"):
+    with pytest.warns(DproxWarning, match="use order=1"):
         find_changes(add_noise(TRUTH, 0.02), order=2)
-    with pytest.warns(DproxWarning, match="use order 2"):
+    with pytest.warns(DproxWarning, match="order.2"):
         find_changes(add_noise(np.sin(40 * RAMP), 0.05))
 
 
@@ -180,6 +187,7 @@ def test_the_wrong_order_is_pointed_out():
         ({"states": 0}, "states must be"),
         ({"states": 2, "order": 2}, "need order 1"),
         ({"states": 2, "coupling": "joint"}, "each channel alone"),
+        ({"states": 2, "variance": True}, "leave out `states`"),
         ({"times": np.zeros(1200)}, "times"),
     ],
 )

@@ -10,6 +10,7 @@ from dprox.jobs.signals.changes import ChangeFinding
 from dprox.report import export, write_report
 from dprox.store import Store
 from dprox.synthetic.signals import add_noise, steps, stick_slip, switching
+from tests.changes.scoring import f1
 
 pytestmark = pytest.mark.filterwarnings("ignore::dprox.DproxWarning")
 WINDOW = 1 << 13
@@ -33,7 +34,7 @@ def test_a_file_gives_tables_in_its_units_a_report_and_an_export(tmp_path):
         for column, values in table.items():
             np.testing.assert_allclose(stored(tmp_path / "out", name)[column], values)
     page = write_report(tmp_path / "out").read_text(encoding="utf-8")
-    assert "State 1" in page and "per s" in page
+    assert "The rates between states" in page and "per s" in page
     (file,) = export(tmp_path / "out", tmp_path / "changes.csv", only="changes")
     np.testing.assert_allclose(pandas.read_csv(file).filter(like="time").iloc[:, 0], direct.table["time"])
 
@@ -62,6 +63,8 @@ def test_windows_give_the_changes_of_one_piece(tmp_path, small_windows, truth, s
     assert status.complete and status.done == 5
     np.testing.assert_allclose(stored(tmp_path / "out", "changes")["sample"], whole.changes, atol=1)
     np.testing.assert_allclose(segments["level"], whole.segments["level"], atol=2 * sigma)
+    error = "slope_error" if "order" in options else "level_error"
+    assert np.median(segments[error] / whole.segments[error]) == pytest.approx(1, abs=0.05)
     assert segments["duration"].sum() == whole.segments["duration"].sum()
 
 
@@ -87,6 +90,21 @@ def test_a_gap_longer_than_a_window(tmp_path, small_windows):
     z = add_noise(np.repeat([0.0, 1, 3, 2], [3000, 17_000, 20_000, 3000]), 0.05)
     z[6000:35_000] = np.nan
     np.save(tmp_path / "long.npy", z)
-    with pytest.warns(UserWarning, match="gap"):
-        assert run_changes(tmp_path / "long.npy", tmp_path / "out").complete
-    assert stored(tmp_path / "out", "changes")["sample"].tolist() == [3000, 40_000]
+    assert run_changes(tmp_path / "long.npy", tmp_path / "out").complete
+    changes = stored(tmp_path / "out", "changes")
+    assert changes["sample"].tolist() == [3000, 35_000, 40_000] and changes["time_low"][1] == 6000
+
+
+@pytest.mark.parametrize("states", [2, "auto"])
+@pytest.mark.parametrize("drift", [0, 2.5])
+def test_windows_share_their_states_on_a_drift(tmp_path, small_windows, states, drift):
+    truth = switching(40_000, dwells=(30, 60))
+    truth[7000:18_000] = 0  # a window that sees one state alone
+    np.save(tmp_path / "long.npy", z := add_noise(truth + np.linspace(0, drift, 40_000), 0.12))
+    assert run_changes(tmp_path / "long.npy", tmp_path / "out", states=states).complete
+    whole = find_changes(z, states=states)
+    assert f1(stored(tmp_path / "out", "changes")["sample"], whole.changes, 0) > 0.99
+    for column in ("level", "dwell", "occupancy", "level_error", "sigma"):
+        np.testing.assert_allclose(
+            stored(tmp_path / "out", "states")[column], whole.states[column], 0.05, 2e-3 * (column == "level")
+        )

@@ -6,18 +6,16 @@ import numpy as np
 import pytest
 from scipy import linalg, signal
 
-from dprox.changes.autoregression import Autoregression
 from dprox.changes.bends import search_knots
-from dprox.changes.trace import WHITE, Trace, bounded
-from dprox.kernels.jumps import follow_level, search_jumps
+from dprox.changes.trace import bounded
+from dprox.kernels.autoregression import innovations, level_equations, levinson, usable_past
+from dprox.kernels.baseline import search_variances, smooth_between
+from dprox.kernels.jumps import search_jumps
 from dprox.kernels.markov import forward_backward, likeliest_path
 from dprox.kernels.sampling import DEFAULT as STILL
+from dprox.kernels.sharp import search_sharp
 
 pytestmark = pytest.mark.quick
-
-
-def plain(z):
-    return Trace(z, np.arange(len(z), dtype=float), np.ones(len(z)), WHITE)
 
 
 def dense_fit(z, weights, wander, changes):
@@ -41,7 +39,8 @@ def test_the_search_equals_optimal_partitioning(seed):
         least.append(min(np.add(least, misfits)) + penalty)
     changes, exact = search_jumps(z, weights, STILL, penalty)
     assert exact
-    cost = follow_level(z, weights, STILL, bounded(changes, 72))[2] + penalty * len(changes)
+    parts = zip(np.split(z, changes), np.split(weights, changes), strict=True)
+    cost = sum(w @ (y - w @ y / w.sum()) ** 2 for y, w in parts) + penalty * len(changes)
     assert cost == pytest.approx(least[-1])
 
 
@@ -53,9 +52,52 @@ def test_the_search_on_a_wandering_baseline_equals_enumeration(seed):
     best = min(subsets, key=lambda c: dense_fit(z, weights, wander, c)[1] + 2 * len(c))
     changes, exact = search_jumps(z, weights, wander, 2.0)
     assert exact and tuple(changes) == best
-    level, _, cost, _ = follow_level(z, weights, wander, bounded(changes, 8))
-    np.testing.assert_allclose(level, dense_fit(z, weights, wander, best)[0])
-    assert cost == pytest.approx(dense_fit(z, weights, wander, best)[1])
+
+
+@pytest.mark.parametrize(("wander", "walk"), [(0.3, 0), (0, 0.5), (0, 0)])
+def test_the_smoother_equals_generalised_least_squares(wander, walk):
+    rng = np.random.default_rng(0)
+    z, weights, t = rng.normal(size=20).cumsum(), rng.uniform(0.5, 3, 20), rng.uniform(0.5, 2, 20).cumsum()
+    jumps, kicks = np.isin(np.arange(20), [6, 7, 13]), (t[1:] + t[:-1]) / 2
+    bent = np.maximum(t[:, None] - kicks, 0)
+    drift = wander * (bent * np.diff(t)) @ bent.T + walk * np.minimum.outer(t, t)
+    design = np.c_[np.ones(20), t, np.arange(20)[:, None] > np.flatnonzero(jumps)]
+    inverse = np.linalg.inv(drift + np.diag(1 / weights))
+    covariance = np.linalg.inv(design.T @ inverse @ design)
+    fixed = covariance @ design.T @ inverse @ z
+    (levels, _, sizes, variances), cleared = smooth_between(z, weights, t, jumps, wander, walk, 0.0)
+    assert not cleared
+    np.testing.assert_allclose(levels, design @ fixed + drift @ inverse @ (z - design @ fixed), atol=1e-7)
+    np.testing.assert_allclose(sizes[jumps], fixed[2:], rtol=1e-6)
+    np.testing.assert_allclose(variances[jumps], covariance.diagonal()[2:], rtol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_runs_of_variance_equal_enumeration(seed):
+    squares = np.random.default_rng(seed).chisquare(20, 8) * np.repeat([1, 9, 0.5], [3, 2, 3])
+
+    def cost(changes):
+        return (
+            sum(20 * len(part) * (np.log(part.mean() / 20) + 1) + 12 for part in np.split(squares, changes))
+            - 12
+        )
+
+    best = min((c for count in range(5) for c in itertools.combinations(range(1, 8), count)), key=cost)
+    variances, total = search_variances(squares, np.full(8, 20.0), np.full(8, 12.0), 1e-9)
+    assert tuple(np.flatnonzero(np.diff(variances)) + 1) == best and total == pytest.approx(cost(best))
+
+
+def test_whitening_and_the_equations_of_levels_equal_dense_algebra():
+    lags = 0.8 ** np.arange(3) * np.cos(np.arange(3))
+    taps, variances = levinson(lags)
+    np.testing.assert_allclose(linalg.toeplitz(lags) @ taps[2], [variances[2], 0, 0], atol=1e-12)
+    past, bounds = usable_past(np.arange(15) != 9, np.arange(15) > 0, 2), bounded([4, 5, 11], 15)
+    assert past.tolist() == [0, 1, *[2] * 7, -1, 0, 1, 2, 2, 2]
+    members = np.repeat(np.eye(4), np.diff(bounds), axis=1)
+    design = np.array([innovations(each, past, taps) for each in members]).T
+    left = innovations(np.random.default_rng(0).normal(size=15), past, taps)
+    gram, load = level_equations(left, past, taps, bounds)
+    np.testing.assert_allclose(linalg.solveh_banded(gram, load, lower=True), np.linalg.lstsq(design, left)[0])
 
 
 def test_a_search_that_had_to_drop_candidates_says_so():
@@ -76,8 +118,7 @@ def test_sharp_steps_equal_generalised_least_squares(seed):
         )
 
     best = min((c for count in range(4) for c in itertools.combinations(range(3, size), count)), key=cost)
-    found = Autoregression(taps, 1.0, np.arange(size) >= 2, 0.0).search(plain(z), 14.0)
-    assert tuple(found[1:-1]) == best
+    assert tuple(search_sharp(z, np.where(np.arange(size) >= 2, 1, np.inf), taps, 14.0)) == best
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -88,7 +129,7 @@ def test_two_bends_lie_where_least_squares_puts_them(seed):
     def misfit(knots):
         return np.linalg.lstsq(np.c_[np.ones(40), np.maximum(t[:, None] - [0, *knots], 0)], z)[1][0]
 
-    assert tuple(search_knots([plain(z)], 2)[1:-1]) == min(
+    assert tuple(search_knots(z[None], np.ones((1, 40)), t, 2)[1:-1]) == min(
         itertools.combinations(range(1, 39), 2), key=misfit
     )
 

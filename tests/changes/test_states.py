@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from benchmarks.quality_changes import f1, find
 from dprox import DproxWarning, find_changes
 from dprox.synthetic.signals import add_noise, switching
+from tests.changes.scoring import f1, find
 
 
 def changes_of(truth):
@@ -32,6 +32,32 @@ def test_two_levels_on_a_ramp_stay_two():
     assert len(result.states["state"]) == 2 and f1(result.changes, changes_of(truth), 1) > 0.95
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_two_states_on_a_drift_of_more_than_their_spacing(seed):
+    truth = switching(20_000, dwells=(10, 30), seed=seed)
+    result = find(add_noise(truth + np.linspace(0, 2.5, 20_000), 0.15, seed=seed), states=2)
+    assert f1(result.changes, changes_of(truth), 1) > 0.95
+
+
+@pytest.mark.parametrize("absent", [False, True])
+def test_a_gap_is_no_dwell(absent):
+    z, times = add_noise(switching(6000, dwells=(20, 40)), 0.15), np.arange(6000.0)
+    whole = find(z, states=2).states["dwell"]
+    if absent:
+        result = find_changes(z, states=2, times=times + 5000 * (times > 3000))
+    else:
+        result = find(np.insert(z, 3000, np.full(5000, np.nan)), states=2)
+    np.testing.assert_allclose(result.states["dwell"], whole, rtol=0.02)
+
+
+def test_a_level_that_is_visited_once_is_a_state():
+    truth = switching(100_000, dwells=(50, 50))
+    truth[41_000:42_000] = 0.5
+    result = find(add_noise(truth, 0.15), states="auto")
+    np.testing.assert_allclose(result.states["level"], [0, 0.5, 1], atol=0.02)
+    assert result.states["visits"][1] == 1
+
+
 def test_filtered_edges_are_no_state():
     truth = switching(3000, dwells=(80, 80))
     result = find(signal.lfilter(*signal.bessel(4, 0.2, norm="mag"), add_noise(truth, 0.2)), states="auto")
@@ -49,16 +75,16 @@ def test_noise_is_one_state(kind):
 
 
 def test_fast_switching_without_states_is_pointed_out():
-    with pytest.warns(DproxWarning, match="use states auto"):
+    with pytest.warns(DproxWarning, match='use states="auto"'):
         find_changes(add_noise(switching(6000, dwells=(3, 3, 3)), 0.22))
 
 
 def test_steps_that_states_cannot_list_are_pointed_out():
-    with pytest.warns(DproxWarning, match="leave out states"):
+    with pytest.warns(DproxWarning, match="leave out `states`"):
         find_changes(add_noise(np.repeat(np.arange(20.0), 40), 0.05), states="auto")
 
 
-@pytest.mark.parametrize(("name", "least"), [("10", 0.85), ("78", 0.6)])
+@pytest.mark.parametrize(("name", "least"), [("10", 0.93), ("78", 0.93)])
 def test_ion_channels(data, name, least):
     current, state = np.loadtxt(data / f"changes/channel_{name}.csv", delimiter=",", skiprows=1).T[1:3]
     assert f1(find(current, states="auto").changes, changes_of(state), 2) >= least

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from dprox.changes import ChangeOptions, find_in_record
-from dprox.changes.channel import learn_model, prepare
-from dprox.changes.joining import join_windows, window_rows
-from dprox.changes.markov import Markov
+from dprox.changes.joining import join_windows, window_levels, window_rows
 from dprox.changes.tables import kinetics
+from dprox.errors import InputError
 from dprox.jobs.engine.dataset import Job
 from dprox.jobs.engine.inputs import stored_options
 from dprox.jobs.engine.kind import JobKind, Output
@@ -71,8 +70,16 @@ class ChangeFinding(Analysis):
 
         tables = {
             "changes": dict.fromkeys(("time", "time_low", "time_high"), time)
+            | dict.fromkeys(("from_sigma", "to_sigma"), value)
             | measured(size=value if self.options.order == 1 else slope),
-            "segments": {"start": "sample", "end": "sample", "time": time, "duration": time, "sigma": value}
+            "segments": {
+                "start": "sample",
+                "end": "sample",
+                "time": time,
+                "duration": time,
+                "observed": time,
+                "sigma": value,
+            }
             | measured(level=value, slope=slope),
             "states": {"sigma": value} | measured(level=value, dwell=time),
             "transitions": measured(rate=f"per {time}"),
@@ -84,46 +91,65 @@ class ChangeFinding(Analysis):
     def takes_windows(self, record: RecordSource) -> bool:
         return True
 
-    def tune(self, stretches: list[np.ndarray], client: Any) -> Findings:
-        """Windows share only their states. Each measures its own noise, which may change over hours."""
-        channels = [] if self.options.states is None else prepare(np.hstack(stretches), self.options, None)
-        states = [learn_model(channel, self.options).model.to_dict() for channel in channels]
-        return Findings(summary={"model": {"states": states}})
-
     def window(self, window: Window) -> Findings:
-        first = max(window.start - window.length // _CONTEXT, 0)
-        z = window.read(first, window.stop + window.length // _CONTEXT)
-        empty = np.count_nonzero(~np.isnan(z), axis=1) <= self.options.order
-        models = [Markov.from_dict(each) for each in window.model["states"]]
+        """Each window measures its own noise, which may change over hours."""
+        context = window.length // _CONTEXT
+        first = max(window.start - context, 0)
+        z, own = window.read(first, window.stop + context), slice(window.start - first, window.stop - first)
+        empty = np.count_nonzero(~np.isnan(z[:, own]), axis=1) == 0
+        empty |= np.count_nonzero(~np.isnan(z), axis=1) <= self.options.order
+        resumed = {k: _before_gap(window, int(k), z[k, : own.start]) for k in np.flatnonzero(~empty) if first}
         times = times_of(window.record, first, first + z.shape[1])
-        found = find_in_record(np.where(empty[:, None], 0.0, z), self.options, times, models)
-        changes, segments = (
-            rows_of(table, ~empty[table["channel"]]) for table in (found.table, found.segments)
-        )
-        own = range(window.start, window.stop)
-        changes, segments = window_rows(changes, segments, first, own, window.start // window.length)
-        estimate = np.where(empty[:, None], np.nan, found.estimate[:, own.start - first : own.stop - first])
-        gap = ["a gap is longer than a window, so a change across it is not listed"] if empty.any() else []
+        found = find_in_record(np.where(empty[:, None], 0.0, z), self.options, times, part=True)
+        for channel, stop in resumed.items():
+            across = (found.table["channel"] == channel) & (found.table["time_low"] <= times[own.start // 2])
+            if stop:
+                found.table["time_low"][across] = times_of(window.record, stop, stop + 1)[0]
+        rows = window_rows(found, first, range(window.start, window.stop), window.start // window.length)
+        changes, segments = (rows_of(table, ~empty[table["channel"]]) for table in rows)
+        levels = window_levels(found, own)
+        for channel in np.flatnonzero(empty):
+            levels[channel] |= {"sigma": None, "levels": []}
         return Findings(
-            series={"estimate": estimate},
+            series={"estimate": np.where(empty[:, None], np.nan, found.estimate[:, own])},
             tables={"changes": changes, "segments": segments},
-            warnings=[*found.warnings, *gap],
-            summary={"noise": found.noise, "sigma": found.sigma.tolist()},
+            warnings=list(found.warnings),
+            summary={"noise": found.noise, "channels": levels},
         )
 
     def conclude(self, windows: Windows) -> Findings:
-        record, summaries = windows.record, windows.summaries
+        record, levels = windows.record, [summary["channels"] for summary in windows.summaries]
         origin, step = (record.start, 1 / record.rate) if record.rate else (0.0, 1.0)
+        sigmas = np.array([[each["sigma"] for each in window] for window in levels], float)
+        if np.isnan(sigmas).all(axis=0).any():
+            raise InputError("a channel has no samples that are not NaN; choose the others with `channel`")
         rows = windows.table("changes"), windows.table("segments")
-        changes, segments = join_windows(*rows, windows.length, record.shape[1], origin, step)
-        sigmas = np.array([summary["sigma"] for summary in summaries])
-        usual = summaries[int(np.argsort(sigmas[:, 0])[len(sigmas) // 2])]
-        return self._findings(record, changes, segments, np.median(sigmas, axis=0), usual["noise"], False)
+        changes, segments = join_windows(*rows, levels, windows.length, record.shape[1], origin, step)
+        sigma = np.sqrt(np.nanmean(sigmas**2, axis=0))
+        usual = windows.summaries[int(np.nanargmin(np.abs(sigmas[:, 0] - sigma[0])))]
+        return self._findings(record, changes, segments, sigma, usual["noise"], False)
+
+
+def _before_gap(window: Window, channel: int, context: np.ndarray) -> int:
+    """If the `context` before `window` is all gap, put the last samples before that gap in its first half.
+
+    A change across the gap then shows. Returns the sample at which the gap begins, or 0 if nothing was put.
+    """
+    stop, room = window.start - len(context), len(context) // 2
+    while stop > 0 and np.isnan(context).all():
+        start = max(stop - window.length, 0)
+        earlier = window.read(start, stop)[channel]
+        if len(seen := np.flatnonzero(~np.isnan(earlier))):
+            last = earlier[: seen[-1] + 1][-room:]
+            context[room - len(last) : room] = last
+            return int(start + seen[-1] + 1)
+        stop = start
+    return 0
 
 
 def _job(inputs: Any, options: ChangeOptions, events: EventOptions, layout: Layout, read: ReadOptions) -> Job:
     datasets = event_datasets(inputs, ChangeFinding(options), options, events, layout, read)
-    return Job("changes", stored_options(options, events, layout, read), datasets)
+    return Job("changes", stored_options(options, events, layout, read), datasets, revision=2)
 
 
 CHANGES = JobKind(_job, (ChangeOptions, EventOptions, Layout), "signals")
@@ -139,6 +165,7 @@ def run_changes(
     coupling: str = "independent",
     drift: bool = True,
     clean: bool = True,
+    variance: bool = False,
     blockades: bool = False,
     tune: str = "record",
     donor: Any = None,
@@ -159,7 +186,7 @@ def run_changes(
         inputs: a file, a folder, a pattern, a numpy, zarr or dask array, or a list of those.
         output: the store to write. It gets the tables `changes` and `segments`, and with `states` also
             `states` and `transitions`. Times are in seconds if the input has a time base.
-        order, states, noise, coupling, drift, clean: as in `find_changes`.
+        order, states, noise, coupling, drift, clean, variance: as in `find_changes`.
         blockades: add the table `blockades`, of each departure from the open level and back.
         tune: "all" fits one hidden Markov model of the `states` to all records, and gathers them. It writes
             `shared_states` and `shared_transitions`, with 95% intervals on lifetimes and rates, in place of

@@ -35,7 +35,7 @@ def _lurches(fit: Fit) -> np.ndarray:
 def without_minor_steps(fit: Fit) -> Fit:
     """`fit`, or without its minor steps if they cannot pay their price twice.
 
-    In white noise of one variance on a flat baseline, the model of steps holds, and they pay once more in all.
+    In white noise of one variance on a flat baseline, steps are likelier: they pay once more in all.
     """
     for minor in (_lurches, faint):
         model, small = fit.model, minor(fit)

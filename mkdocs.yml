@@ -30,6 +30,7 @@ nav:
       - Rates from many traces: rates.md
       - Denoising: denoising.md
       - Phases and strokes: phases.md
+      - Tomograms: tomograms.md
       - Tracks: tracks.md
       - Conditions and settings: campaigns.md
       - xarray, pandas and dask: analysis.md
@@ -48,6 +49,7 @@ nav:
       - Finding changes: changes.md
       - Noise in images: images.md
       - Textures: textures.md
+      - Objects, volumes and tiles: volumes.md
       - The paper: paper.md
       - Speed: performance.md
       - Architecture: architecture.md

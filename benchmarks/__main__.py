@@ -24,6 +24,7 @@ TOPICS = (
     "changes",
     "images",
     "textures",
+    "large",
     "napari",
     "tracks",
     "readers",

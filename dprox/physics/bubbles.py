@@ -53,8 +53,10 @@ def measure(
         (1, 31)
     """
     numbers = None
-    if gas is _MODELS_GAS and hasattr(labels, "model"):
-        gas, numbers = labels.model.gas, getattr(labels, "objects", None)
+    if gas is _MODELS_GAS and "model" in getattr(labels, "__dict__", ()):
+        numbers = getattr(labels, "objects", None)
+        if numbers is None or numbers.ndim == 3:  # reading a frame's model may start its tuning
+            gas = labels.model.gas
     array = np.asarray(getattr(labels, "labels", labels))
     scale = number(pixel_size, "pixel_size", positive=True)
     if slice_spacing is None and hasattr(labels, "slice_spacing"):

@@ -13,12 +13,22 @@ if TYPE_CHECKING:
 
 
 def draw_sections(
-    panels: Sequence["Axes"], volume: np.ndarray | None, labels: np.ndarray, aspect: float
+    panels: Sequence["Axes"],
+    volume: np.ndarray | None,
+    labels: np.ndarray,
+    truth: np.ndarray | None,
+    *,
+    aspect: float,
 ) -> None:
     """The middle section across z, y and x. `aspect` is the slices' spacing in pixels."""
     for axis, axes in enumerate(panels):
         at = labels.shape[axis] // 2
-        draw_contours(axes, None if volume is None else volume.take(at, axis), labels.take(at, axis), None)
+        draw_contours(
+            axes,
+            None if volume is None else volume.take(at, axis),
+            labels.take(at, axis),
+            None if truth is None else truth.take(at, axis),
+        )
         axes.set_aspect(aspect if axis else 1)
         down, across = (name for name in "zyx" if name != "zyx"[axis])
         label_axes(axes, across, down, f"{'zyx'[axis]} = {at}")

@@ -9,7 +9,7 @@ from dprox.jobs.frames import volume_stack
 from dprox.store import Store
 
 
-def rock(seed=0, shape=(40, 70, 150)):
+def rock(seed=0, shape=(34, 40, 70)):
     rng = np.random.default_rng(seed)
     solid = ndimage.gaussian_filter(rng.normal(size=shape), 2.5) > -0.02
     return (9000 + 4000 * (ndimage.gaussian_filter(1.0 * solid, 1) + 0.15 * rng.normal(size=shape))).astype(
@@ -41,7 +41,7 @@ def test_a_job_in_blocks_is_the_volume_in_memory(tmp_path, monkeypatch, shape):
     np.testing.assert_allclose(group.table("bubbles")["volume"], 8 * expected.measures.bubbles["volume"])
     profile = group.table("profile")
     np.testing.assert_allclose(profile["volume_fraction"], expected.labels.mean(axis=(1, 2)))
-    np.testing.assert_allclose(profile["z"], 3 * np.arange(40))
+    np.testing.assert_allclose(profile["z"], 3 * np.arange(34))
     page = dprox.write_report(out).read_text(encoding="utf-8")
     assert f"{own['volume_fraction']:.1%} of the sample" in page and page.count("image/webp") >= 3
 
@@ -60,6 +60,13 @@ def test_a_series_has_one_model_and_a_row_a_volume(tmp_path):
     dprox.run_segment(series, tmp_path / "again.zarr", volume=True, model=out)
     np.testing.assert_array_equal(Store(tmp_path / "again.zarr").groups()[0].array("labels")[:], labels)
     assert "on average over 3 volumes" in dprox.write_report(out).read_text(encoding="utf-8")
+
+
+def test_one_model_for_two_gains_warns(tmp_path):
+    grey = rock(shape=(12, 50, 60))
+    with pytest.warns(UserWarning, match="unlike the model's"):
+        status = dprox.run_segment([grey // 256, grey], tmp_path / "out.zarr", volume=True, tune="all")
+    assert [bool(each.warnings) for each in status.inputs] == [True, False]
 
 
 def test_masks(tmp_path, monkeypatch):

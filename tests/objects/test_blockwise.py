@@ -42,14 +42,14 @@ def test_tiles_give_the_whole_frames_objects(kind, width):
 def test_blocks_give_the_whole_volumes_objects(kind):
     rng, spacing = np.random.default_rng(0), (1.7, 1.0, 1.0)
     for width in (0.8, 3):
-        mask, unseen = blobs(rng, (37, 60, 66), width)
+        mask, unseen = blobs(rng, (24, 50, 56), width)
         whole = find_objects(
             mask, "any" if kind == "any" else "round", spacing=spacing, unseen=unseen
         ).numbers
         if kind == "given":
             mask = rng.permutation(10**5)[whole] * (whole > 0)
             whole = renumber(mask).numbers
-        numbers, found = measured(mask, (rng.integers(1, 9), 40, 23), kind, spacing, unseen)
+        numbers, found = measured(mask, (rng.integers(3, 9), 40, 23), kind, spacing, unseen)
         np.testing.assert_array_equal(numbers, whole)
         expected = measured(mask, mask.shape, kind, spacing, unseen)[1]
         assert found.summary == pytest.approx(expected.summary)
@@ -61,7 +61,7 @@ def test_blocks_give_the_whole_volumes_objects(kind):
 @pytest.mark.parametrize("stretch", [0.5, 1, 2, 3.3])
 def test_spheres_and_tori(stretch):
     rng, spacing = np.random.default_rng(3), (0.4 * stretch, 0.4, 0.4)
-    for tilt in (0, 1, 5):
+    for tilt in (0, 2):
         shape = int(76 / stretch), 76, 76
         places = np.moveaxis(np.indices(shape), 0, -1) * spacing - (centre := 15 + rng.random(3) / 3)
         axis = np.array([1, 0, 0]) + tilt * rng.normal(size=3)

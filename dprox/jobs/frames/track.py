@@ -109,6 +109,8 @@ def _films(store: Store, path: Output) -> list[tuple[Group, np.ndarray]]:
     for group, status in zip(store.groups(), info(path).inputs, strict=True):
         if group.attrs.get("failure"):
             continue
+        if group.attrs.get("volume"):
+            raise InputError(f"{path} holds volumes, and only the objects of frames can be tracked")
         if not group.attrs.get("finalised") or status.done + len(status.failures) < status.total:
             unfinished.append(group.name)
         elif status.done:

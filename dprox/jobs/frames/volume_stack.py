@@ -23,7 +23,7 @@ from dprox.store.commands import OWN_MODEL
 from dprox.store.results import empty_like
 from dprox.texture import SegmentOptions
 from dprox.texture.frames import MASKED
-from dprox.texture.volume.fit import find_outline, fit_volume, misfit
+from dprox.texture.volume.fit import find_outline, fit_volume
 from dprox.texture.volume.model import VolumeModel
 from dprox.texture.volume.outline import Outline
 from dprox.texture.volume.segment import slab_depth
@@ -185,8 +185,6 @@ class VolumeDataset(Dataset):
             model = self.shared.get(group, pool)
         else:
             model = fit_volume(picks, self.options, self.spacing, pool.map, client=pool.client)
-        if self.shared or len(picks) > 1:
-            warnings += misfit(model, picks, pool.map)
         if model.kind == "given":
             self._create_slabs(group, GIVEN, "uint32")
         names = (*self.names, *map(str, range(len(self.names), model.options.phases)))

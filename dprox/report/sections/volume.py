@@ -48,8 +48,6 @@ def volume_blocks(contents: Contents, allowance: Allowance) -> Iterator[Block]:
         yield from _sections(contents, shown.tolist(), allowance)
     else:
         yield Note("No volume has been computed whole yet.")
-    yield Note(f"Segmented by {attrs['by']}: {attrs['reason']}.")
-    yield from _charts(contents, bubbles)
     if bubbles and len(bubbles["volume"]):
         columns = {name: title for name, title in _COLUMNS.items() if name != "frame" or len(whole) > 1}
         caption = (
@@ -59,6 +57,8 @@ def volume_blocks(contents: Contents, allowance: Allowance) -> Iterator[Block]:
         yield listing(
             table, columns, contents.units("bubbles"), caption, most=allowance.rows, rank=table["volume"]
         )
+    yield Note(f"Segmented by {attrs['by']}: {attrs['reason']}.")
+    yield from _charts(contents, bubbles)
 
 
 def _answer(contents: Contents, volumes: int) -> str:

@@ -60,9 +60,11 @@ def fit_volume(
         raise InputError('by="motion" is for films; leave it out, or leave volume=True out')
     if strokes or options.models == ("texture",):
         return _of_slices(volumes, options, strokes, client)
-    blocks = [block for volume in volumes for block in sample_blocks(volume, run)]
+    samples = [sample_blocks(volume, run) for volume in volumes]
+    # Tones are those of one volume, the likeliest to show each phase. Two gains would pass for two phases.
+    blocks = max(samples, key=lambda some: np.std(some[0].blurred((0, 0, 0)), dtype=float))
     if options.by == "labels":
-        given = _given(volumes, blocks, options)
+        given = _given(volumes, [*blocks, *(some[0] for some in samples if some is not blocks)], options)
         options = replace(options, phases=max(given.numbers[-1] + 1, 2))
         return _counting(
             VolumeModel(options, given, "by labels: the slices are finished labels"), blocks, spacing
@@ -101,19 +103,6 @@ def reuse(model: VolumeModel, options: SegmentOptions) -> VolumeModel:
         changes[name] = value
     model = replace(model, options=replace(model.options, **changes), shape=changes.get("shape", model.shape))
     return replace(model, gas=_named(model)) if "objects" in changes else model
-
-
-def misfit(model: VolumeModel, volumes: Sequence[Volume], run: Run) -> list[str]:
-    """A warning if the tones of `volumes` are not those that the model was fitted to."""
-    tones = model.phases
-    if not isinstance(tones, VolumeTones) or len(tones.labels) == 1:
-        return []
-    if min(tones.near_levels(sample_blocks(volume, run)[:1]) for volume in volumes) > _FLAT * tones.flatness:
-        return []
-    return [
-        "a volume's tones are unlike the model's, so its labels are doubtful; check the gain and the bit "
-        "depth, or give it a model of its own"
-    ]
 
 
 def _of_slices(

@@ -20,6 +20,7 @@ from dprox.texture.volume.tones import Block, VolumeTones
 from dprox.threads import share
 
 _LARGEST_FILE = 16 << 20
+_CHECKED = 128  # voxels a side
 _STRIP = 4_000_000  # voxels filtered at once
 _KINDS: dict[str, Any] = {"tones": VolumeTones, "given": Given, "slices": TextureModel}
 
@@ -88,7 +89,24 @@ class VolumeModel:
             return replace(slab, labels=slab.labels[own])
         (block,) = volume.blocks(wide, tuple(slice(0, size) for size in volume.shape[1:]))
         slab = self.label_block(block)
-        return replace(slab, labels=slab.labels[own])
+        return replace(slab, labels=slab.labels[own], warnings=self._misfit(block))
+
+    def _misfit(self, block: Block) -> tuple[str, ...]:
+        """A warning if far fewer voxels lie near a level than where it was fitted. The middle ones tell."""
+        tones, shape = self.phases, block.values.shape
+        middle = block.cut(widened(tuple(slice(n // 2, n // 2) for n in shape), _CHECKED // 2, shape))
+        if (
+            not isinstance(tones, VolumeTones)
+            or len(tones.labels) == 1
+            or not (middle.used is None or middle.used.any())
+        ):
+            return ()
+        if tones.near_levels([middle]) >= tones.flatness / 2:
+            return ()
+        return (
+            "the tones of some slices are unlike the model's, so their labels are doubtful; check the gain "
+            "and the bit depth, or give the volume a model of its own",
+        )
 
     def label_block(self, block: Block) -> Slab:
         """By tones, or as given."""

@@ -16,6 +16,7 @@ _SIDE = 256  # larger slices are binned to about this many pixels a side
 _BLURS = (1.0, 1.5, 2.0, 3.0, 4.0)
 _DEVIATIONS = 6  # of the noise, between a layer's tone and its cut: one pixel in 10⁹ strays past it
 _UNIFORM = 0.9  # of a layer's rim must have its tone
+_RARE = 0.8  # of a tube's contents must differ from it: more than balls can fill of a matrix
 _LEAST = 0.03  # of a slice: a layer that covers less is a gap in the sample's own edge
 
 Layer = tuple[
@@ -58,8 +59,11 @@ def fit_outline(planes: Sequence[np.ndarray]) -> Outline:
         differs = _differs(stack, layer) & region
         sides = [_hull(each) for each in differs]
         inner = np.array([_within(each, stack.shape[1:], 1, 0.0) for each in sides])
-        # Within a first layer, a rim of one tone may be the sample's own matrix, around a few pores.
-        if (region & ~inner).mean() < _LEAST or (layers and differs.sum() < inner.sum() / 2):
+        # Within a first layer, a rim of one tone may be the sample's own matrix, around its pores. So it must
+        # be darker than most of what it surrounds, as air is, or have a tone that is rare there, as a tube.
+        around = (_blurred(stack, layer[2]) > layer[0] + layer[1])[inner].sum() > inner.sum() / 2
+        foreign = around or differs.sum() > _RARE * inner.sum()
+        if (region & ~inner).mean() < _LEAST or (layers and not foreign):
             break
         layers.append(layer)
         hulls, region = (

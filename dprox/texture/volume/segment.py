@@ -11,10 +11,12 @@ from dprox.errors import InputError
 from dprox.objects.blocks import Window, blocks_of
 from dprox.objects.blockwise import BLOCK_SIDE, Blockwise, on_threads
 from dprox.objects.solids import VolumeMeasures
+from dprox.plotting.style import new_figure
+from dprox.plotting.volumes import draw_sections
 from dprox.texture.frames import MASKED
 from dprox.texture.options import SegmentOptions
 from dprox.texture.result import Segmentation
-from dprox.texture.volume.fit import find_outline, fit_volume, misfit, reuse
+from dprox.texture.volume.fit import find_outline, fit_volume, reuse
 from dprox.texture.volume.model import VolumeModel
 from dprox.texture.volume.source import ArraySlices, Volume
 from dprox.tuning.search import Tuning
@@ -29,6 +31,16 @@ class VolumeSegmentation(Segmentation):
 
     slice_spacing: float = 1.0
     measures: VolumeMeasures | None = field(default=None, repr=False)
+
+    _facts = ("by", "gap", "converged")  # type: ignore[assignment]
+
+    def _figure(self, image: Any = None, truth: Any = None, *, managed: bool) -> Any:
+        if image is not None and np.shape(image)[:3] != self.labels.shape:
+            raise InputError(f"the image has shape {np.shape(image)} and the labels {self.labels.shape}")
+        figure = new_figure(10, 3.8, managed=managed)
+        arrays = (None if each is None else np.asarray(each) for each in (image, self.labels, truth))
+        draw_sections(figure.subplots(1, 3), *arrays, aspect=self.slice_spacing)  # type: ignore[arg-type]
+        return figure
 
 
 def slab_depth(shape: tuple[int, ...]) -> int:
@@ -77,7 +89,6 @@ def segment_volume(
         model = fit_volume([volume], options, spacing, on_threads, _painted(strokes, volume.shape), client)
     elif strokes is None:
         model = reuse(model, options)
-        warnings += misfit(model, [volume], on_threads)
     else:
         raise InputError("the phases are fixed by the model; leave the strokes out, or leave the model out")
     spans = blocks_of(volume.shape[:1], [slab_depth(volume.shape)])

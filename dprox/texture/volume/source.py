@@ -114,7 +114,9 @@ def sample_blocks(volume: Volume, run: Run) -> list[Block]:
         tasks += [functools.partial(_small_blocks, volume.part(s), s, turn) for turn, s in enumerate(spans)]
     blocks = [block for some in run(tasks) for block in some if block.used is None or block.used.any()]
     if not blocks:
-        raise InputError("`mask` leaves no voxel; it must be true (non-zero) on the voxels to use")
+        raise InputError(
+            "no voxel is left to use: all are masked or NaN. `mask` must be true (non-zero) on some"
+        )
     return blocks
 
 

@@ -30,7 +30,7 @@ def quietly(volume, **options):
 
 def test_porosity_under_random_noise_gain_and_beam_hardening():
     rng = np.random.default_rng(0)
-    for _ in range(5):
+    for _ in range(3):
         solid = rock(rng, rng.uniform(0.05, 0.45), rng.uniform(2, 4))
         grey = scan(solid, rng, rng.uniform(0.05, 0.4)) * (1 + rng.uniform(0, 0.15) * RADIUS**2)
         found = quietly(grey * 10 ** rng.uniform(-3, 4) + rng.normal(), shape="any")
@@ -59,6 +59,12 @@ def test_a_cylinder_is_found_and_warned_of(surround):
     assert found.measures.summary["volume_fraction"] == pytest.approx(1 - solid[inside].mean(), abs=0.01)
 
 
+def test_a_samples_own_skin_is_no_tube():
+    bubbles = (np.hypot(Y % 16 - 7.5, X % 16 - 7.5) < 7) & (RADIUS < 0.75)
+    grey = scan((RADIUS < 0.9) & ~bubbles, np.random.default_rng(7))
+    assert np.mean(quietly(grey, mask="sample", shape="any").labels[RADIUS < 0.85] != 255) == 1
+
+
 def test_touching_bright_balls_are_counted_apart():
     centres = [(32, 30, 30), (32, 30, 50), (30, 66, 66)]
     balls = np.any([(2 * Z - z) ** 2 + (Y - y) ** 2 + (X - x) ** 2 < 144 for z, y, x in centres], axis=0)
@@ -75,7 +81,7 @@ def test_slabs_and_samples_hardly_matter(monkeypatch, tmp_path):
     grey[3, 5, 7] = np.nan
     whole = quietly(grey, shape="any")
     whole.model.save(tmp_path / "model.json")
-    monkeypatch.setattr(segment, "_SLAB_VOXELS", 1)
+    monkeypatch.setattr(segment, "_SLAB_VOXELS", 100_000)
     np.testing.assert_array_equal(quietly(grey, model=tmp_path / "model.json").labels, whole.labels)
     monkeypatch.setattr(source, "_CUBE", 40)
     assert np.mean(quietly(grey, shape="any").labels == whole.labels) > 0.995

@@ -11,12 +11,14 @@ _VALUE = rf"""True|False|"[^"]*"|'[^']*'|[(\[]{_NUMBER}(?:, ?{_NUMBER})*[)\]]|{_
 _MENTION = re.compile(
     rf"""(?<![^\s(])(?<!--vary )(?<!--select )(`?)([a-z][a-z_]*)(?:=({_VALUE}))?\1(?=[.,;:)]*(?:\s|$))"""
 )
+_ASK, _END = re.compile(r"\b(give|leave out|use) (\S+ or )?$"), re.compile(r"[,;.]|$| (or|to|too) ?")
 
 
 def as_flags(text: str, options: Collection[str]) -> str:
     """`text` with each mention of one of the `options` turned into its flag.
 
-    A mention is `name=value`, a name in backticks, a name that is no English word, or one that "must be" so.
+    A mention is `name=value`, a name in backticks, a name that is no English word, or one that the user
+    is told to give or leave out.
 
     Example:
         >>> as_flags("try clean=False, or by='tone' with a smaller lam", ["clean", "by", "lam"])
@@ -25,8 +27,9 @@ def as_flags(text: str, options: Collection[str]) -> str:
 
     def spelt(match: re.Match[str]) -> str:
         ticks, name, value = match.groups()
-        subject = match.start() == 0 and text.startswith(" must ", match.end())
-        if name not in options or not (ticks or value or subject or "_" in name or name == "lam"):
+        before, after = text[: match.start()], text[match.end() :]
+        asked = (not before and after.startswith(" must ")) or (_ASK.search(before) and _END.match(after))
+        if name not in options or not (ticks or value or asked or "_" in name or name == "lam"):
             return match[0]
         word = name.replace("_", "-")
         if value in (None, "True", "False"):

@@ -88,3 +88,10 @@ def test_a_reader_does_not_stop_a_writer(tmp_path):
     watcher.close()
     with claim(tmp_path):
         assert store.attrs == {"step": 1}
+
+
+def test_a_conversion_leaves_nothing_else(film, tmp_path):
+    for _ in range(2):
+        dprox.run_convert(film, tmp_path / "out.zarr", overwrite=True)
+    assert sorted(tmp_path.iterdir()) == sorted([film, tmp_path / "out.zarr"])
+    np.testing.assert_array_equal(dprox.open_frames(tmp_path / "out.zarr").read(5), np.load(film)[5])

@@ -8,7 +8,7 @@ import math
 import os
 import shutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -26,7 +26,7 @@ from dprox.readers.arrays.zarr_store import EVERY_CHUNK_STORED
 from dprox.readers.summary import holds_frames
 from dprox.store.arrays import create_array, write_block
 from dprox.store.claim import CLAIM, claim
-from dprox.store.files import read_attributes, write_group, writing
+from dprox.store.files import move, read_attributes, write_group, writing
 from dprox.store.names import unique_names
 from dprox.store.visibility import await_files
 from dprox.validation import announce
@@ -107,8 +107,8 @@ def convert(inputs: Any, output: str | os.PathLike, read: ReadOptions, execution
         _check_free(target, execution.overwrite)
         with writing(target):
             if target.exists():
-                target.rename(staged.with_name("replaced"))
-            staged.rename(target)
+                move(target, staged.with_name("replaced"))
+            move(staged, target)
     return target
 
 
@@ -131,15 +131,23 @@ def _staging(target: Path) -> Iterator[Path]:
         home.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot create {target}: {error.strerror}") from error
-    with claim(home):
+
+    def clear() -> None:
         for leftover in home.iterdir():
             if leftover.name != CLAIM:
                 shutil.rmtree(leftover, ignore_errors=True)
-        try:
-            # Under a new name, so that a killed run's straggling worker cannot write into this one.
-            yield home / os.urandom(8).hex()
-        finally:
-            shutil.rmtree(home, ignore_errors=True)
+
+    try:
+        with claim(home):
+            clear()
+            try:
+                # Under a new name, so that a killed run's straggling worker cannot write into this one.
+                yield home / os.urandom(8).hex()
+            finally:
+                clear()
+    finally:
+        with suppress(OSError):  # only once the claim is closed, for Windows; and not if another run has it
+            home.rmdir()
 
 
 def _write(sources: Mapping[Path, Source], target: Path, execution: Execution) -> None:

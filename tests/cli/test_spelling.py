@@ -12,6 +12,7 @@ OPTIONS = ["clean", "variance", "by", "states", "lam", "pixel_size", "noise"]
         ("try variance=True, or states=3.", "try --variance, or --states 3."),
         ("(by=\"tone\") or by='motion'; give `noise`", "(--by tone) or --by motion; give --noise"),
         ("a smaller lam, such as lam=(0.5, 1e-3)", "a smaller --lam, such as --lam 0.5,1e-3"),
+        ("give noise, or leave out states or by", "give --noise, or leave out --states or --by"),
         ("noise must be above 0, like pixel_size", "--noise must be above 0, like --pixel-size"),
     ],
 )
@@ -22,7 +23,7 @@ def test_options_become_flags(text, spelt):
 @pytest.mark.parametrize(
     "text",
     [
-        "the noise is clean, and the states differ by little",
+        "they give noise a colour, which is clean, and the states differ by little",
         "runs/lam=3/pixel_size.csv and lam=3.csv and pixel_size.npy are gone",
         "--lam is spelt already, as are --select by=0 and --vary lam=1",
         "sigma=2 is no option, and 'pixel_size' is a column",

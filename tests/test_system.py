@@ -94,4 +94,4 @@ def test_a_conversion_leaves_nothing_else(film, tmp_path):
     for _ in range(2):
         dprox.run_convert(film, tmp_path / "out.zarr", overwrite=True)
     assert sorted(tmp_path.iterdir()) == sorted([film, tmp_path / "out.zarr"])
-    np.testing.assert_array_equal(dprox.open_frames(tmp_path / "out.zarr").read(5), np.load(film)[5])
+    np.testing.assert_array_equal(dprox.open_frames(tmp_path / "out.zarr")[5], np.load(film)[5])

@@ -32,7 +32,7 @@ def grain_pack(rng: np.random.Generator, radius: float, porosity: float, shape: 
 
 
 def cases() -> Iterator[Case]:
-    """The first three were in view when the defaults were chosen. The kinds that follow were not."""
+    """The public volumes, then other kinds of rock, each under three noises."""
     for name in ("soc", "berea15", "berea40"):
         data = np.load(DATA / "volumes" / f"{name}.npz")
         yield name, data["volume"], data["labels"]

@@ -15,11 +15,15 @@ from dprox.kinetics.choose import Sample, first_scheme, maximise, penalty, resid
 from dprox.kinetics.scheme import Scheme
 
 Table = dict[str, np.ndarray]
-Spread = Callable[[Callable[[np.ndarray], Any]], list[Any]]  # a function's value on the codes of each part
+# A function's value on the codes of each part, or of every n-th.
+Spread = Callable[[Callable[[np.ndarray], Any], int], list[Any]]
 
 SAMPLE = 1 << 17  # the values that choose the number of states, and start the fit
 _PIECE = 1 << 11  # the most consecutive values of a long trace among them
-_PART = 1 << 20  # values of traces in memory that are passed at a time
+PART = 1 << 18  # values that are passed at a time: enough to repay building a scheme's tables
+_CURVED = (
+    1 << 19
+)  # values, at least, that give the likelihood's curvature. It takes a pass for each parameter
 _BLOCKS = 256  # more traces than this are resampled in so many blocks
 _FEWEST_TRACES = 8  # to resample. Fewer are cut into stretches, and those are resampled
 _RESAMPLES = 4000
@@ -53,9 +57,9 @@ def sampled(traces: Sequence[np.ndarray], budget: int) -> list[np.ndarray]:
 def fit_traces(traces: Sequence[np.ndarray], states: int | str) -> Kinetics:
     """The kinetics of `traces` in memory. They are evenly sampled at one rate, and NaN marks a gap."""
     sample, total = Sample.of(sampled(traces, SAMPLE)), sum(map(len, traces))
-    each = max(_PART * len(traces) // total, 1)
+    each = max(PART * len(traces) // total, 1)
     parts = [sample.bins.encode(traces[at : at + each]) for at in range(0, len(traces), each)]
-    return fit_parts(sample, lambda task: list(map(task, parts)), len(traces), total, states)
+    return fit_parts(sample, lambda task, every: list(map(task, parts[::every])), len(traces), total, states)
 
 
 def fit_parts(sample: Sample, spread: Spread, traces: int, values: int, states: int | str) -> Kinetics:
@@ -64,14 +68,16 @@ def fit_parts(sample: Sample, spread: Spread, traces: int, values: int, states: 
     if (share := len(sample.codes) / (values + traces)) < 1:
 
         def objective(trial: Scheme) -> tuple[float, np.ndarray]:
-            parts = spread(functools.partial(_scores, trial.to_dict()))
+            parts = spread(functools.partial(_scores, trial.to_dict()), 1)
             return sum(each[0] for each in parts), np.sum([each[1][0] for each in parts], axis=0)
 
-        information = _information(scheme.to_dict(), sample.codes) / share
+        information = _information(scheme.to_dict(), sample.codes)[0] / share
         scheme = maximise(scheme, objective, _whitening(scheme, information), _PASSES)[0].ordered()
-    parts = spread(functools.partial(_evidence, scheme.to_dict(), traces, values))
-    whitening = _whitening(scheme, np.sum([each[0] for each in parts], axis=0))
-    scores, frames = np.concatenate([each[1] for each in parts]), np.sum([each[2] for each in parts], axis=0)
+    parts = spread(functools.partial(_information, scheme.to_dict()), max(values // _CURVED, 1))
+    share = sum(each[1] for each in parts) / (values + traces)
+    whitening = _whitening(scheme, np.sum([each[0] for each in parts], axis=0) / share)
+    parts = spread(functools.partial(_evidence, scheme.to_dict(), traces, values), 1)
+    scores, frames = np.concatenate([each[0] for each in parts]), np.sum([each[1] for each in parts], axis=0)
     draws, scatter = _resampled(scheme, whitening, scores)
     warnings = _doubts(sample, scheme, rival, scatter)
     exposure = float(np.sin(scheme.parameters.angle[0]) ** 2)
@@ -82,24 +88,24 @@ def _scores(model: dict[str, Any], codes: np.ndarray) -> tuple[float, np.ndarray
     return Scheme.from_dict(model).scores(codes)
 
 
-def _information(model: dict[str, Any], codes: np.ndarray) -> np.ndarray:
-    """Minus the Hessian of the log-likelihood, by differences of its gradient."""
+def _information(model: dict[str, Any], codes: np.ndarray) -> tuple[np.ndarray, int]:
+    """Minus the Hessian of the log-likelihood, by differences of its gradient; and the number of codes."""
     scheme = Scheme.from_dict(model)
     steps = np.full(len(scheme.theta), 1e-4)
     steps[: scheme.count] = 1e-3 * np.exp(scheme.parameters.log_sigmas)
     here, *there = (scheme.at(scheme.theta + step).scores(codes)[1][0] for step in [0, *np.diag(steps)])
     slopes = (here - np.array(there)) / steps[:, None]
-    return (slopes + slopes.T) / 2
+    return (slopes + slopes.T) / 2, len(codes)
 
 
 def _evidence(model: dict[str, Any], traces: int, values: int, codes: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Of one part: its information, the score of each of its blocks, and the frames spent in each state."""
+    """Of one part: the score of each of its blocks, and the frames spent in each state."""
     scheme = Scheme.from_dict(model)
     starts = np.flatnonzero(codes == scheme.bins.start) if traces >= _FEWEST_TRACES else np.arange(len(codes))
     blocks = -(-(_BLOCKS if traces >= _FEWEST_TRACES else _BLOCKS // 8) * len(codes) // (values + traces))
     firsts = np.unique(np.linspace(0, len(starts), blocks, endpoint=False).astype(int))
     scores = scheme.scores(codes, np.append(starts[firsts], len(codes)))[1]
-    return _information(model, codes), scores, scheme.frames(codes)
+    return scores, scheme.frames(codes)
 
 
 def _whitening(scheme: Scheme, information: np.ndarray) -> np.ndarray:

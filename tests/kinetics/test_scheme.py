@@ -101,9 +101,11 @@ def test_parts_give_the_fit_of_the_whole_in_any_units(monkeypatch):
         whole.transitions["rate_low"][1] == 0 < whole.transitions["rate_high"][1] < 0.02
     )  # it never happens
     monkeypatch.setattr(pooled, "SAMPLE", 2000)
-    monkeypatch.setattr(pooled, "_PART", 3000)
+    monkeypatch.setattr(pooled, "PART", 3000)
+    monkeypatch.setattr(pooled, "_CURVED", 6000)
     parts = fit_traces([5e-9 + 1e-12 * z for z in some], 3)
     np.testing.assert_allclose(parts.states["lifetime"], whole.states["lifetime"], rtol=0.01)
+    np.testing.assert_allclose(parts.states["lifetime_high"], whole.states["lifetime_high"], rtol=0.05)
     np.testing.assert_allclose((parts.states["level"] - 5e-9) * 1e12, whole.states["level"], atol=0.002)
 
 

@@ -28,7 +28,7 @@ from dprox.jobs.signals.single import RecordDataset
 from dprox.kinetics.bins import Bins
 from dprox.kinetics.choose import MOST_STATES, Sample
 from dprox.kinetics.decode import Decoder, frames_of, spaced
-from dprox.kinetics.pooled import SAMPLE, fit_parts, sampled
+from dprox.kinetics.pooled import PART, SAMPLE, fit_parts, sampled
 from dprox.kinetics.scheme import Scheme
 from dprox.readers import ReadOptions, RecordSource, Signal
 from dprox.store import Group, Mark, Table
@@ -157,8 +157,11 @@ class SharedStates(GatheredDataset):
         pool.map(functools.partial(_encode, each.path, each.lengths, sample.bins) for each in kept)
         lengths = [length for each in kept for length in each.lengths]
 
-        def spread(task: Callable[[np.ndarray], Any]) -> list[Any]:
-            return pool.map(functools.partial(_on_codes, task, each.path) for each in kept)
+        size = max(PART * len(kept) // sum(lengths), 1)
+        batches = [[each.path for each in kept[at : at + size]] for at in range(0, len(kept), size)]
+
+        def spread(task: Callable[[np.ndarray], Any], every: int) -> list[Any]:
+            return pool.map(functools.partial(_on_codes, task, paths) for paths in batches[::every])
 
         found = fit_parts(sample, spread, len(lengths), sum(lengths), self.states)
         states = found.states | {c: v * (frame or 1) for c, v in found.states.items() if "lifetime" in c}
@@ -278,8 +281,8 @@ def _encode(path: Path, lengths: list[int], bins: Bins) -> None:
     _save(path.with_suffix(".codes"), bins.encode(traces))
 
 
-def _on_codes(task: Callable[[np.ndarray], Any], path: Path) -> Any:
-    return task(_load(path.with_suffix(".codes")))
+def _on_codes(task: Callable[[np.ndarray], Any], paths: list[Path]) -> Any:
+    return task(np.concatenate([_load(path.with_suffix(".codes")) for path in paths]))
 
 
 def _decode_unit(

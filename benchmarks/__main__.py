@@ -22,6 +22,7 @@ TOPICS = (
     "signals",
     "records",
     "changes",
+    "rates",
     "images",
     "textures",
     "large",

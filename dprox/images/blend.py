@@ -2,7 +2,7 @@
 
 At each pixel a neighbour's weight falls as its difference from the frame exceeds what noise explains: pixel
 by pixel, which shows sharp things moving, or once blurred, which shows faint ones. How fast it falls is the
-`leniency`, which SURE chooses. What is left of the noise is then smoothed in space, less where less is left.
+`bandwidth`, which SURE chooses. What is left of the noise is then smoothed in space, less where less is left.
 """
 
 from collections.abc import Sequence
@@ -12,14 +12,14 @@ import numpy as np
 from dprox.images.camera import Frame
 
 # The excess, in variances, at which a neighbour counts half.
-LENIENCIES = (0.5, 1.0, 2.0, 4.0)
+BANDWIDTHS = (0.5, 1.0, 2.0, 4.0)
 _WINDOW = 5  # pixels a side
 WHITE_SHARE = 1 / _WINDOW**2  # the `blurred_share` of white noise
 _BLURRED_WEIGHT = 0.25  # a blurred difference's energy scatters four times more than a sharp one's
 
 
 def blend(
-    frame: Frame, neighbours: Sequence[Frame], sigma: float, blurred_variance: float, leniency: float
+    frame: Frame, neighbours: Sequence[Frame], sigma: float, blurred_variance: float, bandwidth: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The weighted mean (C, H, W), and the share (H, W) of the noise's variance that is left in it.
 
@@ -42,7 +42,7 @@ def blend(
         sharp = box(np.square(score).mean(axis=0)) - 1
         blurred = box(np.square(box(score)).mean(axis=0)) / blurred_variance - 1
         excess = np.maximum(sharp, 0) + _BLURRED_WEIGHT * np.maximum(blurred, 0)
-        weight = 1 / (1 + np.square(np.square(excess / leniency)))
+        weight = 1 / (1 + np.square(np.square(excess / bandwidth)))
         if other.gaps is not None:
             weight[other.gaps.any(axis=0)] = 0
         change += weight * difference

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from dprox.images.blend import LENIENCIES, WHITE_SHARE, blurred_share
+from dprox.images.blend import BANDWIDTHS, WHITE_SHARE, blurred_share
 from dprox.images.camera import Frame
 from dprox.images.model import Part
 from dprox.images.options import DenoiseOptions
-from dprox.images.risk import first_guess, lightened
+from dprox.images.risk import centred, first_guess
 from dprox.solvers.grid_weighted import WeightedProblem, solve_weighted
 from dprox.tuning.covariance import Covariance
 from dprox.tuning.objective import Evaluator
@@ -34,7 +34,7 @@ class Trial:
     def __init__(self, frames: Sequence[Frame], covariance: Covariance, seed: tuple[int, ...]) -> None:
         centre = frames[0].fields.mean(axis=(1, 2), keepdims=True, dtype=np.float64)
         self.frame, *self.neighbours = (
-            replace(each, fields=lightened(each.fields, covariance, centre)) for each in frames
+            replace(each, fields=centred(each.fields, covariance, centre)) for each in frames
         )
         known = None if self.frame.gaps is None else ~self.frame.gaps
         self.stein = Stein(
@@ -43,10 +43,10 @@ class Trial:
         self._problems: dict[float, list[WeightedProblem]] = {}
 
     def problems(self, part: Part) -> list[WeightedProblem]:
-        if part.leniency not in self._problems:
+        if part.bandwidth not in self._problems:
             pair = self.frame, replace(self.frame, fields=self.stein.perturbed)
-            self._problems[part.leniency] = [part.problem(each, self.neighbours) for each in pair]
-        return self._problems[part.leniency]
+            self._problems[part.bandwidth] = [part.problem(each, self.neighbours) for each in pair]
+        return self._problems[part.bandwidth]
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,10 +115,18 @@ def choose_part(
     best = latest = search(part)
     values = sum(trial.stein.z.size for trial in trials)
     bar = risk(best) - _SCATTER * sigma**2 * math.sqrt(values * share / WHITE_SHARE)
-    for leniency in LENIENCIES if trials[0].neighbours else ():
-        latest = search(replace(latest[0], leniency=leniency))
+    for bandwidth in BANDWIDTHS if trials[0].neighbours else ():
+        latest = search(replace(latest[0], bandwidth=bandwidth))
         if risk(latest) < bar:
             best, bar = latest, risk(latest)
     if len(options.orders) > 1 and least is None:
         best = min(best, search(as_second_order(best[0])), key=risk)
+    # The rival of all smoothing is to leave the data alone, whose risk is the noise's.
+    if (
+        options.lam is None
+        and least is None
+        and not best[0].bandwidth
+        and risk(best) >= sum(trial.stein.trace for trial in trials)
+    ):
+        return replace(best[0], lam=0.0), best[1]
     return best

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from dprox.images.shape import Level
+from dprox.images.variance import VarianceFunction
 from dprox.kernels.peaks import COLUMN, FLANK, PEAK, ROW, find_peaks
 
+MEDIAN_DEVIATION = 0.6745  # of a standard normal variable
 _HOT = 6.0  # standard deviations; Gaussian noise does that in all four directions in under 1e-8 of pixels
 _SHARPNESS = 4.0  # a peak over its flanks; a Gaussian point 2 pixels wide at half height gives 2
 _MOST_HOT = 0.1  # of the pixels
@@ -14,7 +15,7 @@ _DEPTH = 2  # pixels into a gap; the solver carries a slope further only very sl
 _SMOOTHINGS = 4  # of the guess in a gap, at each resolution
 
 
-def without_hot_pixels(plane: np.ndarray, level: Level) -> tuple[np.ndarray, int]:
+def without_hot_pixels(plane: np.ndarray, level: VarianceFunction) -> tuple[np.ndarray, int]:
     """`plane` with each hot or dead pixel at its neighbours' median, and their number.
 
     Two that touch could be a small object. They count only if chance would bring so many lone ones together.
@@ -57,7 +58,7 @@ def _windows(plane: np.ndarray, rows: np.ndarray, columns: np.ndarray, reach: in
 def _roughness(windows: np.ndarray) -> np.ndarray:
     """The σ of the white noise that would be as rough. A texture has lone specks of its own."""
     bends = np.abs([np.diff(windows, 2, axis=2), np.diff(windows.swapaxes(1, 2), 2, axis=2)]).swapaxes(0, 1)
-    return np.median(bends, axis=(1, 2, 3)) / (0.6745 * 6**0.5) if len(windows) else np.zeros(0)
+    return np.median(bends, axis=(1, 2, 3)) / (MEDIAN_DEVIATION * 6**0.5) if len(windows) else np.zeros(0)
 
 
 def bridged(fields: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:

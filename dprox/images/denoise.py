@@ -14,8 +14,9 @@ from dprox.images.fit import fit_model, prepare
 from dprox.images.model import DenoiseModel, Part
 from dprox.images.noise import Noise, noise_of
 from dprox.images.options import DenoiseOptions, as_fields
-from dprox.images.residual import residual_doubts
+from dprox.images.residual import check_residual
 from dprox.images.samples import Sample, as_frames
+from dprox.labelled import takes_labelled
 from dprox.plotting.display import ImageDisplay
 from dprox.solvers.convolution import Convolution
 from dprox.solvers.deconvolve import deconvolve_alike
@@ -60,6 +61,7 @@ class DenoiseResult(ImageDisplay):
         return noise_of([Sample.of([as_fields(self.z, options)[0]], options)], options)
 
 
+@takes_labelled("image")
 def denoise_image(
     z: ArrayLike,
     *,
@@ -115,6 +117,7 @@ def denoise_image(
     return result
 
 
+@takes_labelled("image")
 def apply_model(
     frame: ArrayLike, model: DenoiseModel, *, neighbours: Sequence[ArrayLike] = ()
 ) -> DenoiseResult:
@@ -149,11 +152,11 @@ def _denoise(
         parts = (replace(parts[0], stop=len(fields)),)
     elif parts[-1].stop != len(fields):
         raise InputError(f"the model is for {parts[-1].stop} channel(s), not {len(fields)}; fit another")
-    prepared = prepare(frames if any(part.leniency for part in parts) else frames[:1], camera)
+    prepared = prepare(frames if any(part.bandwidth for part in parts) else frames[:1], camera)
     solutions = [_solve(part, [each[part.start : part.stop] for each in prepared], options) for part in parts]
     x = solutions[0].x if len(parts) == 1 else np.concatenate([solution.x for solution in solutions])
     if camera is not None:
-        warnings += residual_doubts(prepared[0][: parts[0].stop], solutions[0].x, parts[0])
+        warnings += check_residual(prepared[0][: parts[0].stop], solutions[0].x, parts[0])
         x = camera.channels(x)
     if options.kernel is not None and prepared[0].gaps is not None:
         warnings += ("gaps were filled in before the kernel was undone, so the estimate is rough near them",)

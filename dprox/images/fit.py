@@ -15,7 +15,7 @@ from dprox.images.defects import bridged
 from dprox.images.model import DenoiseModel, Part
 from dprox.images.noise import Noise, noise_of
 from dprox.images.options import DenoiseOptions, as_fields
-from dprox.images.risk import GridRisk, first_guess, lightened
+from dprox.images.risk import GridRisk, centred, first_guess
 from dprox.images.samples import FEWEST_PIXELS, Sample, columns
 from dprox.solvers.convolution import Convolution
 from dprox.threads import share
@@ -23,6 +23,7 @@ from dprox.tuning.covariance import Covariance
 from dprox.tuning.search import Objective, Tuning, tune
 
 _LEAST_PIXELS = 16
+_HUE_SMOOTHING = 1.5  # under correlated noise, the least ratio of a hue's λ to the brightness's
 _AMPLIFICATION = 30  # of noise by A⁻¹, from which SURE's own scatter hides its minimum
 _SEARCH_TOLERANCE = 1e-3  # an unfinished solve is too rough, so a looser one raises λ
 
@@ -47,7 +48,7 @@ def fit_model(samples: Sequence[Sample], options: DenoiseOptions, client: Any = 
     noise = noise_of(samples, options)
     if not noise.sigmas.any():
         parts = (Part(0, shape[0], options.lam or 0.0, options.orders[0]),)
-        return DenoiseModel(options, parts[0].lam, noise.sigma, Tuning(), noise.doubts, noise.words, parts)
+        return DenoiseModel(options, parts[0].lam, noise.sigma, Tuning(), noise.warnings, noise.words, parts)
     tiles = columns(samples) if blur is None else [tile for sample in samples for tile in sample.tiles]
     plain = noise.camera is None and options.orders == (1,) and options.lam is None
     if not plain or any(len(tile) > 1 or np.isnan(tile).any() for tile in tiles):
@@ -55,15 +56,18 @@ def fit_model(samples: Sequence[Sample], options: DenoiseOptions, client: Any = 
     return _fit_plain([tile[0] for tile in tiles], noise, blur, options, client)
 
 
-def prepare(frames: Sequence[np.ndarray], camera: Camera | None) -> list[Frame]:
+def prepare(frames: Sequence[np.ndarray], camera: Camera | None, probed: bool = False) -> list[Frame]:
     """A frame and its neighbours, each (channels, y, x), as they are denoised."""
     if camera is None:
         return [Frame(*bridged(fields)) for fields in frames]
-    return [camera.prepare(fields, scaled=not index) for index, fields in enumerate(frames)]
+    return [
+        camera.prepare(fields, scaled=not index, probed=probed and not index)
+        for index, fields in enumerate(frames)
+    ]
 
 
 def _fit_parts(tiles: list[np.ndarray], noise: Noise, options: DenoiseOptions, client: Any) -> DenoiseModel:
-    prepared = share(prepare, [(list(tile), noise.camera) for tile in tiles])
+    prepared = share(prepare, [(list(tile), noise.camera, True) for tile in tiles])
     parts: list[Part] = []
     tunings = []
     for covariance in noise.covariances:
@@ -78,16 +82,18 @@ def _fit_parts(tiles: list[np.ndarray], noise: Noise, options: DenoiseOptions, c
             for index, frames in enumerate(prepared)
         ]
         # A camera's processing leaves blotches of colour too wide to tell from the scene on a patch.
-        least = parts[0] if parts and noise.blotchy else None
+        least = replace(parts[0], lam=_HUE_SMOOTHING * parts[0].lam) if parts and noise.blotchy else None
         part, tuning = choose_part(share(Trial, calls), start, options, client, least)
         parts.append(part)
         tunings.append(tuning)
-    doubts = tuple(dict.fromkeys([*noise.doubts, *(text for tuning in tunings for text in tuning.warnings)]))
+    warnings = tuple(
+        dict.fromkeys([*noise.warnings, *(text for tuning in tunings for text in tuning.warnings)])
+    )
     words = noise.words
     if hot := sum(frames[0].hot_pixels for frames in prepared):
         words += f"; hot pixels ({100 * hot / sum(tile[0].size for tile in tiles):.2g}%)"
     return DenoiseModel(
-        options, parts[0].lam, noise.sigma, tunings[0], doubts, words, tuple(parts), noise.camera
+        options, parts[0].lam, noise.sigma, tunings[0], warnings, words, tuple(parts), noise.camera
     )
 
 
@@ -95,16 +101,18 @@ def _fit_plain(
     tiles: list[np.ndarray], noise: Noise, blur: Convolution | None, options: DenoiseOptions, client: Any
 ) -> DenoiseModel:
     """One λ at order 1, for a stationary noise."""
-    [covariance], doubts = noise.covariances, noise.doubts
+    [covariance], warnings = noise.covariances, noise.warnings
     if blur is not None:
         tiles = tiles[:: math.ceil(len(tiles) / max(1, 2 * FEWEST_PIXELS // tiles[0][0].size))]
         gains = np.abs(blur.spectrum)
         if (amplification := gains.max() * np.sqrt(np.mean(gains**-2))) > _AMPLIFICATION:
-            doubts += (f"undoing the kernel amplifies noise {amplification:.0f} times, so λ is only rough",)
-    tiles = [lightened(tile, covariance, tile.mean((1, 2), np.float64, keepdims=True)) for tile in tiles]
+            warnings += (f"undoing the kernel amplifies noise {amplification:.0f} times, so λ is only rough",)
+    tiles = [centred(tile, covariance, tile.mean((1, 2), np.float64, keepdims=True)) for tile in tiles]
     objective = _objective(tiles, covariance, blur, options.seed, _SEARCH_TOLERANCE)
     tuning = replace(tune(objective, options.search, client), state=None)
-    return DenoiseModel(options, tuning.params[0], noise.sigma, tuning, doubts + tuning.warnings, noise.words)
+    return DenoiseModel(
+        options, tuning.params[0], noise.sigma, tuning, warnings + tuning.warnings, noise.words
+    )
 
 
 def risk_objective(frame: ArrayLike, options: DenoiseOptions, *, truth: ArrayLike | None = None) -> Objective:

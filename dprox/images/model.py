@@ -1,7 +1,7 @@
 """The model of an image or a stack: how its frames are split, and how each part is smoothed."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from dprox.solvers.grid_weighted import WeightedProblem
 from dprox.tuning.search import Tuning
 
 _FORMAT = 2
+_PART_KEYS = "start", "stop", "lam", "order", "sigma", "leniency", "blurred_variance"  # as they are stored
 
 
 @dataclass(frozen=True)
@@ -26,15 +27,15 @@ class Part:
     lam: float
     order: int = 1
     sigma: float = 0.0  # of its noise
-    leniency: float = 0.0  # see `images.blend`, as for the next
+    bandwidth: float = 0.0  # see `images.blend`, as for the next
     blurred_variance: float = 1.0
 
     def problem(self, frame: Frame, neighbours: Sequence[Frame]) -> WeightedProblem:
         """What is solved, given this part of a frame and of its neighbours."""
         # Bright places are noisier but also hold more detail, so λ follows the noise only half way.
         data, weights = frame.fields, None if frame.scale is None else np.sqrt(frame.scale.mean(axis=0))
-        if self.leniency and neighbours:
-            data, left = blend(frame, neighbours, self.sigma, self.blurred_variance, self.leniency)
+        if self.bandwidth and neighbours:
+            data, left = blend(frame, neighbours, self.sigma, self.blurred_variance, self.bandwidth)
             weights = np.sqrt(left) * (1 if weights is None else weights)
         return WeightedProblem(data, weights, None if frame.gaps is None else shallow(frame.gaps))
 
@@ -72,7 +73,7 @@ class DenoiseModel:
             "tuning": self.tuning.to_dict(),
             "warnings": list(self.warnings),
             "noise": self.noise,
-            "parts": [asdict(part) for part in self.parts],
+            "parts": [dict(zip(_PART_KEYS, astuple(part), strict=True)) for part in self.parts],
             "camera": self.camera and asdict(self.camera),
         }
 
@@ -88,6 +89,6 @@ class DenoiseModel:
             Tuning.from_dict(data["tuning"]),
             tuple(data["warnings"]),
             data.get("noise"),
-            tuple(Part(**part) for part in data.get("parts", ())),
+            tuple(Part(*(part[key] for key in _PART_KEYS)) for part in data.get("parts", ())),
             Camera.from_dict(data["camera"]) if data.get("camera") else None,
         )

@@ -6,17 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from dprox.images.camera import Camera, measure_camera
+from dprox.images.blend import WHITE_SHARE, blurred_share
+from dprox.images.camera import Camera
+from dprox.images.measure import Patches, measure_camera
 from dprox.images.options import DenoiseOptions
 from dprox.images.samples import Sample
-from dprox.images.white import measure_noise
+from dprox.images.selection import HARMFUL
+from dprox.images.spectra import SIDE
 from dprox.tuning.covariance import Covariance, parse_noise
 
-_COLOURED = 2.5  # low over high frequencies' power, from which the noise cannot pass for white
-NO_NOISE = "no noise was found, so nothing is smoothed; give noise or lam if there is some"
-_TEXTURE = (
-    "even the calmest areas are not white noise: either texture is everywhere, or the noise is "
-    "correlated (by compression or resampling) and λ is too small; in that case give noise or lam"
+_NO_NOISE = "no noise was found, so nothing is smoothed; give `noise` or `lam` if there is some"
+_HIDDEN = (
+    "the scene outweighs the noise everywhere and at every scale, so smoothing might do harm and the data "
+    "are left as they are; give `noise` or `lam` to smooth them"
+)
+_AMBIGUOUS = (
+    "a fine texture and correlated noise (from compression or resampling) fit the data about as well. It was "
+    "taken for {}; if that is wrong, give {}`noise` or `lam`"
 )
 _STRIPES = (
     "the noise has stripes along the rows or columns, which smoothing removes only in part; "
@@ -31,7 +37,7 @@ class Noise:
     covariances: list[Covariance]
     sigmas: np.ndarray  # of each channel
     words: str
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     camera: Camera | None = None
     blotchy: bool = False  # correlated in space and split into colour components
 
@@ -51,18 +57,20 @@ def noise_of(samples: Sequence[Sample], options: DenoiseOptions) -> Noise:
         sigmas = np.sqrt(np.nan_to_num(np.mean(variances, axis=0)))
         return _stationary(Covariance.white(sigmas, 2), "white noise with the spread of the whole image")
     if patches := [sample.patches for sample in samples if sample.patches is not None]:
-        return _found(patches, options)
-    variance, colour = measure_noise([sample.blocks for sample in samples if sample.blocks is not None])
-    if options.noise == "white":
-        variance = np.diag(variance.diagonal())
-    covariance = Covariance(variance[:, :, None, None])
-    if not variance.any():
-        return _stationary(covariance, "none", NO_NOISE)
-    return _stationary(covariance, "white noise", *[_TEXTURE] * (colour > _COLOURED))
+        frames = min(map(len, patches))
+        joined = np.concatenate([each[:frames] for each in patches], axis=2)
+        pixels = sum(sample.shape[1] * sample.shape[2] for sample in samples)
+        relief = np.mean([sample.relief for sample in samples if sample.relief is not None], axis=0)
+        return _measured(Patches(joined, relief, min(joined.shape[2], pixels / SIDE**2)), options)
+    sigmas = np.sqrt(np.mean([sample.variances for sample in samples], axis=0))
+    covariance = Covariance.white(sigmas, 2)
+    return (
+        _stationary(covariance, "white noise") if sigmas.any() else _stationary(covariance, "none", _NO_NOISE)
+    )
 
 
-def _stationary(covariance: Covariance, words: str, *doubts: str) -> Noise:
-    return Noise([covariance], covariance.sigmas, words, doubts)
+def _stationary(covariance: Covariance, words: str, *warnings: str) -> Noise:
+    return Noise([covariance], covariance.sigmas, words, warnings)
 
 
 def _understood(given: Any, covariance: Covariance) -> str:
@@ -73,26 +81,30 @@ def _understood(given: Any, covariance: Covariance) -> str:
     return "a covariance between channels" if len(covariance.lags) > 1 else "a variance"
 
 
-def _found(patches: list[np.ndarray], options: DenoiseOptions) -> Noise:
-    found = measure_camera(patches, mixed=options.lam is None)
-    covariances = [Covariance(each.lags[None, None]) for each in found.spectra]
+def _measured(patches: Patches, options: DenoiseOptions) -> Noise:
+    white = not options.finds_noise
+    found = measure_camera(patches, white=white, mixed=options.lam is None and not white)
+    sigmas, planes = np.sqrt(found.camera.variances), [plane for plane in found.planes if plane]
+    warnings = [_NO_NOISE] * (not planes) + [_STRIPES] * found.striped
+    for plane in planes:
+        if plane.hidden and not white and options.lam is None:
+            warnings.append(_HIDDEN)
+        elif plane.ambiguous:
+            taken = ("a texture and kept", "") if plane.fit.textured else ("noise", "noise='white', ")
+            warnings.append(_AMBIGUOUS.format(*taken))
+    if white:
+        correlations = np.eye(len(sigmas)) if options.noise == "white" else found.correlations
+        covariance = Covariance((correlations * np.outer(sigmas, sigmas))[..., None, None])
+        return _stationary(covariance, "white noise", *dict.fromkeys(warnings))
+    seen = [plane if plane and not (plane.hidden and options.lam is None) else None for plane in found.planes]
+    lags = [plane.fit.lags * found.unit**2 if plane else np.zeros((1, 1)) for plane in seen]
+    covariances = [Covariance(each[None, None]) for each in lags]
     if options.lam is not None:
         # A given λ is that of one norm over all the channels.
-        side = max(len(each.lags) for each in found.spectra)
-        lags = np.array([np.pad(each.lags, (side - len(each.lags)) // 2) for each in found.spectra])
-        covariances = [Covariance(np.einsum("ab,a...->ab...", np.eye(len(lags)), lags))]
-    sigmas = np.sqrt(found.camera.variances)
-    doubts = {
-        NO_NOISE: not sigmas.any(),
-        _TEXTURE: found.spectra[0].textured,
-        _STRIPES: any(each.striped for each in found.spectra),
-    }
-    words = "; ".join(found.words)
+        side = max(map(len, lags))
+        padded = np.array([np.pad(each, (side - len(each)) // 2) for each in lags])
+        covariances = [Covariance(np.einsum("ab,a...->ab...", np.eye(len(lags)), padded))]
+    blotchy = found.camera.basis is not None and blurred_share(covariances[0].lags) > HARMFUL * WHITE_SHARE
     return Noise(
-        covariances,
-        sigmas,
-        words,
-        tuple(text for text in doubts if doubts[text]),
-        found.camera,
-        found.correlated and found.camera.basis is not None,
+        covariances, sigmas, "; ".join(found.words), tuple(dict.fromkeys(warnings)), found.camera, blotchy
     )

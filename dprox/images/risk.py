@@ -78,10 +78,10 @@ class GridRisk:
         )
 
 
-def lightened(tile: np.ndarray, covariance: Covariance, centre: np.ndarray) -> np.ndarray:
+def centred(tile: np.ndarray, covariance: Covariance, centre: np.ndarray) -> np.ndarray:
     """`tile` less `centre`, which changes no risk, in float32 if that can hold the noise and its square."""
-    centred, sigma = tile - centre, covariance.sigmas.max()
-    return centred.astype(np.float32) if 1e-9 < sigma < 1e9 and np.ptp(centred) < 2e3 * sigma else centred
+    values, sigma = tile - centre, covariance.sigmas.max()
+    return values.astype(np.float32) if 1e-9 < sigma < 1e9 and np.ptp(values) < 2e3 * sigma else values
 
 
 def first_guess(tiles: list[np.ndarray], covariance: Covariance) -> tuple[float, float]:

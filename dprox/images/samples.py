@@ -9,17 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dprox.errors import InputError
-from dprox.images.defects import bridged
+from dprox.images.defects import MEDIAN_DEVIATION, bridged
 from dprox.images.options import DenoiseOptions, as_fields
-from dprox.images.spectra import FEWEST_PATCHES, SIDE
-from dprox.images.white import Blocks
+from dprox.images.spectra import SIDE
 
 # Pixels tuned on: all of a small image; then an eighth, within these bounds.
 FEWEST_PIXELS, _MOST_PIXELS = 2**17, 2**19
 LARGE_FRAME = 2**24  # pixels, beyond which a frame is tuned on windows, and a job splits it into tiles
 _TILE = 64, 512  # long rows suit the kernels, and cross more of a scene than a square would
-_BLOCKS, _PATCHES = 5000, 1400  # on which white noise is measured, and any other
-_LEAST_SIDE = 40  # on less, only white noise can be measured
+_PATCHES, _FEWEST_PATCHES = 700, 30  # on which the noise is measured; on fewer, it is taken to be white
 _CHANGING = 0.15  # of neighbours must differ in a patch that shows noise; two drawn edges give 0.12
 _MOST_GAPS = 0.7  # of a patch
 _AROUND = 5  # pixels a side, whose mean stands in for a gap
@@ -32,8 +30,8 @@ class Sample:
     shape: tuple[int, ...]  # (channels, y, x)
     tiles: tuple[np.ndarray, ...] = ()  # each (frames, channels, y, x)
     patches: np.ndarray | None = None  # (1 or 2, channels, n, SIDE, SIDE), for a camera's noise
-    blocks: Blocks | None = None  # for white noise
-    variances: np.ndarray | None = None  # of each whole channel, for the paper's recipe
+    relief: np.ndarray | None = None  # see `_relief`
+    variances: np.ndarray | None = None  # of each channel's noise, if it is not measured on patches
 
     @classmethod
     def of(
@@ -45,19 +43,18 @@ class Sample:
         blend: bool = False,
     ) -> "Sample":
         """Sample the first of `frames`, each (channels, y, x), which is number `index` of `count`."""
-        fields, patches, blocks, variances = frames[0], None, None, None
+        fields, patches, variances = frames[0], None, None
         if options.lam is not None and not blend:
             return cls(fields.shape)
-        if options.finds_noise and min(fields.shape[1:]) >= SIDE and fields[0].size * count >= _LEAST_SIDE**2:
-            patches = _patches(frames[:2], math.ceil(_PATCHES / count), (options.seed, index))
         if options.noise == "paper":
             variances = np.nanvar(fields, axis=(1, 2), ddof=1, dtype=np.float64)
-        elif isinstance(options.noise, str) and (
-            patches is None or patches.shape[2] * count < FEWEST_PATCHES
-        ):
-            blocks, patches = Blocks.of(_refilled(fields, options.seed), math.ceil(_BLOCKS / count)), None
+        elif isinstance(options.noise, str):
+            if min(fields.shape[1:]) >= SIDE:
+                patches = _patches(frames[:2], math.ceil(_PATCHES / count), (options.seed, index))
+            if patches is None or patches.shape[2] * count < _FEWEST_PATCHES:
+                patches, variances = None, _haar_variances(fields)
         tiles = _tiles(frames if blend else frames[:1], options, index, count)
-        return cls(fields.shape, tiles, patches, blocks, variances)
+        return cls(fields.shape, tiles, patches, None if patches is None else _relief(fields), variances)
 
 
 def sample_frame(
@@ -160,6 +157,18 @@ def _patches(frames: list[np.ndarray], most: int, seed: tuple[int, int]) -> np.n
     return (patches if noisy.all() else patches[:, :, noisy]).reshape(*patches.shape[:2], -1, SIDE, SIDE)
 
 
+def _relief(fields: np.ndarray) -> np.ndarray:
+    """The power of the patches' means, as a covariance between channels, once quadratic shading is gone."""
+    stride = max(SIDE // 2, math.isqrt(fields[0].size // _PATCHES))
+    views = np.lib.stride_tricks.sliding_window_view(fields, (SIDE, SIDE), axis=(1, 2))[:, ::stride, ::stride]
+    means = views.mean(axis=(3, 4), dtype=np.float64)
+    known = (np.isfinite(means) | np.isnan(means).all(axis=(1, 2), keepdims=True)).all(axis=0)
+    (y, x), values = np.nonzero(known), np.nan_to_num(means[:, known].T)
+    shading = np.column_stack([y**a * x**b for a in range(3) for b in range(3 - a)]).astype(float)
+    left = values - shading @ np.linalg.lstsq(shading, values)[0]
+    return SIDE**2 * np.einsum("na,nb->ab", left, left) / max(len(left), 1)
+
+
 def _redrawn(patches: np.ndarray, gaps: np.ndarray, seed: int | tuple[int, int]) -> np.ndarray:
     """Each gap takes the mean around it, plus the noise of a random known pixel of its patch, the last axis.
 
@@ -182,13 +191,8 @@ def _redrawn(patches: np.ndarray, gaps: np.ndarray, seed: int | tuple[int, int])
     return np.where(gaps, smooth + np.take_along_axis(known - smooth, sources, -1), known)
 
 
-def _refilled(fields: np.ndarray, seed: int) -> np.ndarray:
-    """`fields` with its gaps redrawn from squares of 8 pixels, on which white noise is measured."""
-    if not np.isnan(fields).any():
-        return fields
-    count, height, width = fields.shape
-    wide = np.pad(fields, [(0, 0), (0, -height % 8), (0, -width % 8)], constant_values=np.nan)
-    squares = wide.reshape(count, -1, 8, wide.shape[2] // 8, 8).swapaxes(2, 3)
-    flat = squares.reshape(*squares.shape[:3], -1)
-    redrawn = _redrawn(flat, np.isnan(flat), seed).reshape(squares.shape)
-    return redrawn.swapaxes(2, 3).reshape(wide.shape)[:, :height, :width]
+def _haar_variances(fields: np.ndarray) -> np.ndarray:
+    """Of white noise, from the median size of the finest diagonal detail (Donoho and Johnstone 1994)."""
+    details = np.abs(np.diff(np.diff(fields.astype(np.float64), axis=1), axis=2)) / 2
+    known = (each[~np.isnan(each)] for each in details)
+    return np.square([np.median(each) / MEDIAN_DEVIATION if each.size else 0.0 for each in known])

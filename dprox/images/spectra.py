@@ -1,128 +1,113 @@
-"""Cosine spectra of the patches of one plane, and the calmest among them.
+"""The power of small patches in bands of spatial frequency, and the spectra that noise may have."""
 
-The cosine coefficients of stationary Gaussian noise are nearly independent. So patches are chosen as calm by
-half of their modes and measured on the other half, and the choice does not bias the measure.
-"""
-
-from dataclasses import dataclass
-from functools import cached_property
-from itertools import pairwise
+import functools
 
 import numpy as np
 
-from dprox.images.white import cosines
-
-SIDE, FEWEST_PATCHES = 16, 30  # on fewer, only white noise can be measured
-# A ring is the modes at one rounded distance from the mean. Ring k has a period of 32/k pixels.
-_LAST_RING = 18
-RING = np.minimum(np.rint(np.hypot(*np.indices((SIDE, SIDE)))), _LAST_RING).astype(int).ravel()
-_HALF = np.indices((SIDE, SIDE)).sum(axis=0).ravel() % 2
-_GROUP = _HALF * (_LAST_RING + 1) + RING
-_MODES = np.bincount(_GROUP).reshape(2, -1)  # how many each half has in each ring
-_SIZES = _MODES.sum(axis=0)
-_ORDER = np.argsort(_GROUP, kind="stable")
-LOW, MIDDLE, UPPER, HIGH = slice(2, 5), slice(5, 10), slice(10, 14), slice(14, None)
-_TELLING = slice(1, 9)  # the rings in which a scene shows first
-
-_CALM_SHARE = 0.35  # of the patches: in fewer, a camera's own smoothing hides noise that the rest show
-_SHARES, _FEWEST_CALM = (0.04, 0.08, 0.16, 0.32, 0.64), 5  # tried when looking for the very calmest
-# Slow over fast power, without ring 1, which shading fills. 19 in 20 patches of white noise stay under it.
-_SLOW, _WHITE_PATCH = slice(2, 7), 1.4
-_LEAST_BIN = 20  # patches of like brightness, of which the calm share measures a variance within 7%
+SIDE = 16  # of a patch
+# A band is a rectangle of cosine modes, between these indices along each axis. Index 0 is left out: those
+# modes hold shading and stripes.
+_EDGES = np.array([1, 3, 5, 8, 12, SIDE])
+_ALONG = (_EDGES[:-1, None] <= np.arange(SIDE)) & (np.arange(SIDE) < _EDGES[1:, None])
+MODES = np.kron(_ALONG, _ALONG).sum(axis=1)  # in each band
+MEAN = np.kron(_ALONG, _ALONG) / MODES[:, None]  # takes values by mode to their means by band
+# The modulus of the discrete gradient, for each mode.
+FREQUENCY = np.hypot(*2 * np.sin(np.pi / 2 / SIDE * np.indices((SIDE, SIDE)))).ravel()
+COARSE = MEAN @ FREQUENCY < 1  # the bands that smoothing keeps in part, whose noise therefore sets λ
 
 
-@dataclass(frozen=True, eq=False)
-class Spectra:
-    """Patches of one plane: their `modes` (n, 256), and `rings` (n, 2, rings), the power by half and ring."""
+def cosine_modes(patches: np.ndarray, unit: float) -> np.ndarray:
+    """The orthonormal DCT-II of `patches` (..., SIDE, SIDE), as (..., SIDE²) in `unit`s, without the mean."""
+    from scipy import fft
 
-    modes: np.ndarray
-    rings: np.ndarray
-    variances: np.ndarray  # (n,), by which each patch's power is divided
+    centred = np.divide(patches - patches[..., :1, :1], unit, out=np.empty(patches.shape, np.float32))
+    return fft.dctn(centred, axes=(-2, -1), norm="ortho", overwrite_x=True).reshape(*patches.shape[:-2], -1)
 
-    @classmethod
-    def of(cls, modes: np.ndarray, variances: np.ndarray | None = None) -> "Spectra":
-        sizes = _MODES.ravel()
-        sums = np.add.reduceat(np.square(modes.take(_ORDER, axis=1)), np.cumsum(sizes) - sizes, axis=1)
-        rings = np.multiply(sums, sizes > 0, dtype=np.float64).reshape(-1, *_MODES.shape)
-        spectra = cls(modes, rings, np.ones(len(modes)))
-        return spectra if variances is None else spectra.over(variances)
 
-    def over(self, variances: np.ndarray) -> "Spectra":
-        """In units of each patch's `variances`."""
-        return Spectra(self.modes, self.rings / variances[:, None, None], self.variances * variances)
+def band_powers(modes: np.ndarray) -> np.ndarray:
+    """The mean square of `modes` (n, SIDE²) in each band."""
+    return np.square(modes) @ MEAN.T
 
-    @cached_property
-    def _scenery(self) -> np.ndarray:
-        """How much of a scene each patch shows to the other half than the one it is measured on, (n, 2)."""
-        rings = self.rings[:, ::-1, _TELLING]
-        typical = np.median(rings[:: 1 + len(rings) // 300].sum(axis=1), axis=0) / _SIZES[_TELLING]
-        return np.einsum("nhr,r->nh", rings, 1 / np.maximum(typical, 1e-30))
 
-    @cached_property
-    def _ranked(self) -> np.ndarray:
-        return np.argsort(self._scenery, 0, kind="stable")
+# A spectrum is held at the middles of SIDE equal steps in frequency, from 0 to π along each axis.
+_GRID = np.pi / SIDE * (np.arange(SIDE) + 0.5)
+_LAGS = np.arange(1 - SIDE // 2, SIDE // 2)  # beyond them a patch cannot tell noise from scene
+_WAVES = np.cos(np.outer(_LAGS, _GRID))
 
-    @cached_property
-    def _white(self) -> np.ndarray:
-        rings = (self.rings[:, 0] + self.rings[:, 1]) / _SIZES
-        return band(rings, _SLOW) < _WHITE_PATCH * band(rings, slice(_SLOW.stop, None))
 
-    def calm(
-        self, stop: float = _CALM_SHARE, start: float = 0, among: np.ndarray | None = None
-    ) -> np.ndarray:
-        """The patches, (count, 2) for the two halves, whose rank in calm is between two shares."""
-        ranked = self._ranked if among is None else among[np.argsort(self._scenery[among], 0, kind="stable")]
-        return ranked[int(start * len(ranked)) : int(stop * len(ranked)) + 1]
+@functools.cache
+def leakage() -> np.ndarray:
+    """The matrix that takes a spectrum to the mean power of each mode of a patch."""
+    from scipy import fft
 
-    def calmest(self, part: slice, among: np.ndarray | None = None) -> np.ndarray:
-        """As many calm patches as give the lowest upper bound on the power in the rings `part`."""
-        ranked = self.calm(_SHARES[-1], among=among)
-        sums = np.cumsum(self.rings[ranked, [0, 1], part].sum(axis=(1, 2)))
-        counts = np.clip(
-            np.multiply(_SHARES, len(ranked) / _SHARES[-1]).astype(int), _FEWEST_CALM, len(ranked)
+    along = np.abs(fft.dct(np.exp(1j * np.outer(np.arange(SIDE), _GRID)), axis=0, norm="ortho")) ** 2 / SIDE
+    return np.kron(along, along)
+
+
+@functools.cache
+def _band_leakage() -> np.ndarray:
+    return MEAN @ leakage()
+
+
+class White:
+    """Independent pixels.
+
+    No scene is exactly the mixture of `likelihood`, so more parameters always gain a little. A model's
+    `penalty`, in nats a patch, is about the most that it gained on photographs under a simpler noise.
+    """
+
+    start: np.ndarray = np.zeros(0)
+    penalty = 0.0
+
+    def spectra(self, parameters: np.ndarray) -> np.ndarray:
+        """A spectrum (SIDE²,) for each row of `parameters`."""
+        return np.ones((len(parameters), SIDE**2))
+
+    def linearised(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The spectrum, and the derivatives (bands, parameters) of the logarithm of each band's power."""
+        count, step = len(parameters), 1e-6
+        spectra = self.spectra(parameters + step * np.eye(count + 1, count, -1))
+        logs = np.log(spectra @ _band_leakage().T)
+        return spectra[0], (logs[1:] - logs[0]).T / step
+
+    def autocovariance(self, parameters: np.ndarray) -> np.ndarray:
+        """Centred in an odd window."""
+        if not len(parameters):
+            return np.ones((1, 1))
+        return _WAVES @ self.spectra(parameters[None]).reshape(SIDE, SIDE) @ _WAVES.T / SIDE**2
+
+
+class Blurred(White):
+    """White noise under a Gaussian blur, with a parameter for its width along each axis, and a white floor.
+
+    A wider blur or a higher floor than these bounds would let the model take a scene for noise.
+    """
+
+    start, penalty = np.array([0.0, 0.0, -1.0]), 0.11
+    _WIDEST, _HIGHEST_FLOOR = 1.6, 0.3  # pixels; and of the blurred part's variance
+
+    def spectra(self, parameters: np.ndarray) -> np.ndarray:
+        taps = np.exp(-(0.5 / self._WIDEST**2 + np.exp(parameters[:, :2, None])) * _LAGS**2)
+        along = (taps @ _WAVES / taps.sum(axis=2, keepdims=True)) ** 2
+        blurred = (along[:, 0, :, None] * along[:, 1, None]).reshape(len(parameters), -1)
+        return blurred + blurred.mean(1, keepdims=True) * self._HIGHEST_FLOOR / (
+            1 + np.exp(-parameters[:, 2:])
         )
-        # Three standard errors, so that chance alone seldom prefers the few to the many.
-        bounds = sums[counts - 1] / counts * (1 + 3 * np.sqrt(2 / (counts * _MODES[:, part].sum())))
-        return ranked[: counts[np.argmin(bounds)]]
-
-    def whitest(self, part: slice, among: np.ndarray | None = None) -> np.ndarray:
-        """The patches that look like white noise, however loud; if few do, the `calmest`.
-
-        Photon counts and speckle are not Gaussian, so their calmest patches are too quiet in every mode.
-        """
-        among = np.arange(len(self.rings)) if among is None else among
-        white = among[self._white[among]]
-        enough = len(white) >= max(_FEWEST_CALM, _SHARES[1] * len(among))
-        return np.column_stack([white, white]) if enough else self.calmest(part, among)
-
-    def by_ring(self, chosen: np.ndarray) -> np.ndarray:
-        """The mean power of a mode in each ring."""
-        return self.rings[chosen, [0, 1]].mean(axis=0).sum(axis=0) / _SIZES
-
-    def by_mode(self, chosen: np.ndarray) -> np.ndarray:
-        """The mean power of each mode, (256,)."""
-        halves = [np.einsum("nm,n->m", self.modes[each] ** 2, 1 / self.variances[each]) for each in chosen.T]
-        return np.where(_HALF, halves[1], halves[0]) / len(chosen)
-
-    def quarters(self) -> np.ndarray:
-        """The pixels of the patches' quarters, (4n, 8, 8), at one variance."""
-        basis, half = cosines(SIDE), SIDE // 2
-        pixels = basis.T @ (self.modes / np.sqrt(self.variances)[:, None]).reshape(-1, SIDE, SIDE) @ basis
-        return pixels.reshape(-1, 2, half, 2, half).swapaxes(2, 3).reshape(-1, half, half)
 
 
-def band(rings: np.ndarray, part: slice) -> np.ndarray:
-    """The mean power of a mode in some of `rings` (..., rings)."""
-    return np.einsum("...r,r", rings[..., part], _SIZES[part]) / _SIZES[part].sum()
+class Processed(White):
+    """What demosaicing, resampling and compression leave: the logarithm is a bilinear spline in cos ω.
 
+    Below the first knot the scene hides the noise. There it is taken to rise as 1/ω, as real cameras' does.
+    """
 
-def brightness_bins(levels: np.ndarray) -> list[np.ndarray]:
-    """The patches in bins of brightness: cut by count, and by value so that rare bright ones get theirs."""
-    order = np.argsort(levels, kind="stable")
-    ranked, count = levels[order], len(levels)
-    by_value = np.searchsorted(ranked, np.linspace(ranked[0], ranked[-1], 9)[1:-1])
-    ends = [0]
-    for end in sorted([*by_value, *(count * np.arange(1, 5) // 5), count - _LEAST_BIN]):
-        if min(end - ends[-1], count - end) >= _LEAST_BIN:
-            ends.append(end)
-    return [order[start:stop] for start, stop in pairwise([*ends, count])]
+    _KNOTS = np.linspace(0.6, np.pi, 5)
+    start, penalty = np.zeros(len(_KNOTS) ** 2 - 1), 0.6
+
+    def __init__(self) -> None:
+        places, radius = -np.cos(self._KNOTS), np.hypot(*np.meshgrid(_GRID, _GRID)).ravel()
+        hats = np.array([np.interp(-np.cos(_GRID), places, hat) for hat in np.eye(len(places))])
+        self._basis, self._rise = np.kron(hats, hats)[1:], 1 / np.minimum(radius, np.pi / 2)
+
+    def spectra(self, parameters: np.ndarray) -> np.ndarray:
+        return np.exp(parameters @ self._basis) * self._rise

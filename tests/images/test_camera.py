@@ -70,7 +70,7 @@ def test_a_mixture_is_named_in_full():
         assert words in noise
 
 
-@pytest.mark.filterwarnings("ignore:even the calmest")
+@pytest.mark.filterwarnings("ignore:a fine texture")
 @pytest.mark.parametrize("name", ["grass", "gravel", "brick", "speckle"])
 def test_a_fine_texture_is_not_correlated_noise(name):
     clean = (
@@ -81,10 +81,17 @@ def test_a_fine_texture_is_not_correlated_noise(name):
     assert result.sigma == pytest.approx(10, rel=0.15)
 
 
-def test_speckle_on_bare_shading_draws_a_warning():
+def test_speckle_on_bare_shading_is_kept_with_a_warning():
     clean = 30 * smeared((160, 160), 1.2, 7) + np.linspace(0, 80, 160)
-    with pytest.warns(DproxWarning, match="give noise='white'"):
-        denoise_image(noisy(clean, 8))
+    with pytest.warns(DproxWarning, match="taken for a texture"):
+        result = denoise_image(noisy(clean, 8))
+    assert decibels(result.estimate, result.z, clean) > 0
+
+
+def test_noise_that_the_scene_hides_is_left_alone():
+    z = noisy(photographs.grass()[:192, :192], 0.5)
+    with pytest.warns(DproxWarning, match="left as they are"):
+        assert np.array_equal(denoise_image(z).estimate, z)
 
 
 def test_noise_that_differs_from_place_to_place_draws_a_warning():
@@ -152,7 +159,6 @@ def test_real_cameras(data, name, least):
     assert gain_over_best(denoise_image(file["noisy"][:256]), clean) > least
 
 
-@pytest.mark.filterwarnings("ignore:even the calmest")
 @pytest.mark.parametrize("sigma", [0.02, 0.3])
 def test_a_smooth_scene_with_little_noise_is_not_correlated_noise(sigma):
     assert denoise_image(noisy(glow(96), sigma), lam=0).sigma == pytest.approx(sigma, rel=0.1)

@@ -62,7 +62,7 @@ def noise_of(samples: Sequence[Sample], options: DenoiseOptions) -> Noise:
         pixels = sum(sample.shape[1] * sample.shape[2] for sample in samples)
         relief = np.mean([sample.relief for sample in samples if sample.relief is not None], axis=0)
         return _measured(Patches(joined, relief, min(joined.shape[2], pixels / SIDE**2)), options)
-    sigmas = np.sqrt(np.mean([sample.variances for sample in samples], axis=0))
+    sigmas = np.sqrt(np.mean([each.variances for each in samples if each.variances is not None], axis=0))
     covariance = Covariance.white(sigmas, 2)
     return (
         _stationary(covariance, "white noise") if sigmas.any() else _stationary(covariance, "none", _NO_NOISE)

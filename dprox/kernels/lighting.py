@@ -11,15 +11,18 @@ def flatten(
 ) -> np.ndarray:
     """(image − shading) / contrast, with the contrast kept between `least` and its inverse (float32).
 
-    On row y, they are polynomials in `across` with the 5 coefficients shading[y] and the 3 of contrast[y].
+    On row y, they are polynomials in `across` with the coefficients shading[y] and contrast[y].
     """
-    out = np.empty_like(image)
+    out, gain = np.empty_like(image), np.empty_like(across)
     low, high = np.float32(least), np.float32(1 / least)
     for y in range(image.shape[0]):
-        a0, a1, a2, a3, a4 = shading[y, 0], shading[y, 1], shading[y, 2], shading[y, 3], shading[y, 4]
-        b0, b1, b2 = contrast[y, 0], contrast[y, 1], contrast[y, 2]
-        for x in range(image.shape[1]):
-            t = across[x]
-            light = a0 + t * (a1 + t * (a2 + t * (a3 + t * a4)))
-            out[y, x] = (image[y, x] - light) / min(max(b0 + t * (b1 + t * b2), low), high)
+        light = out[y]
+        for x in range(len(across)):
+            light[x], gain[x] = 0, 0
+        for k in range(shading.shape[1] - 1, -1, -1):
+            a, b = shading[y, k], contrast[y, k]
+            for x in range(len(across)):
+                light[x], gain[x] = light[x] * across[x] + a, gain[x] * across[x] + b
+        for x in range(len(across)):
+            light[x] = (image[y, x] - light[x]) / min(max(gain[x], low), high)
     return out

@@ -15,7 +15,7 @@ from dprox.texture.mixture.shading import without_lighting
 from dprox.texture.threshold import classify
 from dprox.texture.tone import Tones, extended, in_tone
 
-TUNE = {"beta": 1.0, "gainmin": 0.05, "ridge": 0.01, "q": 0.5, "z": 5.0, "lmin": 0.0}
+TUNE = {"beta": 1.0, "gainmin": 0.05, "ridge": 0.01, "q": 0.5, "z": 5.0, "lmin": 0.8, "faint": 0.3, "fz": 5.0, "starts": (0,1,2,3), "top": 8, "cap": 99, "mad": 1}
 _POINTS = 12_000
 
 
@@ -41,12 +41,15 @@ def fit_tones(frames: Sequence[Frame], phases: int, lit: bool = True) -> Tones:
     even = float(np.median(points.values))
     starts = [Lighting((even,))]
     if lit:
-        starts += [Lighting((even, *[0.0] * 5), (1.0, *[0.0] * 5)), _from_slopes(frames, points)]
+        shading = _from_slopes(frames)
+        starts += [Lighting((even, *[0.0] * 5), (1.0, *[0.0] * 5)), *(_nearest(shading, points, d) for d in (2, 4))]
+        starts = [starts[k] for k in TUNE["starts"]]
     splits = [_fit(frames, smooth, points, start, phases) for start in starts]
-    best = min(
-        splits,
-        key=lambda s: s.length + TUNE["gainmin"] * s.lighting.degree * (0.05 if s.noise_share > 0.75 else 1),
-    )
+    best = min(splits, key=lambda s: s.length + TUNE["gainmin"] * s.lighting.degree * (1 - s.noise_share))
+    if best.lighting.degree == 4 and TUNE["top"]:
+        more = term_count(TUNE["top"]) - term_count(4)
+        finer = _fit(frames, smooth, points, replace(best.lighting, shading=(*best.lighting.shading, *[0.0] * more)), phases)
+        best = min((best, finer), key=lambda s: s.length + TUNE["gainmin"] * min(s.lighting.degree, 6) * (1 - s.noise_share))
     return replace(_finish(frames, smooth, points, best), colour=colour)
 
 
@@ -64,12 +67,16 @@ def _colour(frames: Sequence[Frame]) -> tuple[float, ...]:
     return tuple((direction * scales * (-1 if direction[0] < 0 else 1)).tolist())
 
 
-def _from_slopes(frames: Sequence[Frame], points: Points) -> Lighting:
-    """A shading that needs no labels."""
+def _from_slopes(frames: Sequence[Frame]) -> np.ndarray:
+    """At the points, a shading that needs no labels."""
     shades = [replace(f, image=f.image - without_lighting(f.image, f.used), offset=0.0) for f in frames]
-    none = np.zeros_like(points.slopes)
-    shading = weighted_fit(points.monomials, Points.of(shades, _POINTS).values, none, misfit=none)
-    lighting = Lighting(tuple(shading.tolist()), (1.0, *[0.0] * 5))
+    return Points.of(shades, _POINTS).values
+
+
+def _nearest(shading: np.ndarray, points: Points, degree: int) -> Lighting:
+    none = np.zeros_like(shading)
+    fit = weighted_fit(points.terms(degree), shading, none, misfit=none)
+    lighting = Lighting(tuple(fit.tolist()), (1.0, *[0.0] * 5))
     return lighting.brightened(np.array([np.median(lighting.at(points))]))
 
 
@@ -110,16 +117,20 @@ def _relit(points: Points, lighting: Lighting, thresholds: np.ndarray) -> tuple[
     misfit = (tones - levels[labels]) * lighting.contrast_at(points)
     own, shading = (levels - levels[commonest])[labels], points.terms(lighting.degree)
     others = [labels == k for k in range(count) if k != commonest]
-    terms = np.vstack([shading, points.terms(CONTRAST_DEGREE)[1:] * own, *others])
-    varying = slice(len(shading), len(shading) + term_count(CONTRAST_DEGREE) - 1)
+    # The contrast is a polynomial of its own, plus a share of the shading: all of it, if light multiplies.
+    light = np.array([0, *lighting.shading[1:]])
+    light /= np.sqrt(np.mean(np.einsum("k,kn->n", light, shading) ** 2)) * 2 + 1e-300
+    varying = np.vstack([np.einsum("k,kn->n", light, shading), points.terms(CONTRAST_DEGREE)[1:]])
+    terms = np.vstack([varying * own, shading, *others])
     ridge = np.zeros(len(terms))
-    ridge[varying] = 4 * TUNE["ridge"]
-    # The contrast is fitted afresh, so that its ridge pulls it towards 1.
-    contrast = np.array(lighting.contrast)
+    ridge[: len(varying)] = TUNE["ridge"] * np.mean(own**2)
+    # It is fitted afresh, so that its ridge pulls it towards 1.
     target = misfit + own * (lighting.contrast_at(points) - 1)
-    change = weighted_fit(terms, target, points.slopes, ridge, misfit)
-    lighting = lighting.brightened(change[: len(shading)]).brightened(contrast * levels[commonest])
-    return replace(lighting, contrast=(1.0, *change[varying].tolist())), thresholds - levels[commonest]
+    shares, change = np.split(weighted_fit(terms, target, points.slopes, ridge, misfit), [len(varying)])
+    contrast = shares[0] * light
+    contrast[: len(shares)] += [1, *shares[1:]]
+    lighting = lighting.brightened(change[: len(shading)]).brightened(np.array(lighting.contrast) * levels[commonest])
+    return replace(lighting, contrast=tuple(contrast.tolist())), thresholds - levels[commonest]
 
 
 def _described(
@@ -175,7 +186,14 @@ def _finish(frames: Sequence[Frame], smooth: Sequence[Frame], points: Points, sp
     if len(found) == 1:
         return model
     insides = [interior(own, 2) & frame.used for own, frame in zip(labels, frames, strict=True)]
-    return replace(model, weight=_weight(raw, insides, model.step))
+    model = replace(model, weight=_weight(raw, insides, model.step))
+    if len(found) > 2:
+        return model
+    plain = int(np.mean(tones > model.thresholds[0]) > 0.5)
+    beyond = (tones - found[plain]) * (1 if plain else -1)
+    deviation = np.median(beyond[beyond >= 0]) / 0.6745 if (beyond >= 0).any() else 0.0
+    faintest = float(np.clip(2 * TUNE["fz"] * deviation / model.step, TUNE["faint"], 1))
+    return replace(model, plain=plain, faintest=faintest)
 
 
 def _weight(fields: Sequence[np.ndarray], insides: Sequence[np.ndarray], step: float) -> float:
@@ -185,6 +203,8 @@ def _weight(fields: Sequence[np.ndarray], insides: Sequence[np.ndarray], step: f
     than step / 2 + 3.5·λ / b.
     """
     weight = 0.0
+    from scipy import ndimage
+    fine = np.mean([np.abs(np.diff(np.diff(f,2,axis=0),2,axis=1)).mean() for f in fields]) / 6 / .8
     for side in (1, 2, 3):
         lag, differences = side + 2, []
         for field, inside in zip(fields, insides, strict=True):
@@ -200,7 +220,8 @@ def _weight(fields: Sequence[np.ndarray], insides: Sequence[np.ndarray], step: f
                 (field.ravel()[square] - field.ravel()[square + lag]).mean(axis=0, dtype=np.float64)
             )
         if (found := np.concatenate(differences)).size:
-            deviation = found.std() / math.sqrt(2)
+            deviation = (np.quantile(np.abs(found), TUNE.get("nq",.5)) / {.5:.6745,.25:.3186}[TUNE.get("nq",.5)] if TUNE["mad"] else found.std()) / math.sqrt(2)
+            deviation = min(deviation, TUNE["cap"] * fine / side)
             weight = max(
                 weight, (TUNE["z"] * deviation - step / 2) * side / 3.5, TUNE["lmin"] * deviation * side
             )

@@ -12,7 +12,7 @@ from dprox.texture.frames import Frame
 from dprox.texture.masks import shrink, some_pixels
 from dprox.validation import real_array
 
-SHADING_DEGREE, CONTRAST_DEGREE = 4, 2  # enough for vignetting, too little to follow a phase's outline
+SHADING_DEGREE, CONTRAST_DEGREE = 8, 2  # enough for a band of light, too little to follow a phase's outline
 _FAINTEST = 0.3  # the contrast stays between this and its inverse
 # The exponents of y and x, by rising degree: a polynomial of lower degree has the first of these terms.
 _EXPONENTS = np.array([(i, degree - i) for degree in range(SHADING_DEGREE + 1) for i in range(degree + 1)])
@@ -79,10 +79,8 @@ class Lighting:
     def contrast_in(self, frame: Frame, y: np.ndarray, x: np.ndarray) -> np.ndarray:
         """At some pixels of a frame."""
         down, across = (axis[at] for axis, at in zip(frame.coordinates(), (y, x), strict=True))
-        terms = (
-            c * down**i * across**j for c, (i, j) in zip(self.contrast, _EXPONENTS.tolist(), strict=False)
-        )
-        return np.clip(sum(terms), _FAINTEST, 1 / _FAINTEST)
+        table = _table(self.contrast)[: self.degree + 1, : self.degree + 1]
+        return np.clip(np.polynomial.polynomial.polyval2d(down, across, table), _FAINTEST, 1 / _FAINTEST)
 
     def at(self, points: Points) -> np.ndarray:
         """The points' values with this lighting taken out."""
@@ -98,9 +96,8 @@ class Lighting:
         down, across = frame.coordinates()
         rows = []
         for coefficients in (self.brightened(np.array([-frame.offset])).shading, self.contrast):
-            table = np.zeros((SHADING_DEGREE + 1,) * 2)
-            table[*_EXPONENTS[: len(coefficients)].T] = coefficients
-            rows.append(np.ascontiguousarray(np.einsum("iy,ij->yj", _powers(down), table), np.float32))
+            table = _table(coefficients)
+            rows.append(np.ascontiguousarray(np.einsum("iy,ij->yj", _powers(down), table[:, : self.degree + 1]), np.float32))
         return flatten(np.ascontiguousarray(frame.image), *rows, across.astype(np.float32), _FAINTEST)
 
     @classmethod
@@ -109,7 +106,7 @@ class Lighting:
             real_array(data[name], name).ravel().tolist() for name in ("shading", "contrast")
         )
         counts = [term_count(degree) for degree in range(SHADING_DEGREE + 1)]
-        if len(shading) not in counts or len(contrast) not in counts[: CONTRAST_DEGREE + 1]:
+        if len(shading) not in counts or len(contrast) > len(shading):
             raise ValueError("its lighting is no polynomial")
         return cls(tuple(shading), tuple(contrast))
 
@@ -123,18 +120,26 @@ def weighted_fit(
 ) -> np.ndarray:
     """One step of reweighted least squares of `target` on `terms` (term, point), with Cauchy's weights.
 
-    Points on steep `slopes` lie on an outline, and count less. `ridge` is relative to each term's own size.
+    Points on steep `slopes` lie on an outline, and count less. `ridge` is
+    added to each term's mean square.
     `misfit` is what the step before left, if that is not the target.
     """
     weights = _cauchy(np.abs(target if misfit is None else misfit), 3) * _cauchy(slopes, 2)
     weighted = terms * weights
     normal = np.einsum("in,jn->ij", weighted, terms)
-    normal += np.diag(np.diag(normal) * (ridge + 1e-7) + 1e-300)
+    normal += np.diag(1e-7 * np.diag(normal) + ridge * weights.sum() + 1e-300)
     return np.linalg.solve(normal, np.einsum("in,n->i", weighted, target))
 
 
 def _cauchy(sizes: np.ndarray, medians: float) -> np.ndarray:
     return 1 / (1 + np.square(sizes / (medians * np.median(sizes) + 1e-6 * sizes.max() + 1e-150)))
+
+
+def _table(coefficients: tuple[float, ...]) -> np.ndarray:
+    """By the exponents of y and x."""
+    table = np.zeros((SHADING_DEGREE + 1,) * 2)
+    table[*_EXPONENTS[: len(coefficients)].T] = coefficients
+    return table
 
 
 def _evaluate(coefficients: tuple[float, ...], points: Points) -> np.ndarray:

@@ -137,9 +137,8 @@ def _difference(frame: Frame, still: np.ndarray) -> Frame:
     fit: np.ndarray = np.array([np.median(values - terms[3]), 0, 0, 1])
     for _ in range(4):
         misfit = values - np.einsum("k,kn->n", fit, terms)
-        # A plain background says nothing of the gain: its own noise would pull that towards 0.
-        noise = 10 * np.median(np.abs(misfit)) / (np.median(np.abs(terms[3])) + 1e-300)
-        fit += weighted_fit(terms, misfit, none, np.array([0, 0, 0, min(noise, 1e6) ** 4]))
+        # Within the noise, the background's own variations would pull the gain towards 0.
+        fit += weighted_fit(terms, misfit, none, np.array([0, 0, 0, (10 * np.median(np.abs(misfit))) ** 2]))
     gain = np.float32(np.clip(fit[3], 0.5, 2))
     change: np.ndarray = frame.image - gain * still
     change -= (fit[0] - gain * centre + fit[1] * down).astype(np.float32)[:, None]

@@ -17,11 +17,13 @@ from dprox.texture.frames import Frame
 from dprox.texture.labeller import Evidence, Verdict
 from dprox.texture.levels import midpoints
 from dprox.texture.lighting import Lighting, Points, weighted_fit
+from dprox.texture.masks import without_lone_pixels
 from dprox.texture.options import MOST_PHASES
 from dprox.texture.threshold import classify
 from dprox.validation import real_array
 
 _TOLERANCE = 1e-2  # of the duality gap: labels have settled by then
+R = [7, 1, 1]
 _FOLLOWED = 3000  # points on which a frame's own shading is fitted
 _FAMILIAR = 2.5  # times the residual of the fitted frames
 
@@ -36,6 +38,8 @@ class Tones:
     weight: float = 0.0  # λ of the total variation, in the units of the levels
     residual: float = 0.0  # the median distance of a pixel's neighbourhood from its level
     colour: tuple[float, ...] = (1.0, 0.0, 0.0)  # the shares of brightness and of the two chromas in the tone
+    plain: int = 0  # of two levels, the commoner
+    faintest: float = 1.0  # of the step: the least contrast with the plain level that is still the other phase
     by: ClassVar[str] = "tone"
 
     @property
@@ -74,10 +78,21 @@ class Tones:
             if weight > 0:
                 solution = solve_grid(field[None], weight, tolerance=tolerance or _TOLERANCE)
                 fit, verdicts = solution.x[0], [Verdict(solution.gap, solution.converged)]
-            ranks = classify(fit, self.thresholds)
+            ranks = classify(fit, self.thresholds) if len(self.levels) != 2 else self._cut_locally(fit)
+            if len(self.levels) == 2:  # one that touches its region by a corner would be an object of its own
+                ranks = without_lone_pixels(ranks.view(bool)).view(np.uint8)
             return ranks ^ 1 if self.labels == (1, 0) else np.array(self.labels, np.uint8)[ranks], verdicts
 
         return Evidence(frame, solve)
+
+    def _cut_locally(self, fit: np.ndarray) -> np.ndarray:
+        """Half-way between the plain level and the strongest contrast nearby, if that is under the step."""
+        from scipy import ndimage
+        from dprox.texture.lighting import blurred
+
+        contrast = (fit - np.float32(self.levels[self.plain])) * np.float32((1 - 2 * self.plain) / self.step)
+        peak = ndimage.maximum_filter(blurred(contrast) if R[1] else contrast, R[0])
+        return ((contrast > np.clip(peak, self.faintest, R[2]) / 2) ^ bool(self.plain)).view(np.uint8)
 
     def _follow(self, frame: Frame) -> tuple[Lighting, float]:
         """The frame's own shading, as the lamp may drift, and its residual. Windows keep the model's."""

@@ -9,7 +9,10 @@ import numpy as np
 
 from dprox.errors import InputError
 from dprox.texture import counting
-from dprox.texture.choose import Choice, brightness, choose
+from dprox.texture.choose import choose, common_exposure
+from dprox.texture.compare import Choice
+from dprox.texture.levels import class_means
+from dprox.texture.score import seen
 from dprox.texture.frames import luma
 from dprox.texture.given import Given
 from dprox.texture.mixture.labeller import Mixture
@@ -58,13 +61,14 @@ def fit_model(
         if len(marks := set(np.concatenate(painted).tolist()) - {0}) < 2:
             raise InputError("strokes mark only one phase; mark at least two, the background included")
         model = replace(model, options=model.options.with_strokes(max(marks)))
-    if (choice := choose(samples, options)) is None:
+    choice, fitted = choose(samples, options)
+    if choice is None:
         return _flat(model)
-    model = with_choice(model, choice, bool(painted))
+    model = with_choice(replace(model, exposure=None if options.by == "labels" else common_exposure(samples)), choice, bool(painted))
     if fields is False or (fields is None and model.by != "texture"):
         return model
-    if model.by == "texture" and choice.scene:
-        scene, labels = choice.scene
+    if model.by == "texture" and fitted:
+        scene, labels = fitted
         return tune_on_labels(model, scene.image, scene.usable, labels, client)
     frame = choice.frames[0]
     return tune_on_labels(model, frame.image.astype(np.float32), frame.used, choice.labels[0], client)
@@ -102,7 +106,8 @@ def with_choice(model: TextureModel, choice: Choice, taught: bool) -> TextureMod
             labeller, labels = replace(labeller, labels=(1, 0)), [own ^ 1 for own in labels]
         else:
             counted = numbers[0]
-    choice = replace(choice, candidate=replace(choice.candidate, labeller=labeller), labels=labels)
+    images = [frame.image + np.float32(frame.offset - choice.frames[0].offset) for frame in choice.frames]
+    means = class_means(seen(images, choice.frames), seen(labels, choice.frames), numbers[-1] + 1)
     return replace(
         model,
         options=options,
@@ -111,8 +116,7 @@ def with_choice(model: TextureModel, choice: Choice, taught: bool) -> TextureMod
         settled=choice.candidate.settled,
         reason=f"by {labeller.by}: {choice.reason}",
         rivals=tuple(replace(r, labeller=labeller) if r.by == labeller.by else r for r in choice.rivals),
-        exposure=choice.exposure,
         counted=counted,
-        brightness=brightness(choice),
+        brightness=tuple((means[list(numbers)] + choice.frames[0].offset).tolist()),
         shapes=counting.shapes(labels, numbers) if labeller.by in ("tone", "motion") else (),
     )

@@ -29,6 +29,14 @@ def blurred(image: np.ndarray) -> np.ndarray:
     return correlate(correlate(np.pad(image, (2, 3), "symmetric"), _BINOMIAL, 1, 0), _BINOMIAL, 0, 1)
 
 
+def gradients(field: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+    """Central differences (across and down, pixel) at flat indices, mirrored at the borders."""
+    (y, x), (height, width) = np.divmod(pixels, field.shape[1]), field.shape
+    ahead = field[y, np.minimum(x + 1, width - 1)], field[np.minimum(y + 1, height - 1), x]
+    behind = field[y, np.maximum(x - 1, 0)], field[np.maximum(y - 1, 0), x]
+    return np.subtract(ahead, behind, dtype=np.float64) / 2
+
+
 @dataclass(frozen=True, eq=False)
 class Points:
     """Evenly spread pixels of some frames: their blurred values, gradients, and monomials (term, point)."""

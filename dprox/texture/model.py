@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from dprox.errors import InputError
-from dprox.texture.choose import Rival
+from dprox.texture.compare import Rival
 from dprox.texture.exposure import Exposure
 from dprox.texture.given import Given
 from dprox.texture.labeller import Labeller

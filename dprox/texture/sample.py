@@ -107,11 +107,9 @@ def sample_frame(
     # A copy, as the caller may read its next frame into the same array.
     sample = Sample(pixels.copy(), mask, reference, window, film, len(prepared.shape))
     if strokes is not None:
-        marks = np.atleast_2d(read_strokes(strokes, pixels, prepared.shape, least=0 if count > 1 else 2))
+        marks = marks_in(prepared, strokes, pixels, least=0 if count > 1 else 2)
         options.with_strokes(max(int(marks.max()), options.phases if count > 1 else 0))
-        if np.setdiff1d(marks[marks > 0], marks[prepared.box][prepared.used]).size:
-            raise InputError("all the strokes of one phase lie on masked pixels; move them")
-        sample = replace(sample, marks=marks[prepared.box] * prepared.used if marks.any() else None)
+        sample = replace(sample, marks=marks if marks.any() else None)
     if options.by == "labels":
         return sample
     some = prepared.image.ravel()[some_pixels(prepared.used, 50_000)]
@@ -122,9 +120,18 @@ def sample_frame(
     if "texture" not in options.models or not _has_texture(prepared):
         return sample
     scene = view(prepared)[0]
-    if sample.marks is not None:  # what is painted is no margin or highlight
-        scene = replace(scene, marks=sample.marks, usable=scene.usable | (sample.marks > 0))
+    if sample.marks is not None:
+        scene = scene.painted(sample.marks)
     return replace(sample, scenes=_scenes(scene, options, count, rng))
+
+
+def marks_in(frame: Frame, strokes: ArrayLike, pixels: np.ndarray, least: int) -> np.ndarray:
+    """The marks of `read_strokes` on the pixels that `frame` uses."""
+    marks = np.atleast_2d(read_strokes(strokes, pixels, frame.shape, least))
+    kept = marks[frame.box] * frame.used
+    if np.setdiff1d(marks[marks > 0], kept[kept > 0]).size:
+        raise InputError("all the strokes of one phase lie on masked pixels; move them")
+    return kept
 
 
 def _has_texture(frame: Frame) -> bool:

@@ -9,7 +9,7 @@ brightness and colour, away from that band.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass
 
 import numpy as np
@@ -88,15 +88,23 @@ def _covariances(points: np.ndarray, classes: np.ndarray) -> tuple[np.ndarray, n
     return moments(points)[1], moments(points - means[classes])[1]
 
 
-def matching(labels: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, float]:
-    """The renumbering of `labels` that best matches `others`, and the mean Jaccard index of the phases."""
-    from scipy.optimize import linear_sum_assignment
+def scores_of(frames: Sequence[Frame], labels: Mapping[str, Sequence[np.ndarray]]) -> dict[str, float]:
+    """Each model's score, from its labels of each frame."""
+    scorers = [Scorer(frame) for frame in frames]
+    terms = {by: [score(plane) for score, plane in zip(scorers, own, strict=True)] for by, own in labels.items()}
+    return {by: Score.mean(each).total for by, each in terms.items()}
 
-    size = int(max(labels.max(), others.max())) + 1
-    table = np.bincount(labels.ravel().astype(np.intp) * size + others.ravel(), minlength=size**2).reshape(
-        size, size
-    )
-    rows, columns = linear_sum_assignment(-table)
-    shared = table[rows, columns]
-    unions = table.sum(axis=1)[rows] + table.sum(axis=0)[columns] - shared
-    return columns, float(np.mean(shared[unions > 0] / unions[unions > 0]))
+
+def seen(planes: Sequence[np.ndarray], frames: Sequence[Frame]) -> np.ndarray:
+    """The values of a plane for each frame, at the same evenly spread pixels that are not masked."""
+    pairs = zip(planes, frames, strict=True)
+    return np.concatenate([plane.ravel()[some_pixels(frame.used, 5 * _POINTS)] for plane, frame in pairs])
+
+
+def jaccard(labels: Sequence[np.ndarray], others: Sequence[np.ndarray], frames: Sequence[Frame]) -> float:
+    """The mean Jaccard index of two models' phases, each matched with the one that it overlaps best."""
+    first, second = seen(labels, frames).astype(np.intp), seen(others, frames)
+    size = int(max(first.max(), second.max())) + 1
+    shared = np.bincount(first * size + second, minlength=size**2).reshape(size, size)
+    indices = shared / np.maximum(shared.sum(axis=0) + shared.sum(axis=1, keepdims=True) - shared, 1)
+    return float(min(indices.max(axis=axis)[shared.any(axis=axis)].mean() for axis in (0, 1)))

@@ -44,7 +44,7 @@ def read_strokes(strokes: ArrayLike, frame: np.ndarray, shape: tuple[int, ...], 
         marks = _from_colours(picture, frame)
     else:
         marks = _from_numbers(picture[..., 0] if coloured else picture)
-    if (count := np.count_nonzero(np.bincount(marks.ravel())[1:])) < least:
+    if (count := len(np.unique(marks[marks > 0]))) < least:
         raise InputError(
             f"strokes mark {'only one phase' if count else 'nothing'}; mark at least two, the background "
             "included, with the values 1, 2… or in pure red, green, blue…"
@@ -121,7 +121,7 @@ def _under(planes: Sequence[np.ndarray], marks: Sequence[np.ndarray | None]) -> 
 
 
 def _from_numbers(picture: np.ndarray) -> np.ndarray:
-    values = np.union1d(picture, [0])
+    values = np.union1d(picture[picture != 0], [0])
     if len(values) > MOST_PHASES + 1 or values[0] < 0 or (values != np.rint(values)).any():
         raise InputError(
             f"strokes must be 0 where unmarked and 1 to {MOST_PHASES} on the phases, or pure colours over a "

@@ -49,10 +49,11 @@ def learn(scene: Scene, options: SegmentOptions) -> tuple[Candidate, np.ndarray]
 
     Also returns the labels of its cells, at each pixel.
     """
-    finest = Bank.fit(scene, options.scale or SCALES[0]).describe(scene)
+    scale = options.scale or SCALES[0]
+    finest = scene.once(("bank", scale), lambda: Bank.fit(scene, scale)).describe(scene)
     warnings: list[str] = []
     if scene.marks is not None:
-        numbers = tuple(np.flatnonzero(np.bincount(scene.marks.ravel())[1:]).tolist())
+        numbers = tuple((np.unique(scene.marks[scene.marks > 0]) - 1).tolist())
         split = _taught(scene, finest, numbers, options)
     elif found := _discovered(scene, finest, options):
         split, warnings = found

@@ -77,6 +77,13 @@ class Bank:
 
     def describe(self, scene: Scene) -> "Cells":
         """The features of each cell of a scene whose tones are measured from `levels`."""
+        cells = scene.once(("cells", self.side, self.octaves, self.floor, self.knees), lambda: self._own(scene))
+        if not self.context:
+            return Cells(cells.features, cells.valid, self)
+        around = scene.once(("context", self.side, self.octaves, self.floor, self.knees), lambda: cells.blurred(_CONTEXT))
+        return Cells(np.concatenate([cells.features, around], axis=1), cells.valid, self)
+
+    def _own(self, scene: Scene) -> "Cells":
         features = np.arcsinh(cell_tones(scene, self.side) / np.array(self.knees, np.float32)[:, None])
         valid = covered(scene.usable, self.side)
         if self.textured:
@@ -88,10 +95,7 @@ class Bank:
             # The coarsest filters reach two cells away. A narrow mask must do with less.
             inner = (shrink(valid, reach) for reach in (2, 1))
             valid = next((each for each in inner if population(each) > population(valid) / 2), valid)
-        cells = Cells(features, valid, self)
-        if self.context:
-            return Cells(np.concatenate([features, cells.blurred(_CONTEXT)], axis=1), valid, self)
-        return cells
+        return Cells(features, valid, self)
 
 
 @dataclass(frozen=True, eq=False)

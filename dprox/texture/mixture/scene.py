@@ -1,7 +1,8 @@
 """What the default labeller sees of a frame: its pixels, their tones, and which belong to no phase."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,22 @@ class Scene:
     tones: np.ndarray  # (channel, y, x) in cells of TONE_SIDE: brightness, then any colour, from `levels`
     levels: Levels  # each channel's usual values in the whole frame, the commonest first
     marks: np.ndarray | None = None  # strokes: k + 1 on pixels of label k
+    # What has been computed from the pixels, by name. A copy with other pixels starts without.
+    known: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def painted(self, marks: np.ndarray) -> "Scene":
+        """With those strokes. A phase that is painted only on margins or highlights makes those usable."""
+        if np.setdiff1d(marks[marks > 0], marks[(marks > 0) & self.usable]).size:
+            return replace(self, marks=marks, usable=self.usable | (marks > 0))
+        scene = replace(self, marks=marks)
+        object.__setattr__(scene, "known", self.known)
+        return scene
+
+    def once(self, key: tuple[Any, ...], compute: Callable[[], Any]) -> Any:
+        """What `compute` returns, which is kept under `key`."""
+        if key not in self.known:
+            self.known[key] = compute()
+        return self.known[key]
 
     def cut(self, rows: slice, columns: slice) -> "Scene":
         """A copy of a part, which starts on a cell of the tones."""
@@ -48,6 +65,8 @@ class Scene:
 
     def matched(self, levels: Levels) -> "Scene":
         """With the channels of `levels`, and tones measured from them. Missing colour is grey."""
+        if levels == self.levels:
+            return self
         tones = np.zeros((len(levels), *self.tones.shape[1:]), np.float32)
         for out, tone, own, wanted in zip(tones, self.tones, self.levels, levels, strict=False):
             np.add(tone, np.float32(shift_to(wanted, own[0])), out=out)

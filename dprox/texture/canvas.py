@@ -1,0 +1,54 @@
+"""One frame that is segmented again after each new stroke. What does not depend on strokes is kept."""
+
+import functools
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dprox.texture.choose import painted_phases
+from dprox.texture.compare import compare
+from dprox.texture.exposure import Exposure
+from dprox.texture.fit import fit_model, untuned, with_choice
+from dprox.texture.fit_tone import fit_tones
+from dprox.texture.frames import prepare
+from dprox.texture.labeller import Candidate
+from dprox.texture.mixture.fit import learn
+from dprox.texture.mixture.labeller import Mixture
+from dprox.texture.mixture.scene import view
+from dprox.texture.options import SegmentOptions
+from dprox.texture.result import Segmentation
+from dprox.texture.sample import Sample, marks_in, sample_frame
+from dprox.texture.segment import apply_model, finish
+
+
+class Canvas:
+    """A frame with its mask and reference, as in `segment_texture`."""
+
+    def __init__(self, image: ArrayLike, *, mask: ArrayLike | None = None, reference: ArrayLike | None = None) -> None:
+        self._image, self._pictures = np.asanyarray(image), {"mask": mask, "reference": reference}
+        self._frame = prepare(self._image, SegmentOptions(), mask, reference, "tone")
+        self._tones = functools.cache(lambda phases: fit_tones([self._frame], phases))
+        self._view = functools.cache(lambda: view(prepare(self._image, SegmentOptions(), mask, reference)))
+
+    def segment(self, strokes: ArrayLike | None = None, **choices: Any) -> Segmentation:
+        """As `segment_texture` with the options `choices`, but with no h or v, and raising no warning."""
+        options = SegmentOptions(**choices)
+        if strokes is None or options.models[0] not in ("texture", "tone") or len(self._frame.shape) == 1:
+            sample = sample_frame(self._image, options, strokes=strokes, **self._pictures)  # type: ignore[arg-type]
+            return apply_model(self._image, fit_model([sample], options, fields=False), **self._pictures)  # type: ignore[arg-type]
+        marks = marks_in(self._frame, strokes, self._image, least=2)
+        options = options.with_strokes(int(marks.max()))
+        candidates, observers = {}, {}
+        if "texture" in options.models:
+            scene, margin, frame = self._view()
+            candidates["texture"] = learn(scene.painted(marks), options)[0]
+            assert isinstance(mixture := candidates["texture"].labeller, Mixture)
+            observers["texture"] = [mixture.observe_cells(frame, scene, margin, mixture.bank.describe(scene))]
+        if "tone" in options.models:
+            candidates["tone"] = Candidate(self._tones(painted_phases([marks], options)))
+        choice = compare(candidates, [self._frame], [marks], options, observers)
+        sample = Sample(self._image, *self._pictures.values(), None, None, 2)
+        model = with_choice(replace(untuned(sample, options), exposure=Exposure.of(self._frame)), choice, True)
+        return finish(choice.evidence, [], model, False)

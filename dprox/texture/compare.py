@@ -1,0 +1,123 @@
+"""Compare fitted models by the one score, or by the strokes, and check the one that wins."""
+
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from dprox.texture.check import doubts, is_one_phase, wholeness
+from dprox.texture.frames import Frame
+from dprox.texture.labeller import Candidate, Evidence, Labeller
+from dprox.texture.motion import Motion
+from dprox.texture.options import SegmentOptions
+from dprox.texture.score import jaccard, scores_of
+from dprox.texture.strokes import agreement, follow_strokes
+from dprox.texture.tone import Tones
+
+_CLOSE = 0.5  # scores nearer than this often choose wrongly: see benchmarks/quality_phases.py
+_ALIKE = 0.8  # Jaccard index above which two models give the same answer
+_AS_FAITHFUL = 0.02  # share of the strokes within which the score decides
+_WHOLE = 0.75  # midway between a whole object and the crescent that a slow one leaves
+_WHY = {
+    "texture": "the phases differ more in texture than in tone",
+    "tone": "each phase has its own tone",
+    "motion": "objects move over a still background",
+}
+Labels = Mapping[str, Sequence[np.ndarray]]  # each model's, on each frame
+
+
+@dataclass(frozen=True)
+class Rival:
+    """A model that was compared. `agreement` is the Jaccard index of its phases with the chosen model's."""
+
+    by: str
+    score: float | None  # None if it found one phase
+    agreement: float = 1.0
+    close: bool = False  # it disagrees, and scored almost as well
+    labeller: Labeller | None = field(default=None, repr=False, compare=False)  # not saved
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """The model that was taken and why, with the frames that it was judged on and their labels."""
+
+    candidate: Candidate
+    reason: str
+    frames: Sequence[Frame]
+    labels: Sequence[np.ndarray]
+    evidence: Evidence  # of the first frame
+    rivals: tuple[Rival, ...] = ()
+
+
+def compare(
+    candidates: Mapping[str, Candidate],
+    frames: Sequence[Frame],
+    marks: Sequence[np.ndarray | None],
+    options: SegmentOptions,
+    known: Mapping[str, Sequence[Evidence]] | None = None,
+) -> Choice:
+    """The best of `candidates` on `frames`, some of which may have strokes. Some evidence may be `known`."""
+    taught = any(each is not None for each in marks)
+    models = {by: follow_strokes(c.labeller, frames, marks) if taught else c.labeller for by, c in candidates.items()}
+    evidence = {
+        by: [replace(each, solve=functools.cache(each.solve)) for each in (known or {}).get(by) or map(model.observe, frames)]
+        for by, model in models.items()
+    }
+    labels = {by: [each.solve(1.0, None)[0] for each in own] for by, own in evidence.items()}
+    kept = {by: agreement(own, marks) for by, own in labels.items() if taught}
+    best = next(iter(models))
+    rivals: tuple[Rival, ...] = ()
+    reason = "as asked" if options.by != "auto" else "no other model takes these data and options"
+    if len(models) > 1:
+        scores = _scores(models, frames, labels)
+        faithful = {by: float(np.mean(list(each.values()))) for by, each in kept.items()}
+        allowed = [by for by in scores if not taught or faithful[by] >= max(faithful.values()) - _AS_FAITHFUL]
+        best = _best({by: scores[by] for by in allowed}, models, frames, labels)
+        ranked = sorted(scores, key=lambda by: (by != best, -scores[by]))
+        rivals = tuple(_rival(by, best, scores, models[by], jaccard(labels[by], labels[best], frames), taught) for by in ranked)
+        reason = _WHY[best] if math.isfinite(scores[best]) else "no model finds two clear phases"
+        listed = ", ".join(f"{r.by} {'none' if r.score is None else f'{r.score:.1f}'}" for r in rivals)
+        reason = f"{'it follows the strokes best' if len(allowed) == 1 else reason} (scores: {listed})"
+    warnings = [*candidates[best].warnings, *doubts(models[best], frames, labels[best], kept.get(best), options)]
+    warnings += [
+        f"{rival.by} explains the data about as well as {best}, and gives other labels; look at them, and if "
+        f'they are wrong try by="{rival.by}"'
+        for rival in rivals
+        if rival.close
+    ]
+    winner = Candidate(models[best], warnings, candidates[best].settled)
+    return Choice(winner, reason, frames, labels[best], evidence[best][0], rivals)
+
+
+def _best(scores: Mapping[str, float], models: Mapping[str, Labeller], frames: Sequence[Frame], labels: Labels) -> str:
+    """The highest score. Tone is the simplest model, so it is taken wherever it gives the same answer."""
+    best = max(scores, key=lambda by: (scores[by], by == "texture"))
+    if "tone" not in scores:
+        return best
+    if best == "tone" and "texture" in scores and not math.isfinite(scores["texture"]):
+        return "texture" if is_one_phase(models["tone"], frames, labels["tone"]) else best
+    same = math.isfinite(scores["tone"]) and jaccard(labels["tone"], labels[best], frames) > _ALIKE
+    return "tone" if same and (best == "motion" or scores["tone"] > scores[best] - _CLOSE) else best
+
+
+def _rival(by: str, best: str, scores: Mapping[str, float], model: Labeller, alike: float, taught: bool) -> Rival:
+    close = not taught and alike < _ALIKE and scores[by] > scores[best] - _CLOSE
+    return Rival(by, round(scores[by], 2) if math.isfinite(scores[by]) else None, round(alike, 3), close, model)
+
+
+def _scores(models: Mapping[str, Labeller], frames: Sequence[Frame], labels: Labels) -> dict[str, float]:
+    """On the frames, less their shading. Motion's is the best of those, plus its lead on what changes."""
+    tones, motion = models["tone"], models.get("motion")
+    assert isinstance(tones, Tones)
+    shading = replace(tones.lighting, contrast=(1.0,))
+    even = [replace(frame, image=shading.flatten(frame)) if not frame.chroma else frame for frame in frames]
+    scores = scores_of(even, {by: own for by, own in labels.items() if by != "motion"})
+    if isinstance(motion, Motion):
+        best, changes = max(scores, key=lambda by: scores[by]), [motion.difference(frame) for frame in frames]
+        theirs, own = scores_of(changes, {by: labels[by] for by in (best, "motion")}).values()
+        scores["motion"] = own + (scores[best] - theirs if math.isfinite(theirs) else 0)
+        if wholeness(frames, changes, labels["motion"]) < _WHOLE:  # it may still be what the user means
+            scores["motion"] = min(scores["motion"], scores[best] - _CLOSE / 2)
+    return scores

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from dprox.texture.annotations import without_annotations
 from dprox.texture.check import doubts, is_one_phase, wholeness
 from dprox.texture.frames import Frame
 from dprox.texture.labeller import Candidate, Evidence, Labeller
@@ -111,6 +112,7 @@ def _scores(models: Mapping[str, Labeller], frames: Sequence[Frame], labels: Lab
     """On the frames, less their shading. Motion's is the best of those, plus its lead on what changes."""
     tones, motion = models["tone"], models.get("motion")
     assert isinstance(tones, Tones)
+    frames = [without_annotations(frame)[0] for frame in frames]
     shading = replace(tones.lighting, contrast=(1.0,))
     even = [replace(frame, image=shading.flatten(frame)) if not frame.chroma else frame for frame in frames]
     scores = scores_of(even, {by: own for by, own in labels.items() if by != "motion"})

@@ -16,13 +16,16 @@ class Verdict(NamedTuple):
     converged: bool
 
 
+# Gives labels (uint8) and their solves, from a factor on the weight of contours and a tolerance.
+Solver = Callable[[float, float | None], tuple[np.ndarray, list[Verdict]]]
+
+
 @dataclass(frozen=True, eq=False)
 class Evidence:
     """What a model reads from a frame, whatever the weight of contours."""
 
     frame: Frame  # with the pixels that get a label
-    # Labels (uint8) and their solves, from a factor on the weight of contours and a tolerance.
-    solve: Callable[[float, float | None], tuple[np.ndarray, list[Verdict]]]
+    solve: Solver
     familiar: bool = True  # whether the frame is like those that the model was fitted to
     objects: np.ndarray | None = None  # if the frame came with its objects numbered
 

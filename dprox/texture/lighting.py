@@ -9,10 +9,12 @@ import numpy as np
 from dprox.kernels.leaders import correlate
 from dprox.kernels.lighting import flatten
 from dprox.texture.frames import Frame
+from dprox.texture.levels import class_means
 from dprox.texture.masks import shrink, some_pixels
 from dprox.validation import real_array
 
 SHADING_DEGREE, CONTRAST_DEGREE = 8, 2  # enough for a band of light, too little to follow a phase's outline
+_RIDGE = 0.01  # keeps the contrast even where there is no object to measure it on
 _FAINTEST = 0.3  # the contrast stays between this and its inverse
 # The exponents of y and x, by rising degree: a polynomial of lower degree has the first of these terms.
 _EXPONENTS = np.array([(i, degree - i) for degree in range(SHADING_DEGREE + 1) for i in range(degree + 1)])
@@ -84,8 +86,9 @@ class Lighting:
     def contrast_at(self, points: Points) -> np.ndarray:
         return np.clip(_evaluate(self.contrast, points), _FAINTEST, 1 / _FAINTEST)
 
-    def contrast_in(self, frame: Frame, y: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """At some pixels of a frame."""
+    def contrast_in(self, frame: Frame, pixels: np.ndarray) -> np.ndarray:
+        """At flat indices into a frame."""
+        y, x = np.divmod(pixels, frame.image.shape[1])
         down, across = (axis[at] for axis, at in zip(frame.coordinates(), (y, x), strict=True))
         table = _table(self.contrast)[: self.degree + 1, : self.degree + 1]
         return np.clip(np.polynomial.polynomial.polyval2d(down, across, table), _FAINTEST, 1 / _FAINTEST)
@@ -93,6 +96,17 @@ class Lighting:
     def at(self, points: Points) -> np.ndarray:
         """The points' values with this lighting taken out."""
         return (points.values - _evaluate(self.shading, points)) / self.contrast_at(points)
+
+    def raised(self, degree: int) -> "Lighting":
+        """The same, as a polynomial of a higher degree."""
+        return replace(self, shading=self.shading + (0.0,) * (term_count(degree) - len(self.shading)))
+
+    @classmethod
+    def nearest(cls, shading: np.ndarray, points: Points, degree: int) -> "Lighting":
+        """With that `shading` at the points, but for a constant that takes their median to 0."""
+        none = np.zeros_like(shading)
+        lighting = cls(tuple(weighted_fit(points.terms(degree), shading, none, misfit=none).tolist()))
+        return lighting.brightened(np.array([np.median(lighting.at(points))]))
 
     def brightened(self, change: np.ndarray) -> "Lighting":
         """With `change` added to the first coefficients of the shading."""
@@ -117,6 +131,29 @@ class Lighting:
         if len(shading) not in counts or len(contrast) > len(shading):
             raise ValueError("its lighting is no polynomial")
         return cls(tuple(shading), tuple(contrast))
+
+
+def relit(points: Points, lighting: Lighting, thresholds: np.ndarray) -> tuple[Lighting, np.ndarray]:
+    """One round of regression on the labels that `thresholds` give. The commonest phase moves to the level 0.
+
+    The contrast is a polynomial of its own, plus a share of the shading: all of it, if light multiplies.
+    """
+    tones, count = lighting.at(points), len(thresholds) + 1
+    labels = np.searchsorted(thresholds, tones)
+    levels, commonest = class_means(tones, labels, count), np.bincount(labels).argmax()
+    misfit = (tones - levels[labels]) * lighting.contrast_at(points)
+    own, light = (levels - levels[commonest])[labels], np.array([0, *lighting.shading[1:]])
+    light /= 2 * np.sqrt(np.mean(_evaluate(tuple(light), points) ** 2)) + 1e-300
+    varying = np.vstack([_evaluate(tuple(light), points), points.terms(CONTRAST_DEGREE)[1:]])
+    others = [labels == k for k in range(count) if k != commonest]
+    terms = np.vstack([varying * own, points.terms(lighting.degree), *others])
+    ridge = _RIDGE * np.mean(own**2) * (np.arange(len(terms)) < len(varying))
+    target = misfit + own * (lighting.contrast_at(points) - 1)  # afresh, so that the ridge pulls it to 1
+    shares, change = np.split(weighted_fit(terms, target, points.slopes, ridge, misfit), [len(varying)])
+    contrast = shares[0] * light
+    contrast[: len(shares)] += [1, *shares[1:]]
+    moved = lighting.brightened(change[: len(light)]).brightened(np.array(lighting.contrast) * levels[commonest])
+    return replace(moved, contrast=tuple(contrast.tolist())), thresholds - levels[commonest]
 
 
 def weighted_fit(

@@ -26,6 +26,19 @@ def shrink(mask: np.ndarray, radius: int, *, rim: bool = False) -> np.ndarray:
     return core
 
 
+def spread_max(field: np.ndarray, radius: int) -> np.ndarray:
+    """The largest value within `radius` along each axis."""
+    out, done = field.copy(), 0
+    while done < radius:
+        step = min(done + 1, radius - done)
+        for view in (out, out.T):
+            before = view.copy(order="K")
+            np.maximum(view[step:], before[:-step], out=view[step:])
+            np.maximum(view[:-step], before[step:], out=view[:-step])
+        done += step
+    return out
+
+
 def interior(labels: np.ndarray, radius: int) -> np.ndarray:
     """The pixels with no other label within `radius` along each axis."""
     alike = np.ones(labels.shape, bool)

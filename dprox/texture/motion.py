@@ -55,7 +55,7 @@ class Motion:
         # A rig that has been knocked leaves far more than the noise, over much of the frame.
         typical = np.quantile(np.abs(change.image.ravel()[some_pixels(frame.used, _POINTS)]), 0.5)
         familiar = not self.tones.step or typical < max(self.tones.step / 4, 8 * self.tones.residual)
-        return replace(self.tones.evidence(self.tones.flattened(field), frame), familiar=bool(familiar))
+        return Evidence(frame, self.tones.solver(self.tones.flattened(field), frame.used), bool(familiar))
 
     def suits(self, frames: Sequence[Frame]) -> bool:
         """Whether its background is these frames': nothing that is still in them would be counted."""

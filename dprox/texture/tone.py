@@ -13,17 +13,17 @@ from typing import Any, ClassVar
 import numpy as np
 
 from dprox.solvers.grid import solve_grid
+from dprox.texture.annotations import without_annotations
 from dprox.texture.frames import Frame
-from dprox.texture.labeller import Evidence, Verdict
+from dprox.texture.labeller import Evidence, Solver, Verdict
 from dprox.texture.levels import midpoints
-from dprox.texture.lighting import Lighting, Points, weighted_fit
-from dprox.texture.masks import without_lone_pixels
+from dprox.texture.lighting import Lighting, Points, blurred, weighted_fit
 from dprox.texture.options import MOST_PHASES
+from dprox.texture.outlines import half_height
 from dprox.texture.threshold import classify
 from dprox.validation import real_array
 
 _TOLERANCE = 1e-2  # of the duality gap: labels have settled by then
-R = [7, 1, 1]
 _FOLLOWED = 3000  # points on which a frame's own shading is fitted
 _FAMILIAR = 2.5  # times the residual of the fitted frames
 
@@ -38,6 +38,7 @@ class Tones:
     weight: float = 0.0  # λ of the total variation, in the units of the levels
     residual: float = 0.0  # the median distance of a pixel's neighbourhood from its level
     colour: tuple[float, ...] = (1.0, 0.0, 0.0)  # the shares of brightness and of the two chromas in the tone
+    blur: float = 0.0  # the share of a blur of 1 pixel that comes before the total variation
     plain: int = 0  # of two levels, the commoner
     faintest: float = 1.0  # of the step: the least contrast with the plain level that is still the other phase
     by: ClassVar[str] = "tone"
@@ -61,15 +62,18 @@ class Tones:
         return self.lighting.flatten(in_tone(frame, self.colour))
 
     def observe(self, frame: Frame) -> Evidence:
-        toned = in_tone(frame, self.colour)
+        bare, banner = without_annotations(frame)
+        toned = in_tone(bare, self.colour)
         lighting, residual = self._follow(toned)
-        familiar = residual <= max(_FAMILIAR * self.residual, self.step / 4)
-        return replace(self.evidence(lighting.flatten(toned), frame), familiar=familiar or not self.step)
+        familiar = not self.step or residual <= max(_FAMILIAR * self.residual, self.step / 4)
+        return Evidence(frame, self.solver(lighting.flatten(toned), bare.used, banner), familiar)
 
-    def evidence(self, field: np.ndarray, frame: Frame) -> Evidence:
-        """From a `field` that is `flattened` already."""
-        if not frame.used.all():
-            field = extended(field, frame.used)
+    def solver(self, field: np.ndarray, known: np.ndarray, banner: np.ndarray | None = None) -> Solver:
+        """For a `field` that is `flattened` already. The rows of a `banner` get the label 0."""
+        if not known.all():
+            field = extended(field, known)
+        if self.blur:
+            field = field + np.float32(self.blur) * (blurred(field) - field)
 
         def solve(stiffness: float, tolerance: float | None) -> tuple[np.ndarray, list[Verdict]]:
             # A clean picture needs no smoothing, so a stiffness above 1 counts from a tenth of the step.
@@ -78,21 +82,22 @@ class Tones:
             if weight > 0:
                 solution = solve_grid(field[None], weight, tolerance=tolerance or _TOLERANCE)
                 fit, verdicts = solution.x[0], [Verdict(solution.gap, solution.converged)]
-            ranks = classify(fit, self.thresholds) if len(self.levels) != 2 else self._cut_locally(fit)
-            if len(self.levels) == 2:  # one that touches its region by a corner would be an object of its own
-                ranks = without_lone_pixels(ranks.view(bool)).view(np.uint8)
-            return ranks ^ 1 if self.labels == (1, 0) else np.array(self.labels, np.uint8)[ranks], verdicts
+            ranks = self._ranks(fit)
+            labels = ranks ^ 1 if self.labels == (1, 0) else ranks
+            if self.labels not in ((1, 0), tuple(range(len(self.labels)))):
+                labels = np.array(self.labels, np.uint8)[ranks]
+            if banner is not None:
+                labels[banner] = self.numbers[0]
+            return labels, verdicts
 
-        return Evidence(frame, solve)
+        return solve
 
-    def _cut_locally(self, fit: np.ndarray) -> np.ndarray:
-        """Half-way between the plain level and the strongest contrast nearby, if that is under the step."""
-        from scipy import ndimage
-        from dprox.texture.lighting import blurred
-
+    def _ranks(self, fit: np.ndarray) -> np.ndarray:
+        """Which of the levels each pixel of a denoised field has."""
+        if len(self.levels) != 2:
+            return classify(fit, self.thresholds)
         contrast = (fit - np.float32(self.levels[self.plain])) * np.float32((1 - 2 * self.plain) / self.step)
-        peak = ndimage.maximum_filter(blurred(contrast) if R[1] else contrast, R[0])
-        return ((contrast > np.clip(peak, self.faintest, R[2]) / 2) ^ bool(self.plain)).view(np.uint8)
+        return half_height(contrast, self.faintest).view(np.uint8) ^ np.uint8(self.plain)
 
     def _follow(self, frame: Frame) -> tuple[Lighting, float]:
         """The frame's own shading, as the lamp may drift, and its residual. Windows keep the model's."""
@@ -121,12 +126,14 @@ class Tones:
     def from_dict(cls, data: dict[str, Any]) -> "Tones":
         """Kernels do not check bounds, so every shape is checked here."""
         levels, colour = (tuple(real_array(data[name], name).tolist()) for name in ("levels", "colour"))
-        weight, residual = real_array([data["weight"], data["residual"]], "weight").tolist()
+        names = "weight", "residual", "blur", "faintest"
+        numbers = dict(zip(names, real_array([data[name] for name in names], "weight").tolist(), strict=True))
         labels = tuple(map(int, data["labels"]))
         known = set(labels) <= set(range(MOST_PHASES))
         if not known or len(levels) != len(labels) or len(colour) != 3 or (np.diff(levels) <= 0).any():
             raise ValueError("its phases do not fit together")
-        return cls(levels, labels, Lighting.from_dict(data["lighting"]), weight, residual, colour)
+        lighting = Lighting.from_dict(data["lighting"])
+        return cls(levels, labels, lighting, colour=colour, plain=int(bool(data["plain"])), **numbers)
 
 
 def in_tone(frame: Frame, colour: tuple[float, ...]) -> Frame:

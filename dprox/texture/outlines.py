@@ -1,0 +1,44 @@
+"""Cut a denoised frame of two tones half-way up each edge, whatever that edge's own height.
+
+This is Bernsen's (1986) local threshold, held near the model's own. Its constants were chosen on the
+labelled images of benchmarks/quality_phases.py.
+"""
+
+import numpy as np
+
+from dprox.texture.cells import pool, repeat
+from dprox.texture.lighting import blurred
+from dprox.texture.masks import shrink, spread_max, without_lone_pixels
+
+FAINTEST = 0.2  # of the step between the tones: the least contrast that is still the other phase
+_STRONGEST = 1.5  # of the step: more is a highlight within an object, which must not move its outline
+_CELL, _REACH = 2, 3  # pixels and cells: the height of an edge is read within 6 pixels
+_SPECK = 12  # pixels of full contrast: a disc of radius 2
+_SURE = 0.7  # of the step: what a square of 3 pixels keeps under the blur
+
+
+def half_height(contrast: np.ndarray, faintest: float) -> np.ndarray:
+    """Where `contrast`, which is 0 on the plain phase and about 1 on the other, is over half its local peak."""
+    smooth = blurred(contrast)
+    cells = pool(smooth, _CELL)
+    peak, trough = (np.maximum(each, 0) for each in (spread_max(cells, _REACH), -spread_max(-cells, _REACH)))
+    # A faint object is mostly a blurred one, which reaches beyond half of its height.
+    top = np.clip(peak * np.minimum(peak, 1), faintest, _STRONGEST)
+    cut = np.where(trough > 0.5, np.float32(0.5), top / 2 + trough * (peak > 0.5) / 4)
+    mask = without_lone_pixels(contrast > repeat(cut, _CELL, contrast.shape))
+    return ~_without_specks(~_without_specks(mask, smooth), 1 - smooth)
+
+
+def _without_specks(mask: np.ndarray, smooth: np.ndarray) -> np.ndarray:
+    """Less the regions that are both small and faint."""
+    from scipy import ndimage
+
+    regions, count = ndimage.label(mask)
+    sure = smooth > _SURE
+    unsure = np.flatnonzero(mask & ~sure)
+    own = regions.ravel()[unsure]
+    specks = np.bincount(own, smooth.ravel()[unsure], count + 1) < _SPECK
+    # Of the sure pixels, those that border others are enough to name their regions.
+    specks[regions[sure & ~shrink(sure & mask, 1)]] = False
+    mask.ravel()[unsure[specks[own]]] = False
+    return mask

@@ -5,23 +5,24 @@ import os
 import numpy as np
 
 from dprox.ahead import start_helper
+from dprox.kernels.evidence import steer
 from dprox.kernels.leaders import raise_to_modulus
 from dprox.objects import find_objects, measure_objects
+from dprox.texture.frames import prepare
+from dprox.texture.lighting import Lighting
 from dprox.texture.mixture.autoregression import Predictor, evidence
 from dprox.texture.options import SegmentOptions
 from dprox.texture.tuning import risk_objective
 from dprox.tuning.search import tune
 
 
-def compile_ahead(options: SegmentOptions) -> None:
-    """Start the helpers, if the default method is to be tuned and its leaders have never been compiled."""
-    if (
-        "texture" in options.models
-        and options.method == SegmentOptions().method
-        and None in (options.lam, options.alpha)
-    ):
-        start_helper(raise_to_modulus, _compile_tuning)
-        start_helper(raise_to_modulus, _compile_labelling)
+def compile_ahead(options: SegmentOptions, tuned: bool = True) -> None:
+    """Start the helpers, for what has never been compiled. `tuned` is whether λ and α will be."""
+    if "texture" in options.models and options.method == SegmentOptions().method:
+        if tuned and None in (options.lam, options.alpha):
+            start_helper(raise_to_modulus, _compile_tuning)
+        if options.refine:
+            start_helper(steer, _compile_labelling)
 
 
 def _image() -> np.ndarray:
@@ -37,5 +38,6 @@ def _compile_labelling() -> None:
     if hasattr(os, "nice"):
         os.nice(5)
     image = _image()
+    Lighting().flatten(prepare(image, SegmentOptions(), None, None, "tone"))
     evidence(image, [Predictor(((0.125,) * 8,) * 2, 1.0)] * 2, steering=(1.0, 1.0))
     measure_objects(find_objects(image > 0.5, "any").numbers)

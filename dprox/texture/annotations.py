@@ -23,7 +23,10 @@ def without_annotations(frame: Frame) -> tuple[Frame, np.ndarray]:
     if frame.window is not None or min(image.shape) < _SMALLEST:
         return frame, banner
     low, high = float(image.min()), float(image.max())
-    inks = [(image <= low + _INK * (high - low)) & frame.used, (image >= high - _INK * (high - low)) & frame.used]
+    inks = [
+        (image <= low + _INK * (high - low)) & frame.used,
+        (image >= high - _INK * (high - low)) & frame.used,
+    ]
     for ink in inks:
         share = np.count_nonzero(ink, axis=1) / ink.shape[1]
         for way in (1, -1):
@@ -35,7 +38,11 @@ def without_annotations(frame: Frame) -> tuple[Frame, np.ndarray]:
     for box, _ in marks:  # their boxes hold the insides of letters and panels
         bare[box] = False
     used = frame.used & shrink(bare, _FRINGE)
-    return (replace(frame, used=used), banner) if 2 * population(used) > population(frame.used) else (frame, banner & False)
+    return (
+        (replace(frame, used=used), banner)
+        if 2 * population(used) > population(frame.used)
+        else (frame, banner & False)
+    )
 
 
 def _is_writing(marks: list[Mark]) -> bool:

@@ -26,7 +26,9 @@ from dprox.texture.segment import apply_model, finish
 class Canvas:
     """A frame with its mask and reference, as in `segment_texture`."""
 
-    def __init__(self, image: ArrayLike, *, mask: ArrayLike | None = None, reference: ArrayLike | None = None) -> None:
+    def __init__(
+        self, image: ArrayLike, *, mask: ArrayLike | None = None, reference: ArrayLike | None = None
+    ) -> None:
         self._image, self._pictures = np.asanyarray(image), {"mask": mask, "reference": reference}
         self._frame = prepare(self._image, SegmentOptions(), mask, reference, "tone")
         self._tones = functools.cache(lambda phases: fit_tones([self._frame], phases))
@@ -44,11 +46,14 @@ class Canvas:
         if "texture" in options.models:
             scene, margin, frame = self._view()
             candidates["texture"] = learn(scene.painted(marks), options)[0]
-            assert isinstance(mixture := candidates["texture"].labeller, Mixture)
+            mixture = candidates["texture"].labeller
+            assert isinstance(mixture, Mixture)
             observers["texture"] = [mixture.observe_cells(frame, scene, margin, mixture.bank.describe(scene))]
         if "tone" in options.models:
             candidates["tone"] = Candidate(self._tones(painted_phases([marks], options)))
         choice = compare(candidates, [self._frame], [marks], options, observers)
         sample = Sample(self._image, *self._pictures.values(), None, None, 2)
-        model = with_choice(replace(untuned(sample, options), exposure=Exposure.of(self._frame)), choice, True)
+        model = with_choice(
+            replace(untuned(sample, options), exposure=Exposure.of(self._frame)), choice, True
+        )
         return finish(choice.evidence, [], model, False)

@@ -13,7 +13,7 @@ from dprox.texture.labeller import Candidate
 from dprox.texture.mixture.fit import SCALES, learn
 from dprox.texture.mixture.gaussians import cell_side
 from dprox.texture.mixture.scene import Scene, join
-from dprox.texture.motion import FEWEST_FRAMES, fit_motion
+from dprox.texture.motion import FEWEST_FRAMES, fit_motion, restlessness
 from dprox.texture.options import SegmentOptions
 from dprox.texture.sample import Sample
 
@@ -25,7 +25,9 @@ def common_exposure(samples: Sequence[Sample]) -> Exposure:
     return next((sample.exposure for sample in samples if sample.exposure.level), Exposure())
 
 
-def choose(samples: Sequence[Sample], options: SegmentOptions) -> tuple[Choice | None, tuple[Scene, np.ndarray] | None]:
+def choose(
+    samples: Sequence[Sample], options: SegmentOptions
+) -> tuple[Choice | None, tuple[Scene, np.ndarray] | None]:
     """The choice, unless the data are flat; and the scene that texture was fitted on, with its labels."""
     if options.by == "labels":
         frames = [sample.prepared(options, "labels") for sample in samples]
@@ -39,12 +41,17 @@ def choose(samples: Sequence[Sample], options: SegmentOptions) -> tuple[Choice |
         models = ("texture",)
     exposure = common_exposure(samples)
     gains = {sample: 1.0 if sample.window else exposure.gain_from(sample.exposure) for sample in samples}
-    picks = _most_varied(gains)
-    count = painted_phases([sample.marks for sample in picks], options)
+    painted = [sample for sample in samples if sample.marks is not None]
+    count = painted_phases([sample.marks for sample in painted], options)
     film = [sample for sample in samples if _same_film(sample, samples[0])]
-    moving = models == ("motion",) or ("motion" in models and len(film) >= FEWEST_FRAMES and count == 2)
-    if moving and any(sample not in film for sample in picks) and picks[0].marks is None:
-        picks = _most_varied({sample: gains[sample] for sample in film or samples})
+    motion = None
+    if models == ("motion",) or ("motion" in models and len(film) >= FEWEST_FRAMES and count == 2):
+        moving = [sample.prepared(options, "motion").scaled(gains[sample]) for sample in film]
+        picks = _most_varied(dict(zip(film, restlessness(moving), strict=True)))
+        motion = fit_motion(moving, [moving[film.index(sample)] for sample in picks])
+    if motion is None or not motion.tones.step:
+        picks = _most_varied({sample: sample.spread * gain for sample, gain in gains.items()})
+    picks = painted or picks
     frames = [sample.prepared(options, "tone").scaled(gains[sample]) for sample in picks]
 
     candidates, fitted = {}, None
@@ -54,8 +61,8 @@ def choose(samples: Sequence[Sample], options: SegmentOptions) -> tuple[Choice |
         fitted = scene, labels
     if "tone" in models:
         candidates["tone"] = Candidate(fit_tones(frames, count))
-    if moving:
-        candidates["motion"] = Candidate(fit_motion([s.prepared(options, "motion").scaled(gains[s]) for s in film]))
+    if motion and (motion.tones.step or not candidates):
+        candidates["motion"] = Candidate(motion)
     marks = [sample.marks for sample in picks]
     return compare(candidates, frames, marks, options) if candidates else None, fitted
 
@@ -66,11 +73,9 @@ def painted_phases(marks: Sequence[np.ndarray | None], options: SegmentOptions) 
     return len(painted) or options.phases
 
 
-def _most_varied(gains: Mapping[Sample, float]) -> list[Sample]:
-    """The frames with strokes, or else a few of the more varied, which are likelier to show each phase."""
-    if painted := [sample for sample in gains if sample.marks is not None]:
-        return painted
-    ranked = sorted(gains, key=lambda sample: -sample.spread * gains[sample])
+def _most_varied(spreads: Mapping[Sample, float]) -> list[Sample]:
+    """A few of the more varied frames, which are likelier to show each phase."""
+    ranked = sorted(spreads, key=lambda sample: -spreads[sample])
     count = min(max(_PIXELS // ranked[0].pixels.size, 1), len(ranked) if ranked[0].window else _FRAMES)
     return ranked[:: max(len(ranked) // (2 * count), 1)][:count]
 

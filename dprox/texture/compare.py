@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dprox.texture.annotations import without_annotations
-from dprox.texture.check import doubts, is_one_phase, wholeness
+from dprox.texture.check import are_objects, doubts, has_still_parts
 from dprox.texture.frames import Frame
 from dprox.texture.labeller import Candidate, Evidence, Labeller
 from dprox.texture.motion import Motion
@@ -17,10 +17,12 @@ from dprox.texture.score import jaccard, scores_of
 from dprox.texture.strokes import agreement, follow_strokes
 from dprox.texture.tone import Tones
 
-_CLOSE = 0.5  # scores nearer than this often choose wrongly: see benchmarks/quality_phases.py
+# These three are in units of the score, and were chosen on the images of benchmarks/quality_phases.py.
+_PRIOR = 0.25  # for tone, which is the commoner case; and against a model that doubts its own phases
+_CLOSE = 0.3  # nearly every wrong choice was won by less
+_ONE_PHASE = 1.0  # a smooth random field, cut at its median, scores less
 _ALIKE = 0.8  # Jaccard index above which two models give the same answer
 _AS_FAITHFUL = 0.02  # share of the strokes within which the score decides
-_WHOLE = 0.75  # midway between a whole object and the crescent that a slow one leaves
 _WHY = {
     "texture": "the phases differ more in texture than in tone",
     "tone": "each phase has its own tone",
@@ -61,9 +63,15 @@ def compare(
 ) -> Choice:
     """The best of `candidates` on `frames`, some of which may have strokes. Some evidence may be `known`."""
     taught = any(each is not None for each in marks)
-    models = {by: follow_strokes(c.labeller, frames, marks) if taught else c.labeller for by, c in candidates.items()}
+    models = {
+        by: follow_strokes(c.labeller, frames, marks) if taught else c.labeller
+        for by, c in candidates.items()
+    }
     evidence = {
-        by: [replace(each, solve=functools.cache(each.solve)) for each in (known or {}).get(by) or map(model.observe, frames)]
+        by: [
+            replace(each, solve=functools.cache(each.solve))
+            for each in (known or {}).get(by) or map(model.observe, frames)
+        ]
         for by, model in models.items()
     }
     labels = {by: [each.solve(1.0, None)[0] for each in own] for by, own in evidence.items()}
@@ -71,41 +79,59 @@ def compare(
     best = next(iter(models))
     rivals: tuple[Rival, ...] = ()
     reason = "as asked" if options.by != "auto" else "no other model takes these data and options"
+    scores = _scores(models, frames, labels) if "tone" in models else {}
+    clarity = scores.get("tone", 0.0)
     if len(models) > 1:
-        scores = _scores(models, frames, labels)
+        scores = {
+            by: s + _PRIOR * ((by != "texture") - bool(candidates[by].warnings)) for by, s in scores.items()
+        }
         faithful = {by: float(np.mean(list(each.values()))) for by, each in kept.items()}
         allowed = [by for by in scores if not taught or faithful[by] >= max(faithful.values()) - _AS_FAITHFUL]
-        best = _best({by: scores[by] for by in allowed}, models, frames, labels)
+        best = _best({by: scores[by] for by in allowed}, frames, labels)
         ranked = sorted(scores, key=lambda by: (by != best, -scores[by]))
-        rivals = tuple(_rival(by, best, scores, models[by], jaccard(labels[by], labels[best], frames), taught) for by in ranked)
+        rivals = tuple(
+            _rival(by, best, scores, models[by], jaccard(labels[by], labels[best], frames), taught)
+            for by in ranked
+        )
         reason = _WHY[best] if math.isfinite(scores[best]) else "no model finds two clear phases"
         listed = ", ".join(f"{r.by} {'none' if r.score is None else f'{r.score:.1f}'}" for r in rivals)
         reason = f"{'it follows the strokes best' if len(allowed) == 1 else reason} (scores: {listed})"
-    warnings = [*candidates[best].warnings, *doubts(models[best], frames, labels[best], kept.get(best), options)]
+    warnings = [
+        *candidates[best].warnings,
+        *doubts(models[best], frames, labels[best], kept.get(best), clarity, options),
+    ]
     warnings += [
         f"{rival.by} explains the data about as well as {best}, and gives other labels; look at them, and if "
         f'they are wrong try by="{rival.by}"'
         for rival in rivals
         if rival.close
     ]
+    moves = (
+        best == "tone" and not taught and any(r.by == "motion" and r.score and not r.close for r in rivals)
+    )
+    if moves and has_still_parts(labels[best], [own > 0 for own in labels["motion"]]):
+        warnings.append('much of what is outlined never moves; if that is the rig, try by="motion"')
     winner = Candidate(models[best], warnings, candidates[best].settled)
     return Choice(winner, reason, frames, labels[best], evidence[best][0], rivals)
 
 
-def _best(scores: Mapping[str, float], models: Mapping[str, Labeller], frames: Sequence[Frame], labels: Labels) -> str:
+def _best(scores: Mapping[str, float], frames: Sequence[Frame], labels: Labels) -> str:
     """The highest score. Tone is the simplest model, so it is taken wherever it gives the same answer."""
-    best = max(scores, key=lambda by: (scores[by], by == "texture"))
-    if "tone" not in scores:
-        return best
-    if best == "tone" and "texture" in scores and not math.isfinite(scores["texture"]):
-        return "texture" if is_one_phase(models["tone"], frames, labels["tone"]) else best
-    same = math.isfinite(scores["tone"]) and jaccard(labels["tone"], labels[best], frames) > _ALIKE
-    return "tone" if same and (best == "motion" or scores["tone"] > scores[best] - _CLOSE) else best
+    best, tone = max(scores, key=lambda by: (scores[by], by == "texture")), scores.get("tone", -math.inf)
+    if scores[best] < _ONE_PHASE and scores.get("texture") == -math.inf:
+        return "texture"
+    if best == "motion" and scores[best] > tone + _CLOSE:
+        return best  # however little more tone counts, that stands still
+    return "tone" if math.isfinite(tone) and jaccard(labels["tone"], labels[best], frames) > _ALIKE else best
 
 
-def _rival(by: str, best: str, scores: Mapping[str, float], model: Labeller, alike: float, taught: bool) -> Rival:
-    close = not taught and alike < _ALIKE and scores[by] > scores[best] - _CLOSE
-    return Rival(by, round(scores[by], 2) if math.isfinite(scores[by]) else None, round(alike, 3), close, model)
+def _rival(
+    by: str, best: str, scores: Mapping[str, float], model: Labeller, alike: float, taught: bool
+) -> Rival:
+    close = not taught and alike < _ALIKE and scores[by] > max(scores[best], -_CLOSE) - _CLOSE
+    return Rival(
+        by, round(scores[by], 2) if math.isfinite(scores[by]) else None, round(alike, 3), close, model
+    )
 
 
 def _scores(models: Mapping[str, Labeller], frames: Sequence[Frame], labels: Labels) -> dict[str, float]:
@@ -120,6 +146,6 @@ def _scores(models: Mapping[str, Labeller], frames: Sequence[Frame], labels: Lab
         best, changes = max(scores, key=lambda by: scores[by]), [motion.difference(frame) for frame in frames]
         theirs, own = scores_of(changes, {by: labels[by] for by in (best, "motion")}).values()
         scores["motion"] = own + (scores[best] - theirs if math.isfinite(theirs) else 0)
-        if wholeness(frames, changes, labels["motion"]) < _WHOLE:  # it may still be what the user means
-            scores["motion"] = min(scores["motion"], scores[best] - _CLOSE / 2)
+        if not are_objects(frames, changes, [own == motion.tones.labels[-1] for own in labels["motion"]]):
+            scores["motion"] = min(scores["motion"], scores[best] - 1)
     return scores

@@ -11,15 +11,15 @@ from dprox.errors import InputError
 from dprox.texture import counting
 from dprox.texture.choose import choose, common_exposure
 from dprox.texture.compare import Choice
-from dprox.texture.levels import class_means
-from dprox.texture.score import seen
 from dprox.texture.frames import luma
 from dprox.texture.given import Given
+from dprox.texture.levels import class_means
 from dprox.texture.mixture.labeller import Mixture
 from dprox.texture.model import TextureModel
 from dprox.texture.options import SegmentOptions
 from dprox.texture.pictures import Picture
 from dprox.texture.sample import Sample, gather
+from dprox.texture.score import seen
 from dprox.texture.tone import Tones
 from dprox.texture.tuning import tune_on_labels, tune_on_tiles
 
@@ -64,7 +64,11 @@ def fit_model(
     choice, fitted = choose(samples, options)
     if choice is None:
         return _flat(model)
-    model = with_choice(replace(model, exposure=None if options.by == "labels" else common_exposure(samples)), choice, bool(painted))
+    model = with_choice(
+        replace(model, exposure=None if options.by == "labels" else common_exposure(samples)),
+        choice,
+        bool(painted),
+    )
     if fields is False or (fields is None and model.by != "texture"):
         return model
     if model.by == "texture" and fitted:

@@ -87,7 +87,11 @@ class _Search:
             fit = self._under(lighting)
         if rare:
             tones = np.concatenate([each[f.used] for each, f in zip(fit.smooth, self.frames, strict=True)])
-        guesses = [np.empty(0), isodata(tones if rare else lighting.at(self.points), thresholds), *[thresholds] * rare]
+        guesses = [
+            np.empty(0),
+            isodata(tones if rare else lighting.at(self.points), thresholds),
+            *[thresholds] * rare,
+        ]
         return min((self._coded(fit, guess) for guess in guesses), key=lambda each: each.length)
 
     def _under(self, lighting: Lighting) -> _Fit:
@@ -104,7 +108,9 @@ class _Search:
                 if (some := some_pixels(where := (labels == k) & frame.used, _POINTS)).size:
                     a, b = (each.ravel()[some].astype(np.float64) for each in (raw, smooth))
                     weight = fit.lighting.contrast_in(frame, some) ** 2
-                    column += population(where) * np.mean(weight * [np.ones_like(a), a, a * a, b, b * b], axis=1)
+                    column += population(where) * np.mean(
+                        weight * [np.ones_like(a), a, a * a, b, b * b], axis=1
+                    )
         left, slow = (np.sum(sums[k + 1] - sums[k] ** 2 / np.maximum(sums[0], 1e-300)) for k in (1, 3))
         left = max(left, 1e-12 * sums[2].sum(), 1e-300)
         # A polynomial gains nothing on noise, but always a little on what is smooth and is not lighting.
@@ -144,7 +150,9 @@ def _with_noise(model: Tones, frames: Sequence[Frame], points: Points, fit: _Fit
     model = replace(model, residual=float(np.median(np.abs(tones - np.array(model.levels)[ranks]))))
     if not model.step:
         return model
-    insides = [interior(classify(s, fit.thresholds), 2) & f.used for s, f in zip(fit.smooth, frames, strict=True)]
+    insides = [
+        interior(classify(s, fit.thresholds), 2) & f.used for s, f in zip(fit.smooth, frames, strict=True)
+    ]
     slow, fine = _slow_noise(fit.smooth, insides), _white_noise(fit.raw, frames)
     # Far more than the white noise is no noise, but detail that is worth keeping.
     weight = max(slow, (_FALSE_ALARM + 1) * min(slow, 3 * fine) - model.step / 2)

@@ -92,7 +92,7 @@ def prepare(
     if pixels.ndim not in (1, 2):
         raise InputError(
             f"image must be one grey frame, one (y, x, 3) colour frame or a signal, not of shape {shape}; "
-            "pick a frame or a channel"
+            "pick a frame or a channel, or pass volume=True"
         )
     if min(shape) < least:
         raise InputError(

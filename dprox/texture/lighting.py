@@ -119,7 +119,11 @@ class Lighting:
         rows = []
         for coefficients in (self.brightened(np.array([-frame.offset])).shading, self.contrast):
             table = _table(coefficients)
-            rows.append(np.ascontiguousarray(np.einsum("iy,ij->yj", _powers(down), table[:, : self.degree + 1]), np.float32))
+            rows.append(
+                np.ascontiguousarray(
+                    np.einsum("iy,ij->yj", _powers(down), table[:, : self.degree + 1]), np.float32
+                )
+            )
         return flatten(np.ascontiguousarray(frame.image), *rows, across.astype(np.float32), _FAINTEST)
 
     @classmethod
@@ -152,7 +156,9 @@ def relit(points: Points, lighting: Lighting, thresholds: np.ndarray) -> tuple[L
     shares, change = np.split(weighted_fit(terms, target, points.slopes, ridge, misfit), [len(varying)])
     contrast = shares[0] * light
     contrast[: len(shares)] += [1, *shares[1:]]
-    moved = lighting.brightened(change[: len(light)]).brightened(np.array(lighting.contrast) * levels[commonest])
+    moved = lighting.brightened(change[: len(light)]).brightened(
+        np.array(lighting.contrast) * levels[commonest]
+    )
     return replace(moved, contrast=tuple(contrast.tolist())), thresholds - levels[commonest]
 
 

@@ -5,6 +5,7 @@
 The difference from the background is cut into two `Tones`.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
@@ -22,7 +23,6 @@ from dprox.texture.tone import Tones
 
 FEWEST_FRAMES = 5  # for a median
 _POINTS = 4000  # on which a frame's drift is fitted
-_FITTED = 1_000_000  # pixels
 _RESTING = 1e-4  # of the frame: about one small object
 _ONE_SIDED = 0.5  # of the difference's third moment: three quarters of it have one sign
 
@@ -70,10 +70,21 @@ class Motion:
         return cls(Picture.from_dict(data["background"]), sign, Tones.from_dict(data["tones"]))
 
 
-def fit_motion(frames: Sequence[Frame]) -> Motion:
-    """From frames spread over one film."""
+def restlessness(frames: Sequence[Frame]) -> list[float]:
+    """How much each frame differs from the others' median, roughly."""
+    if len(frames) < FEWEST_FRAMES:
+        raise InputError(too_short(len(frames)))
+    step = 1 + math.isqrt(frames[0].image.size // (20 * _POINTS))
+    stack = np.stack(
+        [frame.image[::step, ::step] + np.float32(frame.offset - frames[0].offset) for frame in frames]
+    )
+    stack -= _median(stack)
+    return stack.std(axis=(1, 2), dtype=np.float64).tolist()
+
+
+def fit_motion(frames: Sequence[Frame], some: Sequence[Frame]) -> Motion:
+    """The background from `frames` spread over one film, and the rest from `some` of them."""
     model = Motion(still_background(frames), 0, Tones((0.0,), (0,), Lighting()))
-    some = frames[:: -(-len(frames) * frames[0].image.size // _FITTED)]
     cubes = [blurred(model.difference(frame).image).astype(np.float64) ** 3 for frame in some]
     skew = sum(each.sum() for each in cubes) / (sum(np.abs(each).sum() for each in cubes) + 1e-300)
     sign = int(np.sign(skew)) if abs(skew) > _ONE_SIDED else 0

@@ -18,7 +18,7 @@ _SURE = 0.7  # of the step: what a square of 3 pixels keeps under the blur
 
 
 def half_height(contrast: np.ndarray, faintest: float) -> np.ndarray:
-    """Where `contrast`, which is 0 on the plain phase and about 1 on the other, is over half its local peak."""
+    """Where `contrast`, 0 on the plain phase and about 1 on the other, is over half its local peak."""
     smooth = blurred(contrast)
     cells = pool(smooth, _CELL)
     peak, trough = (np.maximum(each, 0) for each in (spread_max(cells, _REACH), -spread_max(-cells, _REACH)))

@@ -1,5 +1,6 @@
 """The result of a segmentation. What costs time and does not shape the labels is computed when it is read."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -48,6 +49,11 @@ class Segmentation(TextureDisplay):
     by: str = "texture"
     reason: str = "by texture"
 
+    @property
+    def _facts(self) -> tuple[str, ...]:  # type: ignore[override]
+        """λ and α shape only the labels of the paper's procedure."""
+        return ("reason", *(("scale",) if self.options.refine else ("lam", "alpha")), "gap", "converged")
+
 
 class Deferred:
     """Stands for fields of a `Segmentation`, which `compute` returns by name."""
@@ -75,23 +81,36 @@ class _Field:
         vars(result)[self.name] = value
 
 
-for _name in ("h", "v", "regions", "lam", "alpha", "tuning", "objects"):
+for _name in ("h", "v", "regions", "lam", "alpha", "tuning", "model", "objects"):
     setattr(Segmentation, _name, _Field(_name))
 
 
-def fractal_fields(frame: Frame, labels: np.ndarray, model: TextureModel) -> dict[str, Any]:
-    """h, v, the regions, and the weights behind them, which are tuned on this frame if need be."""
-    image, textured = frame.image.astype(np.float32, copy=False), frame.textured
+def weights(model: TextureModel) -> dict[str, Any]:
+    """The fields of a result that come with its model."""
+    return {"model": model, "lam": model.lam, "alpha": model.alpha, "tuning": model.tuning}
+
+
+def on_demand(frame: Frame, labels: np.ndarray, model: TextureModel) -> dict[str, Deferred]:
+    """h, v and the regions; and their weights, which are tuned on this frame if the model has none."""
     if min(frame.shape) < 2 ** (model.options.octave_range[1] + 1):  # finished labels may be that small
-        return {"lam": model.lam, "alpha": model.alpha, "tuning": model.tuning} | dict.fromkeys(
-            ("h", "v", "regions")
-        )
-    if model.by != "texture":
-        textured = textured & ~flat_pixels(image)
-    model = tune_on_labels(model, image, frame.used, labels)
+        return {}
+    tuned = Deferred(functools.partial(_tuned, frame, labels, model))
+    found = dict.fromkeys(("h", "v", "regions"), Deferred(functools.partial(_fields, frame, labels, tuned)))
+    if model.untuned:  # a model of texture is handed out with its weights
+        found |= dict.fromkeys(("lam", "alpha", "tuning", *["model"] * (model.by == "texture")), tuned)
+    return found
+
+
+def _tuned(frame: Frame, labels: np.ndarray, model: TextureModel) -> dict[str, Any]:
+    return weights(tune_on_labels(model, frame.image.astype(np.float32, copy=False), frame.used, labels))
+
+
+def _fields(frame: Frame, labels: np.ndarray, tuned: Deferred) -> dict[str, Any]:
+    image, model = frame.image.astype(np.float32, copy=False), tuned["model"]
+    textured = frame.textured if model.by == "texture" else frame.textured & ~flat_pixels(image)
     leaders, trusted = trusted_leaders(image, textured, model.options)
     h, v, _ = estimate_fields(leaders, model.options, model.lam, model.alpha)
-    return described(frame, leaders, trusted, labels, model, h, v)
+    return described(frame, leaders, trusted, labels, model.options, h, v)
 
 
 def described(
@@ -99,14 +118,13 @@ def described(
     leaders: np.ndarray,
     trusted: np.ndarray,
     labels: np.ndarray,
-    model: TextureModel,
+    options: SegmentOptions,
     h: np.ndarray,
     v: np.ndarray,
 ) -> dict[str, Any]:
-    """As `fractal_fields`, from an h and a v that are at hand."""
-    found = {"h": frame.restore(h, np.nan), "v": frame.restore(v, np.nan)}
-    found |= {name: getattr(model, name) for name in ("lam", "alpha", "tuning")}
-    return found | {"regions": _regions(frame, leaders, trusted, labels, model.options)}
+    """The result's h, v and regions."""
+    regions = _regions(frame, leaders, trusted, labels, options)
+    return {"h": frame.restore(h, np.nan), "v": frame.restore(v, np.nan), "regions": regions}
 
 
 def _regions(

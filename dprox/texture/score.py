@@ -1,11 +1,11 @@
 """The one score by which the models are compared. It sees their labels and the frame, and nothing else.
 
-    score = log(texture information / contour length) + 3·(tone information)
+    score = log(texture information / contour length) + 2.4·(tone information)
 
 Both informations are those of a Gaussian whose mean depends on the label, in nats: ½·log of the variance over
 what the labels leave of it. The first is in the log-energies of a filter bank, with a band along the contours
 as one more class, so that a model with sharp outlines is credited with their edges. The second is in the
-brightness and colour, away from that band.
+brightness and colour, away from the contours.
 """
 
 import math
@@ -21,7 +21,7 @@ from dprox.texture.lighting import blurred
 from dprox.texture.masks import interior, population, some_pixels, unlike_neighbours
 from dprox.texture.mixture.gaussians import moments
 
-_TONE_WEIGHT = 3.0  # fitted to labelled images: see benchmarks/quality_phases.py
+_TONE_WEIGHT = 2.4  # fitted to labelled images: see benchmarks/quality_phases.py
 _BAND = 3  # pixels on each side of a contour: the reach of a blurred edge
 _CELL, _OCTAVES = 8, 3
 _FLOOR = 0.01  # of a variance or an energy: nothing counts as known better than this
@@ -44,9 +44,9 @@ class Score:
     @property
     def total(self) -> float:
         """−∞ for a single phase."""
-        if not self.contour:
+        if self.contour == 0:
             return -math.inf
-        return math.log((self.texture + 1e-3) / (self.contour + 1e-3)) + _TONE_WEIGHT * self.tone
+        return math.log((self.texture + 1e-3) / (self.contour + _FLOOR)) + _TONE_WEIGHT * self.tone
 
 
 class Scorer:
@@ -73,7 +73,7 @@ class Scorer:
             ridge = _FLOOR * np.eye(self.energies.shape[1])
             whole, left = (np.linalg.slogdet(c + ridge)[1] for c in _covariances(self.energies, classes))
             texture = max(whole - left, 0) / 2
-        tone, pixels = 0.0, some_pixels(inside & self.used, _POINTS)
+        tone, pixels = 0.0, some_pixels(interior(labels, _BAND - 1) & self.used, _POINTS)
         if pixels.size:
             values = np.stack([plane.ravel()[pixels] for plane in self.tones], axis=1).astype(np.float64)
             values[:, 1:] /= 2  # a chroma is a difference of two channels
@@ -91,7 +91,9 @@ def _covariances(points: np.ndarray, classes: np.ndarray) -> tuple[np.ndarray, n
 def scores_of(frames: Sequence[Frame], labels: Mapping[str, Sequence[np.ndarray]]) -> dict[str, float]:
     """Each model's score, from its labels of each frame."""
     scorers = [Scorer(frame) for frame in frames]
-    terms = {by: [score(plane) for score, plane in zip(scorers, own, strict=True)] for by, own in labels.items()}
+    terms = {
+        by: [score(plane) for score, plane in zip(scorers, own, strict=True)] for by, own in labels.items()
+    }
     return {by: Score.mean(each).total for by, each in terms.items()}
 
 

@@ -21,7 +21,7 @@ from dprox.texture.labeller import Evidence
 from dprox.texture.masks import some_rows
 from dprox.texture.model import TextureModel
 from dprox.texture.options import SegmentOptions
-from dprox.texture.result import Deferred, Segmentation, described, fractal_fields
+from dprox.texture.result import Deferred, Segmentation, described, on_demand, weights
 from dprox.texture.sample import sample_frame
 from dprox.texture.threshold import classify, iterated_thresholds
 from dprox.validation import announce
@@ -116,9 +116,9 @@ def segment_texture(
         announce(found.warnings)
         return found
     if model is None:
-        compile_ahead(options)
+        compile_ahead(options, tuned=not options.refine)
         sample = sample_frame(image, options, mask=mask, reference=reference, strokes=strokes)
-        model = fit_model([sample], options, client)
+        model = fit_model([sample], options, client, fields=None if client else False)
     elif strokes is None:
         model = _given_model(model, options)
     else:
@@ -207,7 +207,7 @@ def observe(
 def finish(evidence: Evidence, doubts: list[str], model: TextureModel, fields: bool) -> Segmentation:
     """Solve for the labels, and number the objects."""
     frame, options = evidence.frame, model.options
-    extra: Any = None
+    found: dict[str, Any] = weights(model) | dict.fromkeys(("h", "v", "regions"))
     if options.refine:
         labels, verdicts = evidence.solve(options.contour_weight, options.tolerance)
     else:
@@ -215,12 +215,12 @@ def finish(evidence: Evidence, doubts: list[str], model: TextureModel, fields: b
         h, v, verdicts = estimate_fields(leaders, options, model.lam, model.alpha)
         rows = some_rows(trusted)
         labels = classify(h, iterated_thresholds(h[rows][trusted[rows]], options.phases))
-        extra = described(frame, leaders, trusted, labels, model, h, v) if fields else None
+        found |= described(frame, leaders, trusted, labels, options, h, v) if fields else {}
     objects: Any = evidence.objects
     if model.shape == "round" and model.ndim == 2 and objects is None:
         labels, objects = _round_objects(labels, frame, model)
     if fields and options.refine:
-        extra = Deferred(functools.partial(fractal_fields, frame, labels.copy(), model))
+        found |= on_demand(frame, labels.copy(), model)
     labels = frame.restore(labels, MASKED)
     objects = (
         Deferred(functools.partial(_connected, labels, model.gas))
@@ -231,19 +231,13 @@ def finish(evidence: Evidence, doubts: list[str], model: TextureModel, fields: b
     gap = max((solve.gap for solve in verdicts), default=0.0)
     converged = all(solve.converged for solve in verdicts)
     short = [f"the solve stopped at a duality gap of {gap:.1e}, short of convergence"] * (not converged)
-    found: dict[str, Any] = {"lam": model.lam, "alpha": model.alpha, "tuning": model.tuning} | dict.fromkeys(
-        ("h", "v", "regions")
-    )
-    if isinstance(extra, Deferred):
-        extra = dict.fromkeys(found if model.untuned else ("h", "v", "regions"), extra)
     return Segmentation(
         labels,
-        **found | (extra or {}),
+        **found,
         gap=gap,
         converged=converged and model.settled,
         warnings=(*model.warnings, *doubts, *short),
         options=options,
-        model=model,
         scale=model.scale,
         objects=objects,
         by=model.by,

@@ -40,7 +40,9 @@ class Tones:
     colour: tuple[float, ...] = (1.0, 0.0, 0.0)  # the shares of brightness and of the two chromas in the tone
     blur: float = 0.0  # the share of a blur of 1 pixel that comes before the total variation
     plain: int = 0  # of two levels, the commoner
-    faintest: float = 1.0  # of the step: the least contrast with the plain level that is still the other phase
+    faintest: float = (
+        1.0  # of the step: the least contrast with the plain level that is still the other phase
+    )
     by: ClassVar[str] = "tone"
 
     @property

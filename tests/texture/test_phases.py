@@ -1,5 +1,7 @@
 """What the default labeller takes for a phase, and when it doubts."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from PIL import Image
@@ -10,8 +12,9 @@ from skimage.measure import perimeter_crofton
 from dprox import DproxWarning, InputError
 from dprox.physics.bubbles import measure
 from dprox.synthetic.textures import BubbleStack, photograph
-from dprox.texture import TextureModel, ahead, segment_texture
+from dprox.texture import SegmentOptions, TextureModel, ahead, leaders, segment_texture
 from dprox.texture.cells import energies, interpolate, pool
+from dprox.texture.mixture import autoregression
 from dprox.texture.mixture import search as discover
 
 pytestmark = pytest.mark.filterwarnings("error::dprox.DproxWarning", "error::RuntimeWarning")
@@ -153,9 +156,16 @@ def test_the_cells_kernels_against_numpy():
 
 
 def test_the_compiling_helpers_programs_run(monkeypatch):
-    """Their errors would go unseen."""
+    """Their errors would go unseen, and so would a program that no longer reaches its kernel."""
     monkeypatch.delattr("os.nice", raising=False)
-    assert ahead._compile_tuning() is ahead._compile_labelling() is None
+    helpers = []
+    monkeypatch.setattr(ahead, "start_helper", lambda *helper: helpers.append(helper))
+    ahead.compile_ahead(SegmentOptions())
+    assert len(helpers) == 2
+    for (kernel, program), user in zip(helpers, (leaders, autoregression), strict=True):
+        monkeypatch.setattr(user, kernel.__name__, spy := Mock(wraps=kernel))
+        program()
+        assert spy.called
 
 
 def read(path):

@@ -359,6 +359,8 @@ class SegmentDataset(StackDataset):
         columns = [name for name in map(fraction_column, attributes.get("phase_names", ())) if name in table]
         summary |= {f"mean_{name}": table[name][computed].mean() for name in columns}
         summary |= {name: attributes[name] for name in ("by", "counted", "shape") if name in attributes}
+        if attributes.get("reason"):
+            summary["reason"] = f"by {attributes['by']}: {attributes['reason']}"
         if "counted" not in summary and "gas_label" in attributes:
             summary["counted"] = f"label {attributes['gas_label']}"
         if "bubbles" in attributes.get("tables", {}):

@@ -77,10 +77,14 @@ class Bank:
 
     def describe(self, scene: Scene) -> "Cells":
         """The features of each cell of a scene whose tones are measured from `levels`."""
-        cells = scene.once(("cells", self.side, self.octaves, self.floor, self.knees), lambda: self._own(scene))
+        cells = scene.once(
+            ("cells", self.side, self.octaves, self.floor, self.knees), lambda: self._own(scene)
+        )
         if not self.context:
             return Cells(cells.features, cells.valid, self)
-        around = scene.once(("context", self.side, self.octaves, self.floor, self.knees), lambda: cells.blurred(_CONTEXT))
+        around = scene.once(
+            ("context", self.side, self.octaves, self.floor, self.knees), lambda: cells.blurred(_CONTEXT)
+        )
         return Cells(np.concatenate([cells.features, around], axis=1), cells.valid, self)
 
     def _own(self, scene: Scene) -> "Cells":

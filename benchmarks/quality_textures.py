@@ -133,9 +133,9 @@ def entropy_otsu(image: np.ndarray, phases: int = 2) -> np.ndarray:
 
 def segment(frames: list[np.ndarray], phases: int = 2, strokes: Any = None) -> list[Segmentation]:
     """The default labels under one model. They do not depend on λ and α, which are therefore not tuned."""
-    options, picks = SegmentOptions(phases=phases, lam=1, alpha=1), frames[:: 1 + len(frames) // 16]
+    options, picks = SegmentOptions(phases=phases), frames[:: 1 + len(frames) // 16]
     samples = [sample_frame(f, options, k, len(picks), strokes=strokes) for k, f in enumerate(picks)]
-    model = fit_model(samples, options)
+    model = fit_model(samples, options, fields=False)
     return [apply_model(frame, model) for frame in frames]
 
 
@@ -276,17 +276,19 @@ def against_grid(image: np.ndarray, options: SegmentOptions) -> str:
     return f"{len(bfgs)}, {(bfgs.best.sure - min(grid)) / np.ptp(grid):+.1%}"
 
 
+def print_table(rows: Iterator[list[str]]) -> None:
+    for number, row in enumerate(rows):
+        print("| " + " | ".join(row) + " |" + ("" if number else "\n" + "|---" * len(row) + "|"), flush=True)
+    print()
+
+
 def main() -> None:
     warnings.simplefilter("ignore", DproxWarning)
     tables = {
         each.__name__: each for each in (real, warned, foam, scratches, fractals, bubbles, discs, searches)
     }
     for name in sys.argv[1:] or list(tables)[:-1]:
-        for number, row in enumerate(tables[name]()):
-            print(
-                "| " + " | ".join(row) + " |" + ("" if number else "\n" + "|---" * len(row) + "|"), flush=True
-            )
-        print()
+        print_table(tables[name]())
 
 
 if __name__ == "__main__":

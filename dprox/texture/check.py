@@ -8,15 +8,15 @@ from dprox.texture.annotations import without_annotations
 from dprox.texture.frames import Frame
 from dprox.texture.labeller import Labeller
 from dprox.texture.lighting import blurred, gradients
-from dprox.texture.masks import interior, population, shrink
+from dprox.texture.masks import interior, population
 from dprox.texture.options import SegmentOptions
 from dprox.texture.tone import Tones
 
 _FAITHFUL = 0.7  # of the strokes of a phase: fewer keep their label only if marks contradict each other
 _CLEAR = 2.4  # score: single textures, cut by tone, reach 2.3
 _WHOLE = 0.75  # of a region's edges are in the frame, not the background: a crescent has half, an object all
-_CELLS = 3  # holes for each region: a backlit bubble has one
-_STILL = 0.25  # of an outline, or of a phase
+_CELLS = 5  # holes in a region: a backlit bubble has one or two, and a foam many
+_STILL = 0.25  # of a phase
 _STRAY = 0.4  # of the area of all phases but the commonest; blurred noise and halos stay under it
 
 
@@ -74,28 +74,35 @@ def _stray(model: Tones, frames: Sequence[Frame], labels: Sequence[np.ndarray]) 
 
 def are_objects(frames: Sequence[Frame], changes: Sequence[Frame], moving: Sequence[np.ndarray]) -> bool:
     """Whether what moves is whole objects: not the crescents that slow ones leave, nor a foam's walls."""
-    from scipy import ndimage
-
-    shared, total, pieces = 0.0, 0.0, np.zeros(2)
+    shared, total, cells = 0.0, 0.0, 0
     for frame, change, own in zip(frames, changes, moving, strict=True):
         pixels = np.flatnonzero(~interior(own, 1) & frame.used)
         there, changed = (gradients(blurred(each.image), pixels) for each in (frame, change))
         shared, total = shared + np.sum(there * changed), total + np.sum(changed**2)
-        pieces += [ndimage.label(own == side)[1] for side in (False, True)]
-    return bool(shared > _WHOLE * total and pieces[0] <= _CELLS * pieces[1] + len(frames))
+        cells += _is_network(own)
+    return bool(shared > _WHOLE * total and 2 * cells <= len(frames))
 
 
 def has_still_parts(labels: Sequence[np.ndarray], moving: Sequence[np.ndarray]) -> bool:
-    """Whether much of the rarer of two phases lies in regions whose outlines hardly move, while others do."""
+    """Whether much of the rarer of two phases lies in regions that mostly stay, while other regions move."""
     from scipy import ndimage
 
     areas = np.zeros(2)
     for own, change in zip(labels, moving, strict=True):
         rare = (own > 0) ^ (2 * population(own) > own.size)
+        if _is_network(rare):
+            return False
         regions, count = ndimage.label(rare)
-        outline = rare & ~shrink(rare, 1)
-        lengths, moved = (
-            np.bincount(regions[w], minlength=count + 1) for w in (outline, outline & ~shrink(~change, 2))
-        )
-        areas += np.bincount(moved < _STILL * lengths, np.bincount(regions[rare], minlength=count + 1), 2)
+        sizes, moved = (np.bincount(regions[where], minlength=count + 1) for where in (rare, rare & change))
+        areas += np.bincount(2 * moved < sizes, sizes, 2)
     return bool(areas[1] > _STILL * areas.sum() and areas[0] > 0)
+
+
+def _is_network(mask: np.ndarray) -> bool:
+    """Whether its largest region encloses many cells."""
+    from scipy import ndimage
+
+    regions = ndimage.label(mask)[0]
+    largest = regions == np.bincount(regions[mask], minlength=2).argmax()
+    holes = np.bincount(ndimage.label(~largest)[0][~largest])
+    return bool(np.sort(holes)[:-_CELLS].sum() > population(largest) / 4)

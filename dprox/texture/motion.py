@@ -15,14 +15,15 @@ import numpy as np
 from dprox.errors import InputError
 from dprox.texture.fit_tone import fit_tones
 from dprox.texture.frames import Frame
-from dprox.texture.labeller import Evidence
+from dprox.texture.labeller import Evidence, Verdict
 from dprox.texture.lighting import Lighting, blurred, weighted_fit
-from dprox.texture.masks import some_pixels
+from dprox.texture.masks import population, shrink, some_pixels
 from dprox.texture.pictures import Picture
 from dprox.texture.tone import Tones
 
 FEWEST_FRAMES = 5  # for a median
 _POINTS = 4000  # on which a frame's drift is fitted
+_GAP = 3  # pixels: half of the widest gap in a rim
 _RESTING = 1e-4  # of the frame: about one small object
 _ONE_SIDED = 0.5  # of the difference's third moment: three quarters of it have one sign
 
@@ -34,6 +35,7 @@ class Motion:
     background: Picture
     sign: int
     tones: Tones
+    hollow: bool = False  # whether only the rims of objects differ from the background, as a drop's do
     by: ClassVar[str] = "motion"
 
     @property
@@ -55,7 +57,21 @@ class Motion:
         # A rig that has been knocked leaves far more than the noise, over much of the frame.
         typical = np.quantile(np.abs(change.image.ravel()[some_pixels(frame.used, _POINTS)]), 0.5)
         familiar = not self.tones.step or typical < max(self.tones.step / 4, 8 * self.tones.residual)
-        return Evidence(frame, self.tones.solver(self.tones.flattened(field), frame.used), bool(familiar))
+        contrast = self.tones.flattened(field)
+        rims = self.tones.solver(contrast, frame.used)
+
+        def solve(stiffness: float, tolerance: float | None) -> tuple[np.ndarray, list[Verdict]]:
+            labels, verdicts = rims(stiffness, tolerance)
+            still, moving = self.tones.labels
+            mask = labels == moving
+            faint = contrast > self.tones.levels[0] + self.tones.faintest * self.tones.step / 2
+            # A rim is mended with its own faint parts, and only where they close it.
+            closed = mask | (faint & ~shrink(~mask, _GAP))
+            inside = _filled(closed) & ~closed
+            mask |= closed & ~shrink(~inside, _GAP) | inside
+            return np.where(_filled(mask), np.uint8(moving), np.uint8(still)), verdicts
+
+        return Evidence(frame, solve if self.hollow else rims, bool(familiar))
 
     def suits(self, frames: Sequence[Frame]) -> bool:
         """Whether its background is these frames': nothing that is still in them would be counted."""
@@ -67,11 +83,32 @@ class Motion:
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "Motion":
         sign = int(np.sign(int(data["sign"])))
-        return cls(Picture.from_dict(data["background"]), sign, Tones.from_dict(data["tones"]))
+        return cls(
+            Picture.from_dict(data["background"]), sign, Tones.from_dict(data["tones"]), bool(data["hollow"])
+        )
+
+
+def is_hollow(moving: Sequence[np.ndarray]) -> bool:
+    """Whether these masks enclose more than they cover."""
+    return sum(population(_filled(mask)) for mask in moving) > 2 * sum(map(population, moving))
+
+
+def _filled(mask: np.ndarray) -> np.ndarray:
+    """With the holes that it encloses, alone or with one side of the frame."""
+    from scipy import ndimage
+
+    holes, count = ndimage.label(~mask)
+    sides = sum(
+        np.bincount(side, minlength=count + 1) > 0
+        for side in (holes[0], holes[-1], holes[:, 0], holes[:, -1])
+    )
+    enclosed = np.asarray(sides) <= 1
+    enclosed[0] = True
+    return enclosed[holes]
 
 
 def restlessness(frames: Sequence[Frame]) -> list[float]:
-    """How much each frame differs from the others' median, roughly."""
+    """How much each frame differs from the others' median. A small object counts more than a wide shadow."""
     if len(frames) < FEWEST_FRAMES:
         raise InputError(too_short(len(frames)))
     step = 1 + math.isqrt(frames[0].image.size // (20 * _POINTS))
@@ -79,7 +116,8 @@ def restlessness(frames: Sequence[Frame]) -> list[float]:
         [frame.image[::step, ::step] + np.float32(frame.offset - frames[0].offset) for frame in frames]
     )
     stack -= _median(stack)
-    return stack.std(axis=(1, 2), dtype=np.float64).tolist()
+    stack -= stack.mean(axis=(1, 2), keepdims=True)
+    return (np.square(np.square(stack, dtype=np.float64)).mean(axis=(1, 2)) ** 0.25).tolist()
 
 
 def fit_motion(frames: Sequence[Frame], some: Sequence[Frame]) -> Motion:

@@ -13,6 +13,7 @@ from dprox.texture.masks import shrink, spread_max, without_lone_pixels
 FAINTEST = 0.2  # of the step between the tones: the least contrast that is still the other phase
 _STRONGEST = 1.5  # of the step: more is a highlight within an object, which must not move its outline
 _CELL, _REACH = 2, 3  # pixels and cells: the height of an edge is read within 6 pixels
+_EDGE = 0.75  # of the faintest contrast, within the reach
 _SPECK = 12  # pixels of full contrast: a disc of radius 2
 _SURE = 0.7  # of the step: what a square of 3 pixels keeps under the blur
 
@@ -26,11 +27,12 @@ def half_height(contrast: np.ndarray, faintest: float) -> np.ndarray:
     top = np.clip(peak * np.minimum(peak, 1), faintest, _STRONGEST)
     cut = np.where(trough > 0.5, np.float32(0.5), top / 2 + trough * (peak > 0.5) / 4)
     mask = without_lone_pixels(contrast > repeat(cut, _CELL, contrast.shape))
-    return ~_without_specks(~_without_specks(mask, smooth), 1 - smooth)
+    edged = repeat((peak - trough > faintest * _EDGE) | (peak > 0.5), _CELL, contrast.shape)
+    return ~_without_specks(~_without_specks(mask, smooth, edged), 1 - smooth)
 
 
-def _without_specks(mask: np.ndarray, smooth: np.ndarray) -> np.ndarray:
-    """Less the regions that are both small and faint."""
+def _without_specks(mask: np.ndarray, smooth: np.ndarray, edged: np.ndarray | None = None) -> np.ndarray:
+    """Less the faint regions that are small, or that like a shadow have no pixel that is `edged`."""
     from scipy import ndimage
 
     regions, count = ndimage.label(mask)
@@ -38,6 +40,8 @@ def _without_specks(mask: np.ndarray, smooth: np.ndarray) -> np.ndarray:
     unsure = np.flatnonzero(mask & ~sure)
     own = regions.ravel()[unsure]
     specks = np.bincount(own, smooth.ravel()[unsure], count + 1) < _SPECK
+    if edged is not None:
+        specks |= np.bincount(own, edged.ravel()[unsure], count + 1) == 0
     # Of the sure pixels, those that border others are enough to name their regions.
     specks[regions[sure & ~shrink(sure & mask, 1)]] = False
     mask.ravel()[unsure[specks[own]]] = False

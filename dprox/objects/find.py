@@ -7,6 +7,7 @@ import numpy as np
 
 from dprox.errors import InputError
 from dprox.kernels.moments import look_up
+from dprox.kernels.planes import number_regions
 from dprox.objects.moments import Moments, moment_sums, on_border
 from dprox.objects.watershed import Basins, climb, debris, relief_of
 
@@ -77,6 +78,9 @@ def renumber(given: np.ndarray) -> Objects:
 
 def regions(mask: np.ndarray) -> tuple[np.ndarray, int]:
     """The regions that connect by faces, numbered from 1, and their count."""
+    if mask.ndim == 2 and mask.size:
+        numbers = np.zeros(mask.shape, np.uint32)
+        return numbers, number_regions(np.require(mask, bool, ["C", "W"]).view(np.uint8), numbers)
     from scipy import ndimage
 
     numbers = np.empty(mask.shape, np.uint32)

@@ -32,6 +32,7 @@ def measure_objects(
     Where two touch, the contact is part of each one's perimeter, but is no interface. Neither the frame's
     edge nor that of the `unseen` pixels is either.
     """
+    unseen = unseen if unseen is not None and unseen.any() else None
     numbers = np.ascontiguousarray(numbers if unseen is None else np.where(unseen, 0, numbers), np.uint32)
     count = int(numbers.max(initial=0))
     lengths = outline_sums(numbers, count, unseen)

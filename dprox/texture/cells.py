@@ -7,6 +7,7 @@ import numpy as np
 
 from dprox.kernels.cells import cell_energies, cell_means
 from dprox.kernels.leaders import correlate
+from dprox.kernels.planes import double_columns, double_rows
 
 BANDS = 7  # differences at each octave
 _HALVING = np.array([1, 3, 3, 1], np.float32) / 8
@@ -92,9 +93,5 @@ def _smoothed(image: np.ndarray, taps: np.ndarray, stride: int) -> np.ndarray:
 def _doubled(cells: np.ndarray, axis: int) -> np.ndarray:
     """Linear interpolation at the centres of each cell's two halves."""
     out = np.empty([size * (1 + (k == axis)) for k, size in enumerate(cells.shape)], np.float32)
-    source, target = (np.moveaxis(array, axis, 0) for array in (cells, out))
-    quarter = np.diff(source, axis=0) / 4
-    target[0], target[-1] = source[0], source[-1]
-    np.add(source[:-1], quarter, out=target[1:-1:2])
-    np.subtract(source[1:], quarter, out=target[2::2])
+    (double_columns if axis else double_rows)(np.ascontiguousarray(cells, np.float32), out)
     return out

@@ -10,6 +10,7 @@ import numpy as np
 from dprox.kernels.surfaces import add_surfaces, euler_number
 from dprox.objects.blocks import Window, origin_of, shape_of, within
 from dprox.objects.moments import Moments
+from dprox.objects.outlines import BubbleMeasures
 
 # Voxels that a normal is averaged over. Under the first, the staircase adds over 1%; the second is for speed.
 _WIDTHS = 1.5, 8.0
@@ -17,8 +18,8 @@ _UNMET = 2**40  # an end that no face has set: beyond every volume, and safe to 
 
 
 @dataclass(frozen=True)
-class VolumeMeasures:
-    """One volume's measurements, in the unit of its spacing.
+class VolumeMeasures(BubbleMeasures):
+    """One volume's measurements, in the unit of its spacing. `interface_length` is NaN.
 
     `summary` describes the counted phase: `volume_fraction`, `interface_area`, `specific_surface` (that area
     over the sample's volume), `euler_number`, and `percolates_z`, `_y` and `_x`. `bubbles` has a row an
@@ -27,7 +28,6 @@ class VolumeMeasures:
     """
 
     summary: dict[str, float]
-    bubbles: dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -142,7 +142,8 @@ def tabulate(
         "sphericity": sphericity,
         "touches_border": cut > 0,
     }
-    return VolumeMeasures(summary, {"volume": volume, "area": area} | centroids | shapes)
+    table = {"volume": volume, "area": area} | centroids | shapes
+    return VolumeMeasures(summary["volume_fraction"], math.nan, len(volume), table, summary)
 
 
 def halo(spacing: Sequence[float]) -> list[int]:

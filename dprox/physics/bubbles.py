@@ -26,7 +26,7 @@ _MODELS_GAS = _Unless(1)
 @takes_labelled("image")
 def measure(
     labels: Any, *, pixel_size: float = 1.0, gas: int = _MODELS_GAS, slice_spacing: float | None = None
-) -> Any:
+) -> BubbleMeasures:
     """Measure the objects of a segmentation, or the 4-connected regions labelled `gas` in labels.
 
     Pixels labelled 255 are left out: the gas fraction is that of the rest (NaN if none is left), and

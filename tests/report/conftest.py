@@ -1,6 +1,7 @@
 """Small stores of every kind, made once by the real jobs. A test that damages one works on a copy."""
 
 import shutil
+import uuid
 import warnings
 
 import numpy as np
@@ -17,36 +18,42 @@ FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "
 
 
 @pytest.fixture(scope="module")
-def browser():
+def tab():
+    """One page for all of a module's tests, since opening one is slow; and its complaints and requests."""
     program = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
     if program is None:
         pytest.skip("there is no Chromium on PATH")
     playwright = pytest.importorskip("playwright.sync_api")
     with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=program, args=FLAGS)
+        page, faults = (
+            driver.chromium.launch(executable_path=program, args=FLAGS).new_page(has_touch=True),
+            [],
+        )
+        page.set_default_timeout(120_000)
+        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+        page.on("pageerror", faults.append)
+        page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+        page.on("request", lambda asked: asked.url.startswith("data:") or faults.append(asked.url))
+        yield page, faults
 
 
 @pytest.fixture
-def show(browser, tmp_path):
+def show(tab, tmp_path):
     """Opens a report, or that of a store. Fails the test if the page complains or asks for anything."""
-    page, faults = browser.new_page(viewport={"width": 1200, "height": 800}, has_touch=True), []
-    page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-    page.on("pageerror", faults.append)
-    page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
-    page.on("request", lambda asked: asked.url.startswith(("data:", *opened)) or faults.append(asked.url))
-    opened = []
+    (page, faults), opened = tab, []
+    faults.clear()
 
     def open_page(source, width=1200):
         path = source if source.suffix == ".html" else write_report(source, tmp_path / "page.html")
-        opened.append(path.as_uri())
+        opened.append(f"{path.as_uri()}?{uuid.uuid4()}")  # a reload would restore the controls and the scroll
+        page.emulate_media(media="screen")
         page.set_viewport_size({"width": width, "height": 800})
-        page.goto(path.as_uri())
-        page.wait_for_selector("body[data-ready]", timeout=120_000)
+        page.goto(opened[-1])
+        page.wait_for_selector("body[data-ready]")
         return page
 
     yield open_page
-    page.close()
-    assert faults == []
+    assert faults == opened
 
 
 def _run(job, inputs, output, **options):

@@ -1,5 +1,6 @@
 """What a reader does with a report, by mouse, touch and keyboard, on a phone and on a laptop."""
 
+import base64
 import io
 import re
 import warnings
@@ -95,9 +96,14 @@ def column(table, heading):
     return table.locator(f"td:nth-child({headings.index(heading) + 1})").all_inner_texts()
 
 
+def pixels_of(canvas):
+    """A canvas has one of its pixels to each of the screen's."""
+    url = canvas.evaluate("(canvas) => canvas.width === canvas.clientWidth && canvas.toDataURL()")
+    return np.asarray(Image.open(io.BytesIO(base64.b64decode(url.split(",")[1]))).convert("RGB")).astype(int)
+
+
 def outline(canvas):
-    pixels = np.asarray(Image.open(io.BytesIO(canvas.screenshot())).convert("RGB"))
-    return (pixels == (255, 213, 0)).all(axis=2)
+    return (pixels_of(canvas) == (255, 213, 0)).all(axis=2)
 
 
 @WIDTHS
@@ -138,8 +144,8 @@ def test_choosing_a_bubble_centres_it(show, film, width):
     press(table.locator("tbody tr").nth(row), "touch")
     title = page.locator(".stepper output").filter(has_text=f"frame {column(table, 'frame')[row]},")
     title.wait_for()
-    pixels = np.asarray(Image.open(io.BytesIO(canvas.screenshot())).convert("RGB")).astype(int)
-    ring = np.argwhere(np.abs(pixels - (255, 59, 48)).sum(axis=2) < 30)
+    settle(page)
+    ring = np.argwhere(np.abs(pixels_of(canvas) - (255, 59, 48)).sum(axis=2) < 30)
     assert ndimage.binary_fill_holes(outline(canvas))[tuple(ring.mean(axis=0).astype(int))]
 
 
@@ -218,7 +224,7 @@ def test_a_sweep_says_what_lambda_is_and_which_to_take(show, record):
     )
     optima = Store(record[0].with_name("run_sweep.zarr")).groups()[0].table("optima")
     best = f"{optima['lam'][optima['sure'].argmin()]:.3g}"
-    assert page.inner_text(".answer").startswith(f"Take λ = {best} ")
+    assert page.inner_text(".answer").startswith(f"Take λ = {best} pA")
     assert "λ weighs smoothness against fit" in page.inner_text("section")
     assert f"--order 1 --lam {best}" in page.inner_text("section pre")
 

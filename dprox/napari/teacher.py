@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from dprox.jobs.frames.stacks import spread
 from dprox.napari.scene import Scene
 from dprox.plotting.frames import MASKED
 from dprox.report.words import count
+from dprox.texture.canvas import Canvas
 
 _FILM = 9  # frames spread over a stack, whose median is its still background
 
@@ -41,11 +43,19 @@ class Teacher:
         if np.broadcast_to(0, self.shape)[scene.region].size > LARGE_FRAME:
             raise InputError("these frames are too large to follow strokes; teach the model on a crop of one")
         self._pictures = {name: picture[:] for name, picture in scene.pictures.items()}
+        # It keeps what does not depend on the strokes, for the frame that is being painted.
+        self._canvas = lru_cache(1)(lambda position: Canvas(self._frame(position), **self._pictures))
 
     def learn(self, position: int, strokes: Mapping[int, np.ndarray], choices: Mapping[str, Any]) -> Labelled:
         """Fit a model to a frame, and to the `strokes` (k + 1 on label k) of each frame that has any."""
         options = texture.SegmentOptions(**choices)
         marks = {at: each[self.scene.region] for at, each in strokes.items()}
+        if len(marks) == 1 and options.by != "motion":
+            ((painted, own),) = marks.items()
+            result = self._canvas(painted).segment(own, **choices)
+            return (
+                self._whole(position, result) if painted == position else self.apply(position, result.model)
+            )
         positions = set(marks) or {position}
         if options.by == "motion" or (options.by == "auto" and not marks and len(self.frames) >= _FILM):
             positions |= set(spread(len(self.frames), _FILM))

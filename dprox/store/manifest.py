@@ -17,8 +17,7 @@ from dprox.store.files import PARTIAL
 Listing = dict[str, str | int | None]  # None: the file must exist, and no more is known
 Manifest = dict[str, Listing]
 
-# "add" is for what is written in a group that has been finalised.
-PLAN, TUNE, FINALISE, TRACK, ADD = "plan", "tune", "finalise", "track", "add"
+PLAN, TUNE, FINALISE, TRACK = "plan", "tune", "finalise", "track"
 MISSING, RESIZED, ALTERED = "is missing", "has the wrong size", "fails its checksum"
 
 
@@ -62,7 +61,10 @@ def in_force(group: Path, attributes: dict[str, Any]) -> Manifest:
     """What must be there now. Of a released group, which has no manifest, its tables tell a part."""
     manifest, finalised = attributes.get("manifest"), attributes.get("finalised", True)
     if manifest is None:
-        return {FINALISE: dict.fromkeys(_table_files(group, attributes))} if finalised else {}
+        manifest = {TUNE: {}, FINALISE: {}}
+        for file in _table_files(group, attributes) if finalised else ():
+            tuned = "model" in attributes and file.startswith("tuning/")
+            manifest[TUNE if tuned else FINALISE][file] = None
     return {step: listing for step, listing in manifest.items() if finalised or step in (PLAN, TUNE)}
 
 

@@ -75,10 +75,6 @@ class Store(Node):
         """One per input, in the order given."""
         return [self.group(name) for name in self.attrs["inputs"]]
 
-    def parts(self) -> list["Group"]:
-        """Every group that dprox wrote in the root."""
-        return self.groups()
-
     def found_groups(self) -> list["Group"]:
         """The folders that hold an input's ledger, whatever the root's attributes say."""
         return [Group(path.parents[2]) for path in sorted(self.path.glob(f"*/{SOURCES}"))]
@@ -219,12 +215,6 @@ class Group(Node):
         self.create_array(name, sizes, values.dtype, attributes=attributes)
         chunks = self.write_block(name, [0] * values.ndim, values)
         self._written[name] = [self.path / file for file in (f"{name}/zarr.json", *chunks)]
-        if self._is_closed():
-            self.seal(manifest.ADD, [name])
-
-    def _is_closed(self) -> bool:
-        """Whether no step is under way that will list what is written now."""
-        return not self._held and bool(self.attrs.get("finalised"))
 
     def write_block(self, name: str, origin: Sequence[int], block: np.ndarray) -> dict[str, int]:
         """Write whole files of an array. Returns their sizes, for the unit's mark."""
@@ -275,11 +265,7 @@ class Group(Node):
                 files.write_group(self.path / folder, {}, durable=False)
             write_table(self.path / folder, dimension or "row", length, noted(), described)
         layout = {"path": folder, "columns": list(columns)}
-        listed: dict[str, Any] = {"tables": self.attrs.get("tables", {}) | {name: layout}, **texts}
-        if self._is_closed():
-            self.seal(manifest.ADD, [moved.get(c, c) for c in columns] if dimension else [name], **listed)
-        else:
-            self.update(**listed)
+        self.update(tables=tables | {name: layout}, **texts)
 
     def mark_path(self, unit: int) -> Path:
         return self.ledger / f"{unit}.npz"

@@ -27,7 +27,7 @@ class Damage:
 
     file: str  # relative to the store
     fault: str
-    step: str  # what wrote it: "attributes", "plan", "tune", "unit", "finalise", "track" or "add"
+    step: str  # what wrote it: "attributes", "plan", "tune", "unit", "finalise" or "track"
     unit: int | None = None
 
 
@@ -70,7 +70,7 @@ def verify(path: str | os.PathLike) -> Verification:
             f"{path} is in use by a run (process {holder['pid']} on {holder['host']}); verify it afterwards"
         )
     damage, unchecked = [], []
-    for group in store.parts():
+    for group in store.groups():
         damage += (found := damage_in(group))
         if all(each.step != ATTRIBUTES for each in found) and group.attrs and "manifest" not in group.attrs:
             unchecked.append(group.name)

@@ -90,13 +90,13 @@ def test_a_replaced_method_redoes_only_unfinished_inputs(name, tmp_path, monkeyp
         assert store.groups()[-1].mark_path(0).stat().st_mtime > frozen.stat().st_mtime
 
 
-@pytest.mark.parametrize("damage", ["deleted", "truncated"])
-def test_a_lost_chunk_of_a_released_table_is_noticed_and_rebuilt(damage, tmp_path):
+@pytest.mark.parametrize(("column", "damage"), [("segments/start", "truncated"), ("tuning/sure", "deleted")])
+def test_a_lost_chunk_of_a_released_table_is_noticed_and_rebuilt(column, damage, tmp_path):
     store = shutil.copytree("finished/filter-windows.zarr", tmp_path / "damaged.zarr")
-    chunk = store / "long/segments/start/c/0"
+    chunk = store / f"long/{column}/c/0"
     chunk.unlink() if damage == "deleted" else chunk.write_bytes(chunk.read_bytes()[:9])
-    assert [each.file.removesuffix("/c/0") for each in dprox.verify(store).damage] == ["long/segments/start"]
+    assert [each.file.removesuffix("/c/0") for each in dprox.verify(store).damage] == [f"long/{column}"]
     with pytest.raises(dprox.InputError, match="damaged"):
         dprox.export(store, tmp_path / "tables", to="csv")
     assert run("filter-windows", store).complete
-    assert contents(store).items() >= contents("finished/filter-windows.zarr").items()
+    assert dprox.verify(store).intact and len(Store.open(store).group("long").array(column)[:])

@@ -110,12 +110,9 @@ def test_another_run_repairs_nothing(film, tmp_path):
     assert files_of(tmp_path / "out.zarr") == before
 
 
-def test_what_is_added_to_a_finished_input_is_checked_too(film, tmp_path):
+def test_a_repair_deletes_nothing_outside_the_store(film, tmp_path):
+    (tmp_path / "notes.txt").write_text("mine")
     group = Store(tmp_path / "out.zarr").group("film")
-    for rows in (3, 5):
-        group.write_table("extra", rows, [{"n": np.arange(rows)}])
-        assert dprox.verify(tmp_path / "out.zarr").intact
-    (group.path / "extra/n/c/0").unlink()
-    with pytest.raises(dprox.InputError, match="missing"):
-        group.table("extra")
-    assert film().complete and group.table("extra") == {}
+    group.update(manifest=group.attrs["manifest"] | {"finalise": {"../../notes.txt": 1}})
+    assert film().complete and dprox.verify(tmp_path / "out.zarr").intact
+    assert (tmp_path / "notes.txt").exists()

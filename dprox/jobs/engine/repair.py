@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dprox.errors import InputError
 from dprox.jobs.engine.plan import Entry, create_arrays
 from dprox.readers.guard import listing
-from dprox.store import Group, Store, manifest
+from dprox.store import Store, manifest
 from dprox.store.files import writing
 from dprox.store.verify import ATTRIBUTES, UNIT, Damage, damage_in
 
@@ -16,7 +16,7 @@ def repair(store: Store, entries: Sequence[Entry]) -> list[str]:
     files: list[str] = []
     whole, untracked = [], []
     planned = {entry.group.name: entry for entry in entries}
-    for group in store.parts():
+    for group in store.groups():
         if not (damage := damage_in(group)):
             continue
         if not files:
@@ -40,8 +40,9 @@ def _withdraw(entry: Entry, damage: Sequence[Damage]) -> bool:
     group, steps = entry.group, {each.step for each in damage}
     if steps & {ATTRIBUTES, manifest.TUNE}:
         return False
-    if added := {each.file.split("/")[1] for each in damage if each.step == manifest.ADD}:
-        _forget_added(group, added)
+    home = group.path.resolve()
+    if any(home not in (group.path.parent / each.file).resolve().parents for each in damage):
+        return False  # a listing that leads outside the group is no reason to delete anything there
     group.update(finalised=False)
     with writing(group.path):
         for each in damage:
@@ -51,21 +52,6 @@ def _withdraw(entry: Entry, damage: Sequence[Damage]) -> bool:
             elif each.step != manifest.PLAN:
                 path.unlink(missing_ok=True)
     return manifest.PLAN not in steps or _plan_again(entry)
-
-
-def _forget_added(group: Group, members: set[str]) -> None:
-    """Finalising does not write these again. Whatever added them does, once they are unlisted."""
-    attributes = group.attrs
-    listings, tables = attributes["manifest"], attributes.get("tables", {})
-    kept = {
-        file: stamp for file, stamp in listings[manifest.ADD].items() if file.split("/")[0] not in members
-    }
-    group.update(
-        manifest=listings | {manifest.ADD: kept},
-        tables={name: layout for name, layout in tables.items() if name not in members},
-    )
-    for member in members:
-        shutil.rmtree(group.path / member, ignore_errors=True)
 
 
 def _plan_again(entry: Entry) -> bool:

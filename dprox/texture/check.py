@@ -66,7 +66,7 @@ def _stray(model: Tones, frames: Sequence[Frame], labels: Sequence[np.ndarray]) 
             stray += population(np.abs(tones - np.float32(threshold)) < step / 6)
         if len(levels) == 2:
             stray += population(
-                (tones - np.float32(levels[model.plain])) * (2 * model.plain - 1) > model.step
+                (tones - np.float32(levels[model.plain])) * (2 * model.plain - 1) > 0.75 * model.step
             )
         sizes += [population((own == k) & used) for k in range(len(sizes))]
     return float(stray / max(sizes.sum() - sizes.max(), 1))

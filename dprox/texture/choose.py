@@ -12,7 +12,7 @@ from dprox.texture.given import fit_given
 from dprox.texture.labeller import Candidate
 from dprox.texture.mixture.fit import SCALES, learn
 from dprox.texture.mixture.gaussians import cell_side
-from dprox.texture.mixture.scene import Scene, join
+from dprox.texture.mixture.scene import join
 from dprox.texture.motion import FEWEST_FRAMES, fit_motion, restlessness
 from dprox.texture.options import SegmentOptions
 from dprox.texture.sample import Sample
@@ -25,15 +25,13 @@ def common_exposure(samples: Sequence[Sample]) -> Exposure:
     return next((sample.exposure for sample in samples if sample.exposure.level), Exposure())
 
 
-def choose(
-    samples: Sequence[Sample], options: SegmentOptions
-) -> tuple[Choice | None, tuple[Scene, np.ndarray] | None]:
-    """The choice, unless the data are flat; and the scene that texture was fitted on, with its labels."""
+def choose(samples: Sequence[Sample], options: SegmentOptions) -> Choice | None:
+    """None if the data are flat."""
     if options.by == "labels":
         frames = [sample.prepared(options, "labels") for sample in samples]
         given = fit_given(frames, options)
         evidence = given.labeller.observe(frames[0])
-        return Choice(given, "as asked", frames[:1], evidence.solve(1.0, None)[:1], evidence), None
+        return Choice(given, "as asked", frames[:1], evidence.solve(1.0, None)[:1], evidence)
     models = options.models
     if samples[0].ndim == 1:
         if "texture" not in models:
@@ -54,17 +52,16 @@ def choose(
     picks = painted or picks
     frames = [sample.prepared(options, "tone").scaled(gains[sample]) for sample in picks]
 
-    candidates, fitted = {}, None
+    candidates = {}
     if "texture" in models and (pieces := [p.scaled(gains[s]) for s in samples for p in s.scenes]):
         scene = join(pieces, cell_side(2 * (options.scale or SCALES[-1])))
-        candidates["texture"], labels = learn(scene, options)
-        fitted = scene, labels
+        candidates["texture"] = learn(scene, options)[0]
     if "tone" in models:
         candidates["tone"] = Candidate(fit_tones(frames, count))
     if motion and (motion.tones.step or not candidates):
         candidates["motion"] = Candidate(motion)
     marks = [sample.marks for sample in picks]
-    return compare(candidates, frames, marks, options) if candidates else None, fitted
+    return compare(candidates, frames, marks, options) if candidates else None
 
 
 def painted_phases(marks: Sequence[np.ndarray | None], options: SegmentOptions) -> int:

@@ -62,8 +62,7 @@ def fit_model(
         if len(marks := set(np.concatenate(painted).tolist()) - {0}) < 2:
             raise InputError("strokes mark only one phase; mark at least two, the background included")
         model = replace(model, options=model.options.with_strokes(max(marks)))
-    choice, fitted = choose(samples, options)
-    if choice is None:
+    if (choice := choose(samples, options)) is None:
         return _flat(model)
     model = with_choice(
         replace(model, exposure=None if options.by == "labels" else common_exposure(samples)),
@@ -72,9 +71,6 @@ def fit_model(
     )
     if fields is False or (fields is None and model.by != "texture"):
         return model
-    if model.by == "texture" and fitted:
-        scene, labels = fitted
-        return tune_on_labels(model, scene.image, scene.usable, labels, client)
     frame = choice.frames[0]
     return tune_on_labels(model, frame.image.astype(np.float32), frame.used, choice.labels[0], client)
 

@@ -90,11 +90,16 @@ def weights(model: TextureModel) -> dict[str, Any]:
     return {"model": model, "lam": model.lam, "alpha": model.alpha, "tuning": model.tuning}
 
 
-def on_demand(frame: Frame, labels: np.ndarray, model: TextureModel) -> dict[str, Deferred]:
-    """h, v and the regions; and their weights, which are tuned on this frame if the model has none."""
+def on_demand(
+    frame: Frame, solved: np.ndarray, labels: np.ndarray, model: TextureModel
+) -> dict[str, Deferred]:
+    """h, v and the regions; and their weights, which are tuned on this frame if the model has none.
+
+    `solved` is the `labels` before objects were filled, on which `fit_model` would tune them.
+    """
     if min(frame.shape) < 2 ** (model.options.octave_range[1] + 1):  # finished labels may be that small
         return {}
-    tuned = Deferred(functools.partial(_tuned, frame, labels, model))
+    tuned = Deferred(functools.partial(_tuned, frame, solved, model))
     found = dict.fromkeys(("h", "v", "regions"), Deferred(functools.partial(_fields, frame, labels, tuned)))
     if model.untuned:  # a model of texture is handed out with its weights
         found |= dict.fromkeys(("lam", "alpha", "tuning", *["model"] * (model.by == "texture")), tuned)

@@ -24,7 +24,7 @@ _WHOLE = 100_000  # a lone frame of up to this many pixels is not cut
 _SCENE_PIXELS = 2_100_000  # in a dataset
 _SCENE_SIDE = 256
 _OVERLAP = 16  # pixels around a piece with strokes, so that none lies only on a seam
-_UNUSUAL = 8  # median deviations: a block farther from the median is no more unusual
+_OUTLIER = 8  # median deviations: a block farther from the median is no more unusual
 
 Box = tuple[slice, slice]
 
@@ -148,7 +148,7 @@ def _tiles(frame: Frame, options: SegmentOptions, count: int, rng: np.random.Gen
     leaders, trusted = trusted_leaders(frame.image, frame.textured, options)
     side = _WHOLE if count == 1 and trusted.size <= _WHOLE else _SIDE ** (3 - len(frame.shape))
     windows = _windows(trusted, side, 1)
-    variety, drawn, turns = _in_turn(windows, _unusualness(*block_means(leaders, trusted)), BLOCK, rng)
+    variety, drawn, turns = _in_turn(windows, _outlier_scores(*block_means(leaders, trusted)), BLOCK, rng)
     whole = Tile(frame.image, leaders, trusted)
     wanted = max(2, math.ceil(_TILES / count))
     typical = drawn if wanted >= len(windows) else drawn[: wanted // 2]
@@ -163,11 +163,11 @@ def _scenes(scene: Scene, options: SegmentOptions, count: int, rng: np.random.Ge
     is_signal = len(scene.image) == 1
     side = max(_SCENE_SIDE, 8 * round(options.scale or 0)) ** (1 + is_signal)
     windows = _windows(scene.usable, side, BLOCK)
-    loudness = energies(scene.image, BLOCK, 1).mean(axis=1)
+    log_energy = energies(scene.image, BLOCK, 1).mean(axis=1)
     fields = np.stack(
-        [np.log(loudness + 1e-4 * loudness.mean()), *(pool(tone, BLOCK // 2) for tone in scene.tones)]
+        [np.log(log_energy + 1e-4 * log_energy.mean()), *(pool(tone, BLOCK // 2) for tone in scene.tones)]
     )
-    unusual = _unusualness(fields, pool(scene.usable, BLOCK))
+    unusual = _outlier_scores(fields, pool(scene.usable, BLOCK))
     turns = _in_turn(windows, unusual, BLOCK ** (1 + is_signal), rng)[2]
     wanted = max(2, round(_SCENE_PIXELS / count / scene.image[windows[0]].size))
     marks = scene.marks
@@ -225,10 +225,10 @@ def _cuts(size: int, longest: int, unit: int) -> list[slice]:
     return [slice(k * length, (k + 1) * length) for k in range(parts)]
 
 
-def _unusualness(means: np.ndarray, cover: np.ndarray) -> np.ndarray:
+def _outlier_scores(means: np.ndarray, cover: np.ndarray) -> np.ndarray:
     """For each block, from 0 to 1, how far its `means` lie from the frame's median. Area beats strength."""
     if not cover.any():
         return cover
     deviations = np.abs(means - np.median(means[:, cover > 0], axis=1)[:, None, None])
     spread = np.median(deviations[:, cover > 0], axis=1)[:, None, None] + 1e-6
-    return np.minimum((deviations / (_UNUSUAL * spread)).max(axis=0), 1) ** 2 * cover
+    return np.minimum((deviations / (_OUTLIER * spread)).max(axis=0), 1) ** 2 * cover

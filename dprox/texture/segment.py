@@ -217,10 +217,11 @@ def finish(evidence: Evidence, doubts: list[str], model: TextureModel, fields: b
         labels = classify(h, iterated_thresholds(h[rows][trusted[rows]], options.phases))
         found |= described(frame, leaders, trusted, labels, options, h, v) if fields else {}
     objects: Any = evidence.objects
+    solved = labels
     if model.shape == "round" and model.ndim == 2 and objects is None:
         labels, objects = _round_objects(labels, frame, model)
     if fields and options.refine:
-        found |= on_demand(frame, labels.copy(), model)
+        found |= on_demand(frame, solved.copy(), labels.copy(), model)
     labels = frame.restore(labels, MASKED)
     objects = (
         Deferred(functools.partial(_connected, labels, model.gas))

@@ -55,7 +55,7 @@ class Predictor:
         rows = (weights * variances[:, None]).tolist()
         return cls(tuple(map(tuple, rows)), float(np.exp(np.log(variances).mean() / 2)))
 
-    def surprise(self, image: np.ndarray, where: np.ndarray) -> float:
+    def standardised_error(self, image: np.ndarray, where: np.ndarray) -> float:
         """The typical error on some pixels of `where`, in units of `sigma`: about 1 on this texture."""
         errors = np.einsum("qi,qin->qn", np.array(self.weights), _differences(image, where, 2000))
         return float(np.quantile(np.abs(errors), 0.6827) / self.sigma)

@@ -5,17 +5,17 @@ The thresholds come from the images of benchmarks/quality_textures.py, and from 
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dprox.texture.cells import blur, repeat
+from dprox.texture.cells import blur, pool, repeat
 from dprox.texture.masks import population, shrink
 from dprox.texture.mixture.autoregression import predictable, separation
-from dprox.texture.mixture.gaussians import Cells, Look, moments
+from dprox.texture.mixture.gaussians import Cells, Gaussian, moments
 from dprox.texture.mixture.scene import Scene
-from dprox.texture.mixture.search import Split, guesses, settle
+from dprox.texture.mixture.search import REDUNDANT, Partition, classification_em, guesses
 
 _ABRUPT = 0.62  # interfaces measure 0.7 to 1.1, and strong vignetting up to 0.6
 _RAMP = 0.65  # the jump 1.5 cells from a contour over that at 4: 0.5 to 0.6 in a spot of light, 1 at a step
@@ -29,6 +29,7 @@ _NEARBY = 3  # cells: the deviation of a neighbourhood
 _DISTINCT = 3.3  # in deviations of a neighbourhood's mean: cutting a bell curve in two gives 2.7
 _LUCK = 5.0  # over the root of their number: what a few neighbourhoods can add by chance
 _FEWEST = 1.5  # neighbourhoods of a phase: with so many features, any two smaller patches look distinct
+_SIGNIFICANT = 3.0  # one of 20 features passes it by chance in 5% of trials
 _STABLE = 0.1  # of the cells: the most whose label may change with the scale
 _AMPLE = 1 / 3  # of the cells: a smaller mixture may well be a background, as the network in steel is
 _NEARLY_ALL = 5 / 6  # of the cells
@@ -50,7 +51,7 @@ class _Contrast:
 
     @classmethod
     def of(cls, cells: Cells, first: np.ndarray, second: np.ndarray) -> "_Contrast":
-        low, high = (Look.of(*moments(cells.at(phase))) for phase in (first, second))
+        low, high = (Gaussian.of(*moments(cells.at(phase))) for phase in (first, second))
         step = np.subtract(high.mean, low.mean)
         direction = np.linalg.solve(np.add(low.covariance, high.covariance) / 2, step)
         distance = math.sqrt(direction @ step) + 1e-9
@@ -100,7 +101,7 @@ def contour_length(first: np.ndarray, second: np.ndarray) -> float:
     return math.pi / 4 * sum(population(a[1:] & b[:-1]) + population(a[:, 1:] & b[:, :-1]) for a, b in pairs)
 
 
-def is_real(split: Split, scene: Scene, finest: Cells) -> bool:
+def is_real(split: Partition, scene: Scene, finest: Cells) -> bool:
     """Whether every two phases differ by more than lighting or chance would make them."""
     side, shape = split.cells.bank.side, scene.image.shape
     if len(split.looks) > 2 and any(_is_rim(split, k) for k in range(len(split.looks))):
@@ -124,40 +125,54 @@ def is_real(split: Split, scene: Scene, finest: Cells) -> bool:
     return True
 
 
-def _is_rim(split: Split, label: int) -> bool:
+def _is_rim(split: Partition, label: int) -> bool:
     """Whether a phase is only the cells that straddle the contour between two others."""
     near = sum(~shrink(split.labels != k, _RIM) for k in range(len(split.looks)) if k != label)
     return population(split.phase(label) & (near > 1)) > population(split.phase(label)) / 2
 
 
-def is_distinct(split: Split) -> bool:
+def is_distinct(split: Partition) -> bool:
     """Whether no two phases shade into each other."""
     return all(contrast.is_distinct() for contrast in _contrasts(split))
 
 
-def _is_obvious(split: Split) -> bool:
+def stroke_doubts(scene: Scene, finest: Cells, numbers: Sequence[int]) -> list[str]:
+    """A warning for each two painted phases whose cells differ in no feature, by Welch's t-test."""
+    assert scene.marks is not None
+    painted = {k: finest.at(pool(scene.marks == k + 1, finest.bank.side) > 0) for k in numbers}
+    errors = {k: cells.var(axis=0) * REDUNDANT / len(cells) + 1e-9 for k, cells in painted.items()}
+    return [
+        f"the strokes of labels {a} and {b} look alike, so those phases cannot be told apart and labels are "
+        "doubtful; mark more of each, or give both one label"
+        for a, b in itertools.combinations(numbers, 2)
+        if np.max(np.abs(painted[a].mean(axis=0) - painted[b].mean(axis=0)) / np.sqrt(errors[a] + errors[b]))
+        < _SIGNIFICANT
+    ]
+
+
+def _is_obvious(split: Partition) -> bool:
     """Whether there are two phases, which single cells tell apart: no coarser view could know better."""
     return len(split.looks) == 2 and next(_contrasts(split)).distance > _OBVIOUS
 
 
-def _contrasts(split: Split) -> Iterator[_Contrast]:
+def _contrasts(split: Partition) -> Iterator[_Contrast]:
     pairs = itertools.combinations(map(split.phase, range(len(split.looks))), 2)
     return (_Contrast.of(split.cells, *phases) for phases in pairs)
 
 
-def lacks_background(split: Split, finest: Cells) -> bool:
+def lacks_background(split: Partition, finest: Cells) -> bool:
     """Whether two phases are only parts of one patchy texture, such as a confluent layer of cells."""
     plainer = repeat(split.phase(0), split.cells.bank.side // finest.bank.side, finest.valid.shape)
     return (
         len(split.looks) == 2
         and split.cells.bank.textured
         and population(split.phase(0)) > _AMPLE * population(split.cells.valid)
-        and finest.mixedness(plainer) == 1
+        and finest.heterogeneity(plainer) == 1
         and not (split.settled and is_distinct(split))
     )
 
 
-def doubts(found: Split, final: Split, scene: Scene, seed: int) -> list[str]:
+def doubts(found: Partition, final: Partition, scene: Scene, seed: int) -> list[str]:
     """Warnings, each with a remedy, on a split as it was `found` and as it is at its `final` scale."""
     warnings = []
     if not found.settled:
@@ -181,25 +196,25 @@ def doubts(found: Split, final: Split, scene: Scene, seed: int) -> list[str]:
     return warnings
 
 
-def _is_all_the_rest(split: Split) -> bool:
+def _is_all_the_rest(split: Partition) -> bool:
     """Whether a small plain phase stands so far apart that it hides any differences within the other."""
     rest = split.phase(1)
     return (
         len(split.looks) == 2
         and not split.cells.bank.context
         and population(rest) > _NEARLY_ALL * population(split.cells.valid)
-        and split.cells.mixedness(rest) > 0
+        and split.cells.heterogeneity(rest) > 0
     )
 
 
-def _instability(split: Split, scene: Scene, seed: int) -> float:
+def _instability(split: Partition, scene: Scene, seed: int) -> float:
     """The share of the cells that a fresh search at twice the scale labels otherwise, contours aside."""
     count, bank = len(split.looks), split.cells.bank
     cells = replace(bank, scale=2 * bank.scale).describe(scene)
     inner = np.any([shrink(split.labels == k, 2) for k in range(count)], axis=0) & split.cells.valid
     least = 1.0
     for labels in itertools.islice(guesses(cells, count, seed), 1 if count == 2 else 2):
-        other = settle(cells, labels, count)
+        other = classification_em(cells, labels, count)
         theirs = (
             repeat(other.labels, cells.bank.side // bank.side, inner.shape) if other else 0 * split.labels
         )

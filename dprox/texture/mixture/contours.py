@@ -19,10 +19,10 @@ from dprox.texture.cells import blur, covered, footprint, interpolate, pool, rep
 from dprox.texture.labeller import Verdict
 from dprox.texture.masks import population, shrink, some_pixels, without_lone_pixels
 from dprox.texture.mixture.autoregression import Predictor, evidence, predictable
-from dprox.texture.mixture.gaussians import CERTAIN, Bank, Cells, moments
+from dprox.texture.mixture.gaussians import CLIP, Cells, FilterBank, moments
 from dprox.texture.mixture.scene import TONE_SIDE, Scene
 
-_PIXEL_CERTAIN = 5.0  # nats: more from one pixel would only make its rare errors costlier
+_PIXEL_CLIP = 5.0  # nats: more from one pixel would only make its rare errors costlier
 _BLOCK = 4  # tone cells along the side of the blocks over which noise is summed
 _NARROWEST = 1 / 3  # of the scale: the width of the smallest patch
 _EDGE_BLUR = 1 / 4  # of the step between two tones: with it as their deviation, contours lie midway
@@ -31,14 +31,18 @@ _TOLERANCE = 1e-2
 _BAND = 1.2  # cells: the deviation of the blur that lets a contour move
 _UNSEEN = 0.3  # of the pull, from a cell whose label was filled in from its neighbours
 _TONE_TRUST = 0.2  # of the tones' nominal share: halos and shading make them err most beside a contour
-_SLOW_NOISE = 1.2  # times that of single cells, at most; more is a mixture of looks, which is pulled instead
+_SLOW_NOISE = (
+    1.2  # times that of single cells, at most; more is a mixture of textures, which is pulled instead
+)
 _PULL = 0.7  # of the drift in a mixture, and of the weight over the scale in any phase
 _OWN_PULL = 0.1  # of the drift: what strong evidence takes off that pull
-_LENIENCE = 0.1  # of the drift: the level gives way to a mixture, whose faint parts are like the other phase
+_MIXTURE_BIAS = (
+    0.1  # of the drift: the level gives way to a mixture, whose faint parts are like the other phase
+)
 
 
 @dataclass(frozen=True)
-class Grain:
+class Microtexture:
     """What a phase looks like from close by."""
 
     predictor: Predictor
@@ -47,7 +51,7 @@ class Grain:
 
 
 @dataclass(frozen=True)
-class Border:
+class PairWeights:
     """How the contour between two phases is placed."""
 
     limit: float  # this and the next are arguments of `evidence`
@@ -58,21 +62,21 @@ class Border:
     weight: float = 1.0  # of a pixel of contour
 
 
-def fit_borders(
+def fit_pairs(
     scene: Scene, cells: Cells, phases: Sequence[np.ndarray]
-) -> tuple[tuple[Grain, ...], tuple[Border, ...]]:
+) -> tuple[tuple[Microtexture, ...], tuple[PairWeights, ...]]:
     """From the `cells` of each phase, its grain; and a border for each of their `combinations`."""
     usable = predictable(scene.image, scene.usable)
     inner = [core(core(phase)) for phase in phases]
     cores = [repeat(each, cells.bank.side, usable.shape) & usable for each in inner]
     cores = [each if covered(each, TONE_SIDE).any() else usable for each in cores]
-    grains = tuple(_fit_grain(scene, each, cells.bank) for each in cores)
+    grains = tuple(_fit_microtexture(scene, each, cells.bank) for each in cores)
     if not cells.bank.textured:
         blurred = _EDGE_BLUR * np.diff(np.sort([grain.tones for grain in grains], axis=0), axis=0).min(axis=0)
         grains = tuple(replace(g, deviations=tuple(np.hypot(g.deviations, blurred).tolist())) for g in grains)
-    mixed = [cells.mixedness(each) for each in inner]
+    mixed = [cells.heterogeneity(each) for each in inner]
     pairs = zip(*(itertools.combinations(each, 2) for each in (grains, cores, mixed)), strict=True)
-    return grains, tuple(_fit_border(scene, cells.bank.scale, *pair) for pair in pairs)
+    return grains, tuple(_fit_pair(scene, cells.bank.scale, *pair) for pair in pairs)
 
 
 def core(phase: np.ndarray) -> np.ndarray:
@@ -81,7 +85,9 @@ def core(phase: np.ndarray) -> np.ndarray:
     return inner if population(inner) >= max(population(phase) / 8, 9) else phase
 
 
-def contour_evidence(scene: Scene, grains: Sequence[Grain], borders: Sequence[Border]) -> list[np.ndarray]:
+def contour_evidence(
+    scene: Scene, grains: Sequence[Microtexture], borders: Sequence[PairWeights]
+) -> list[np.ndarray]:
     """For each pair of phases, the evidence for the second on the grid of the tones."""
     seen = covered(predictable(scene.image, scene.usable), TONE_SIDE)
     pairs = zip(itertools.combinations(grains, 2), borders, strict=True)
@@ -93,7 +99,7 @@ def place_contours(
     labels: np.ndarray,
     cells: Cells,
     fields: Sequence[np.ndarray],
-    borders: Sequence[Border],
+    borders: Sequence[PairWeights],
     stiffness: float,
     tolerance: float | None,
 ) -> tuple[np.ndarray, list[Verdict]]:
@@ -121,44 +127,50 @@ def place_contours(
     ), verdicts
 
 
-def _fit_grain(scene: Scene, where: np.ndarray, bank: Bank) -> Grain:
+def _fit_microtexture(scene: Scene, where: np.ndarray, bank: FilterBank) -> Microtexture:
     tones = scene.tones.reshape(len(scene.tones), -1)[:, some_pixels(covered(where, TONE_SIDE), 30_000)]
     deviations = np.sqrt(tones.var(axis=1, dtype=np.float64) + bank.floor)
     predictor = Predictor.fit(scene.image, where, bank.floor / 2)
-    return Grain(predictor, tuple(tones.mean(axis=1, dtype=np.float64).tolist()), tuple(deviations.tolist()))
+    return Microtexture(
+        predictor, tuple(tones.mean(axis=1, dtype=np.float64).tolist()), tuple(deviations.tolist())
+    )
 
 
-def _texture_evidence(scene: Scene, pair: Sequence[Grain], border: Border) -> np.ndarray:
+def _texture_evidence(scene: Scene, pair: Sequence[Microtexture], border: PairWeights) -> np.ndarray:
     return pool(
         evidence(scene.image, [grain.predictor for grain in pair], border.limit, border.steering), TONE_SIDE
     )
 
 
-def _tone_evidence(scene: Scene, pair: Sequence[Grain]) -> np.ndarray:
+def _tone_evidence(scene: Scene, pair: Sequence[Microtexture]) -> np.ndarray:
     total = np.zeros(scene.tones.shape[1:], np.float32)
     for sign, grain in zip((1, -1), pair, strict=True):
         for tone, mean, deviation in zip(scene.tones, grain.tones, grain.deviations, strict=True):
             total += sign * (np.square((tone - mean) * (math.sqrt(0.5) / deviation)) + math.log(deviation))
-    return np.clip(total, -CERTAIN, CERTAIN, out=total)
+    return np.clip(total, -CLIP, CLIP, out=total)
 
 
-def _evidence(scene: Scene, pair: Sequence[Grain], border: Border) -> np.ndarray:
+def _evidence(scene: Scene, pair: Sequence[Microtexture], border: PairWeights) -> np.ndarray:
     texture, tone = border.shares
     return (
         texture * _texture_evidence(scene, pair, border) + tone * _tone_evidence(scene, pair) - border.level
     )
 
 
-def _fit_border(
-    scene: Scene, scale: float, pair: Sequence[Grain], cores: Sequence[np.ndarray], mixed: Sequence[float]
-) -> Border:
+def _fit_pair(
+    scene: Scene,
+    scale: float,
+    pair: Sequence[Microtexture],
+    cores: Sequence[np.ndarray],
+    mixed: Sequence[float],
+) -> PairWeights:
     """Set a border from how the evidence behaves inside the two phases, Gaussian or not."""
     raw = evidence(scene.image, [grain.predictor for grain in pair]).ravel()
     # A speck of dust in the quieter phase must not outvote its surroundings.
     samples = (raw[some_pixels(each, 50_000)].astype(np.float64) for each in cores)
-    limit = min(max(min(abs(each.mean()) + 3 * each.std() for each in samples), 1e-6), _PIXEL_CERTAIN)
-    surprises = (pair[k].predictor.surprise(scene.image, cores[1 - k]) for k in range(2))
-    border = Border(float(limit), _steering(*surprises))
+    limit = min(max(min(abs(each.mean()) + 3 * each.std() for each in samples), 1e-6), _PIXEL_CLIP)
+    errors = (pair[k].predictor.standardised_error(scene.image, cores[1 - k]) for k in range(2))
+    border = PairWeights(float(limit), _steering(*errors))
 
     fields = np.stack([_texture_evidence(scene, pair, border), _tone_evidence(scene, pair)])
     insides = [covered(each, TONE_SIDE) for each in cores]
@@ -173,7 +185,7 @@ def _fit_border(
     field = np.einsum("k,kyx->yx", np.float32(shares), fields) - np.float32(level)
     single = np.mean([field[each].std(dtype=np.float64) for each in insides])
     noise = TONE_SIDE * min(math.sqrt(shares @ slow @ shares), _SLOW_NOISE * single) + 1e-9
-    strongest = shares @ (limit, CERTAIN) + abs(level)
+    strongest = shares @ (limit, CLIP) + abs(level)
     if len(field) == 1:
         # A random walk climbs 2·weight against its drift with probability exp(−4·weight·drift / noise²).
         weight = max(3.5 * noise**2 / max(drift, noise / 20), 2 * strongest)
@@ -184,7 +196,7 @@ def _fit_border(
         weight = max(1.8 * noise - drift, strongest / 2, drift * scale * _NARROWEST / 4)
     needed = max(weight / scale - _OWN_PULL * drift, 0)  # a pull closes narrow films between bubbles
     first, second = (float(_PULL * (drift * each + needed)) for each in mixed)
-    level += _LENIENCE * drift * (mixed[0] - mixed[1])
+    level += _MIXTURE_BIAS * drift * (mixed[0] - mixed[1])
     return replace(
         border, shares=tuple(shares.tolist()), level=float(level), pulls=(first, second), weight=float(weight)
     )

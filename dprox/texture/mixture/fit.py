@@ -15,18 +15,19 @@ from dprox.texture.mixture.checks import (
     is_distinct,
     is_real,
     lacks_background,
+    stroke_doubts,
 )
-from dprox.texture.mixture.contours import core, fit_borders
-from dprox.texture.mixture.gaussians import Bank, Cells, Look, cell_tones, moments
+from dprox.texture.mixture.contours import core, fit_pairs
+from dprox.texture.mixture.gaussians import Cells, FilterBank, Gaussian, cell_tones, moments
 from dprox.texture.mixture.labeller import Mixture
 from dprox.texture.mixture.scene import Scene
 from dprox.texture.mixture.search import (
-    Split,
+    Partition,
+    classification_em,
     follow_marks,
     gaps_guess,
     guesses,
     rare_guess,
-    settle,
     tone_guess,
 )
 from dprox.texture.options import SegmentOptions
@@ -39,9 +40,9 @@ _FINEST_SCALE = 6.0
 _CLEAR, _VAGUE = 0.2, 0.6
 _ELEMENTS_ACROSS = 18  # a typical region of clear phases, at least
 _LAST_ROUNDS = 3  # left to settle, a finer scale would start to outline the elements of a texture
-_EQUALLY_LOUD = 0.1  # in log-energy: chance and lighting make as much
+_EQUAL_ENERGY = 0.1  # in log-energy: chance and lighting make as much
 _MUCH_LARGER = 1.5  # times the other phase: nearer to even, size would swap the numbers between frames
-_MUCH_LOUDER = 1.0  # in log-energy: photon noise alone makes as much between tones in the ratio e
+_UNEQUAL_ENERGY = 1.0  # in log-energy: photon noise alone makes as much between tones in the ratio e
 
 
 def learn(scene: Scene, options: SegmentOptions) -> tuple[Candidate, np.ndarray]:
@@ -50,36 +51,39 @@ def learn(scene: Scene, options: SegmentOptions) -> tuple[Candidate, np.ndarray]
     Also returns the labels of its cells, at each pixel.
     """
     scale = options.scale or SCALES[0]
-    finest = scene.once(("bank", scale), lambda: Bank.fit(scene, scale)).describe(scene)
-    warnings: list[str] = []
+    finest = scene.once(("bank", scale), lambda: FilterBank.fit(scene, scale)).describe(scene)
     if scene.marks is not None:
         numbers = tuple((np.unique(scene.marks[scene.marks > 0]) - 1).tolist())
-        split = _taught(scene, finest, numbers, options)
+        split, warnings = _taught(scene, finest, numbers, options), stroke_doubts(scene, finest, numbers)
     elif found := _discovered(scene, finest, options):
         split, warnings = found
         numbers = tuple(range(len(split.looks)))
     else:
-        look = Look.of(*moments(finest.at(finest.valid if finest.valid.any() else ~finest.valid)))
+        look = Gaussian.of(*moments(finest.at(finest.valid if finest.valid.any() else ~finest.valid)))
         return Candidate(Mixture(finest.bank, (look,))), np.zeros(scene.image.shape, np.uint8)
     bank, phases = split.cells.bank, [split.phase(k) for k in range(len(numbers))]
-    labeller = Mixture(bank, split.looks, numbers, *fit_borders(scene, split.cells, phases))
+    labeller = Mixture(bank, split.looks, numbers, *fit_pairs(scene, split.cells, phases))
     return Candidate(labeller, warnings, split.settled), repeat(split.labels, bank.side, scene.image.shape)
 
 
-def _discovered(scene: Scene, finest: Cells, options: SegmentOptions) -> tuple[Split, list[str]] | None:
+def _discovered(scene: Scene, finest: Cells, options: SegmentOptions) -> tuple[Partition, list[str]] | None:
     splits = (_coarse_enough(scene, finest, count, options) for count in range(options.phases, 1, -1))
     if (found := next(filter(None, splits), None)) is None:
         return None
     count = len(found.looks)
     found = found.renumbered(_order(found, finest))
-    if lacks_background(found, finest) and (gaps := settle(finest, gaps_guess(finest), 2, rounds=1)):
+    if lacks_background(found, finest) and (
+        gaps := classification_em(finest, gaps_guess(finest), 2, rounds=1)
+    ):
         return replace(gaps, settled=True), [NO_BACKGROUND]
     cells = _final_bank(found, options).describe(scene)
-    final = replace(settle(cells, found.labels, count, rounds=_LAST_ROUNDS) or found, settled=found.settled)
+    final = replace(
+        classification_em(cells, found.labels, count, rounds=_LAST_ROUNDS) or found, settled=found.settled
+    )
     return final, doubts(found, final, scene, options.seed)
 
 
-def _coarse_enough(scene: Scene, finest: Cells, count: int, options: SegmentOptions) -> Split | None:
+def _coarse_enough(scene: Scene, finest: Cells, count: int, options: SegmentOptions) -> Partition | None:
     """A real split into `count` phases, at the first scale where most cells can tell their phase."""
     best = None
     for scale in (options.scale,) if options.scale else SCALES:
@@ -91,27 +95,29 @@ def _coarse_enough(scene: Scene, finest: Cells, count: int, options: SegmentOpti
     return best
 
 
-def _splits(scene: Scene, cells: Cells, count: int, options: SegmentOptions) -> Iterator[Split | None]:
+def _splits(scene: Scene, cells: Cells, count: int, options: SegmentOptions) -> Iterator[Partition | None]:
     """Ways to split `cells`, the most credible first."""
     # Between separate tones, the filters would take the steps themselves for a loud phase.
     labels = tone_guess(cell_tones(scene, cells.bank.side), cells.valid, count, options.seed)
     if labels is not None:
-        yield settle(_tones_alone(cells.bank, options).describe(scene), labels, count)
-    settled = filter(None, (settle(cells, labels, count) for labels in guesses(cells, count, options.seed)))
+        yield classification_em(_tones_alone(cells.bank, options).describe(scene), labels, count)
+    settled = filter(
+        None, (classification_em(cells, labels, count) for labels in guesses(cells, count, options.seed))
+    )
     yield from sorted(
         settled, key=lambda split: (count == 2 and is_distinct(split), split.likelihood()), reverse=True
     )
     if count == 2 and cells.valid.any():
-        yield settle(cells, rare_guess(cells), count)
+        yield classification_em(cells, rare_guess(cells), count)
 
 
-def _tones_alone(bank: Bank, options: SegmentOptions) -> Bank:
+def _tones_alone(bank: FilterBank, options: SegmentOptions) -> FilterBank:
     """With no filters, and so the finest scale that its cells allow."""
     scale = bank.scale if options.scale or bank.scale > SCALES[0] else _FINEST_SCALE
     return replace(bank, scale=scale, textured=False)
 
 
-def _final_bank(split: Split, options: SegmentOptions) -> Bank:
+def _final_bank(split: Partition, options: SegmentOptions) -> FilterBank:
     """Clear phases can afford a finer scale, if their regions are narrow. The others need context."""
     bank = split.cells.bank
     if split.undecided() > _CLEAR:
@@ -126,7 +132,7 @@ def _final_bank(split: Split, options: SegmentOptions) -> Bank:
     )
 
 
-def _order(split: Split, finest: Cells) -> list[int]:
+def _order(split: Partition, finest: Cells) -> list[int]:
     """Of two phases, the plainer first, or else the larger. More, by rising regularity.
 
     Phases that differ in tone alone go from dark to bright, unless one of two is much the larger.
@@ -137,22 +143,22 @@ def _order(split: Split, finest: Cells) -> list[int]:
     octaves = means[:, : BANDS * finest.bank.octaves].reshape(count, -1, BANDS).mean(axis=2)
     sizes = np.array([population(split.phase(k)) for k in range(count)])
     if not split.cells.bank.textured:  # the coarser octaves see the steps between the tones
-        if count == 2 and np.ptp(octaves[:, 0]) > _MUCH_LOUDER:
+        if count == 2 and np.ptp(octaves[:, 0]) > _UNEQUAL_ENERGY:
             key = octaves[:, 0]
         else:
             dominant = count == 2 and sizes.max() > _MUCH_LARGER * sizes.min()
             key = -sizes if dominant else np.array([look.mean[0] for look in split.looks])
     elif count > 2:
         key = octaves[:, -1] - octaves[:, 0]
-    elif np.ptp(octaves[:, -1]) > _EQUALLY_LOUD:
+    elif np.ptp(octaves[:, -1]) > _EQUAL_ENERGY:
         key = octaves[:, -1]
     else:  # the smoother comes last, as gas does
-        key = -octaves[:, 0] if np.ptp(octaves[:, 0]) > _EQUALLY_LOUD else -sizes
+        key = -octaves[:, 0] if np.ptp(octaves[:, 0]) > _EQUAL_ENERGY else -sizes
     return np.argsort(key).tolist()
 
 
-def _taught(scene: Scene, finest: Cells, numbers: tuple[int, ...], options: SegmentOptions) -> Split:
-    def follow(cells: Cells, rounds: int) -> tuple[Split, list[float]]:
+def _taught(scene: Scene, finest: Cells, numbers: tuple[int, ...], options: SegmentOptions) -> Partition:
+    def follow(cells: Cells, rounds: int) -> tuple[Partition, list[float]]:
         """The split, and the share of each phase's strokes that get its label."""
         marks = np.stack([pool((scene.marks == k + 1) & scene.usable, cells.bank.side) for k in numbers])
         split = follow_marks(cells, marks, rounds)

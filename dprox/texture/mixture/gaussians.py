@@ -1,7 +1,7 @@
 """What each phase looks like from a distance: a Gaussian over the features of a cell.
 
 The features are the log-energies of a filter bank at several octaves, then the tones. A plain phase gets a
-narrow Gaussian, and a mixture of looks a broad one, which then claims whatever is unlike the plain one.
+narrow Gaussian, and a mixture of textures a broad one, which then claims whatever is unlike the plain one.
 Labels maximise the clipped log-likelihood less a weight times the length of their contours.
 """
 
@@ -18,7 +18,7 @@ from dprox.texture.labeller import Verdict
 from dprox.texture.masks import population, shrink, some_pixels
 from dprox.texture.mixture.scene import TONE_SIDE, Levels, Scene
 
-CERTAIN = 3.0  # nats from one cell, at most: a speck of dust must not outvote its surroundings
+CLIP = 3.0  # nats from one cell, at most: a speck of dust must not outvote its surroundings
 _SMALLEST_CELL = 4  # pixels: the log of a mean of 16 squares is about Gaussian
 _HEAVIEST = 4  # nats for a cell's side of contour; where more is needed, cells are made larger
 _CONTEXT = 3  # cells
@@ -30,7 +30,7 @@ _TOLERANCE = 3e-3  # of the duality gap
 
 
 @dataclass(frozen=True)
-class Bank:
+class FilterBank:
     """How a scene becomes features. A patch much narrower than `scale` pixels cannot pay for its contour."""
 
     scale: float
@@ -41,7 +41,7 @@ class Bank:
     textured: bool = True  # else the features are the tones alone
 
     @classmethod
-    def fit(cls, scene: Scene, scale: float) -> "Bank":
+    def fit(cls, scene: Scene, scale: float) -> "FilterBank":
         """With the floor and the knees that suit `scene`."""
         pixels = some_pixels(scene.usable, 20_000)
         steps = np.abs(
@@ -108,7 +108,7 @@ class Cells:
 
     features: np.ndarray
     valid: np.ndarray
-    bank: Bank
+    bank: FilterBank
 
     def at(self, where: np.ndarray, enough: int = _FITTED) -> np.ndarray:
         """The features (cell, feature) of about `enough` cells of `where`."""
@@ -120,27 +120,27 @@ class Cells:
         weights = self.valid[:, None].astype(np.float32) + np.float32(1e-4)
         return blur(self.features * weights, width) / blur(weights, width)
 
-    def loudness(self) -> np.ndarray:
+    def log_energy(self) -> np.ndarray:
         """Each cell's mean log-energy at the second octave: the first is mostly the camera's noise."""
         return self.features[:, BANDS : 2 * BANDS].mean(axis=1)
 
-    def mixedness(self, where: np.ndarray) -> float:
-        """From 0 if the cells of `where` are equally loud to 1 for a mixture of looks."""
+    def heterogeneity(self, where: np.ndarray) -> float:
+        """From 0 if the cells of `where` are equally loud to 1 for a mixture of textures."""
         if not (self.bank.textured and where.any()):
             return 0.0
-        low, high = np.quantile(self.loudness()[where], [0.25, 0.75])
+        low, high = np.quantile(self.log_energy()[where], [0.25, 0.75])
         return float(np.clip((high - low - _EVEN) / (_MIXED - _EVEN), 0, 1))
 
 
 @dataclass(frozen=True)
-class Look:
+class Gaussian:
     """One phase's Gaussian."""
 
     mean: tuple[float, ...]
     covariance: tuple[tuple[float, ...], ...]
 
     @classmethod
-    def of(cls, mean: np.ndarray, covariance: np.ndarray) -> "Look":
+    def of(cls, mean: np.ndarray, covariance: np.ndarray) -> "Gaussian":
         """From the moments of a phase's features."""
         return cls(
             tuple(mean.tolist()), tuple(map(tuple, (covariance + _RIDGE * np.eye(len(mean))).tolist()))
@@ -178,8 +178,8 @@ def moments(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return mean, np.einsum("in,jn->ij", centred, centred) / len(points)
 
 
-def likelihoods(cells: Cells, looks: Sequence[Look]) -> np.ndarray:
-    """(phase, rows, columns): each cell's log-likelihood under each look, but for a constant."""
+def likelihoods(cells: Cells, looks: Sequence[Gaussian]) -> np.ndarray:
+    """(phase, rows, columns): each cell's log-likelihood under each Gaussian, but for a constant."""
     return np.stack([(look.distances(cells) + look.spread) / -2 for look in looks])
 
 
@@ -190,9 +190,9 @@ def label_cells(
     # On a signal a contour is a point, and must outweigh a longer run of chance.
     weight = stiffness * cells.bank.scale / cells.bank.side * (1 if scores.shape[1] > 1 else 3)
     if len(scores) == 2:
-        fields = np.clip(scores[1:] - scores[0], -CERTAIN, CERTAIN)
+        fields = np.clip(scores[1:] - scores[0], -CLIP, CLIP)
     else:  # two fields jump at each contour
-        fields, weight = np.maximum(scores - scores.max(axis=0), -2 * CERTAIN), weight * math.sqrt(2)
+        fields, weight = np.maximum(scores - scores.max(axis=0), -2 * CLIP), weight * math.sqrt(2)
     solution = solve_grid(fields * cells.valid, weight, tolerance=tolerance or _TOLERANCE)
     labels = solution.x[0] > 0 if len(scores) == 2 else solution.x.argmax(axis=0)
     return labels.astype(np.uint8), Verdict(solution.gap, solution.converged)

@@ -1,4 +1,4 @@
-"""The default labeller once it is fitted: looks label the cells, then borders place the contours."""
+"""The default labeller once it is fitted: Gaussians label the cells, then pixels place the contours."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -8,26 +8,26 @@ import numpy as np
 from dprox.texture.frames import Frame
 from dprox.texture.labeller import Evidence, Verdict
 from dprox.texture.mixture.autoregression import Predictor
-from dprox.texture.mixture.contours import Border, Grain, contour_evidence, place_contours
-from dprox.texture.mixture.gaussians import Bank, Cells, Look, label_cells, likelihoods
+from dprox.texture.mixture.contours import Microtexture, PairWeights, contour_evidence, place_contours
+from dprox.texture.mixture.gaussians import Cells, FilterBank, Gaussian, label_cells, likelihoods
 from dprox.texture.mixture.scene import Scene, view
 from dprox.texture.options import MOST_PHASES, SegmentOptions
 from dprox.validation import real_array
 
-# The median squared distance of cells from their look, per feature, is under 1 where the model was fitted.
+# The median squared distance of cells from their Gaussian, per feature, is under 1 in the sample.
 # A gain of 2.5 takes it beyond this.
 _FAMILIAR = 2.5
 
 
 @dataclass(frozen=True)
 class Mixture:
-    """A look, a grain and a number for each phase, and a border for each pair. One phase needs no grain."""
+    """For each phase a Gaussian, a microtexture and a number, and weights for each pair."""
 
-    bank: Bank
-    looks: tuple[Look, ...]
+    bank: FilterBank
+    looks: tuple[Gaussian, ...]
     numbers: tuple[int, ...] = (0,)
-    grains: tuple[Grain, ...] = ()
-    borders: tuple[Border, ...] = ()
+    grains: tuple[Microtexture, ...] = ()
+    borders: tuple[PairWeights, ...] = ()
     by: ClassVar[str] = "texture"
 
     def observe(self, frame: Frame) -> Evidence:
@@ -63,7 +63,7 @@ class Mixture:
         entry = data["bank"]
         levels = tuple(_numbers(each, max(len(each), 1)) for each in entry["levels"])
         scale = SegmentOptions(scale=float(entry["scale"])).scale or 0.0
-        bank = Bank(
+        bank = FilterBank(
             scale,
             float(entry["floor"]),
             levels,
@@ -72,7 +72,7 @@ class Mixture:
             bool(entry["textured"]),
         )
         looks = tuple(
-            Look(
+            Gaussian(
                 _numbers(each["mean"], bank.size),
                 tuple(_numbers(row, bank.size) for row in each["covariance"]),
             )
@@ -80,14 +80,14 @@ class Mixture:
         )
         np.linalg.cholesky([look.covariance for look in looks])  # raises a ValueError unless they are sound
         grains = tuple(
-            Grain(
+            Microtexture(
                 Predictor.from_dict(each["predictor"]),
                 *(_numbers(each[name], len(levels)) for name in ("tones", "deviations")),
             )
             for each in data["grains"]
         )
         borders = tuple(
-            Border(
+            PairWeights(
                 **{name: _numbers(each[name], 2) for name in ("steering", "shares", "pulls")},
                 **{name: _numbers(each[name], 1)[0] for name in ("limit", "level", "weight")},
             )

@@ -59,9 +59,9 @@ class LegacyLabeller:
 
     def observe(self, frame: Frame) -> Evidence:
         usable = predictable(frame.image, frame.textured)
-        surprises = [each.surprise(frame.image, usable) for each in self.predictors if usable.any()]
+        errors = [each.standardised_error(frame.image, usable) for each in self.predictors if usable.any()]
         # A mixture of phases is louder than its quietest, and quieter than its loudest.
-        familiar = not surprises or (min(surprises) < _FAMILIAR and max(surprises) > 1 / _FAMILIAR)
+        familiar = not errors or (min(errors) < _FAMILIAR and max(errors) > 1 / _FAMILIAR)
         return Evidence(frame, functools.partial(self._solve, frame.image, usable), familiar)
 
     def _solve(

@@ -14,7 +14,7 @@ from dprox.texture.mixture.shading import modes, shift_to, without_lighting
 TONE_SIDE = 2  # pixels
 _HIGHLIGHTS = 0.1  # of the frame: more flat white or black than this is a phase, and not an accident
 _BLACK = 1 / 3  # of the darkest twentieth of the frame's centre: darker corners are outside the field of view
-_AS_LOUD = 0.5  # in log₂ of amplitude: what the power of one texture varies by
+_SAME_POWER = 0.5  # in log₂ of amplitude: what the power of one texture varies by
 
 Levels = tuple[tuple[float, ...], ...]
 
@@ -76,8 +76,8 @@ class Scene:
 def view(frame: Frame) -> tuple[Scene, np.ndarray, Frame]:
     """A frame's scene, its margins, and the frame with only flat margins and highlights left unlabelled."""
     margin, near_margin = _margins(frame)
-    accidents = _accidents(frame)
-    usable = frame.used & ~near_margin & ~accidents
+    clipped = _clipped(frame)
+    usable = frame.used & ~near_margin & ~clipped
     if not usable.any():
         usable = frame.used
     labelled = frame.labelled | usable
@@ -154,10 +154,10 @@ def _surround(brightness: np.ndarray, power: np.ndarray, kept: np.ndarray) -> np
     black &= np.isin(patches, patches[corners])
     # Vignetting goes on fading, and so fills the range of blacks.
     even = np.ptp(np.quantile(brightness[black], [0.25, 0.75])) < _BLACK * dim / 4
-    return black & (even and np.median(power[black]) < np.median(power[centre]) + _AS_LOUD)
+    return black & (even and np.median(power[black]) < np.median(power[centre]) + _SAME_POWER)
 
 
-def _accidents(frame: Frame) -> np.ndarray:
+def _clipped(frame: Frame) -> np.ndarray:
     """Flat white or black that is no phase: a few highlights, or padding along whole edges."""
     flat = frame.used & ~frame.textured
     if not flat.any() or not frame.textured.any():

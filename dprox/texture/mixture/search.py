@@ -1,4 +1,4 @@
-"""Find the phases of a sample: guess labels for its cells, then fit looks and relabel in turn."""
+"""Find the phases of a sample: guess labels for its cells, then fit Gaussians and relabel in turn."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -8,14 +8,14 @@ import numpy as np
 from dprox.texture.cells import blur
 from dprox.texture.masks import population, some_pixels
 from dprox.texture.mixture.contours import core
-from dprox.texture.mixture.gaussians import CERTAIN, Cells, Look, label_cells, likelihoods, moments
+from dprox.texture.mixture.gaussians import CLIP, Cells, Gaussian, label_cells, likelihoods, moments
 
 _LEAST = 12  # cells of a phase: a bubble of radius 8 has as many
 _LEAST_TONES = 50  # cells a phase: fewer can fall into separate levels by chance
 _ROUNDS = 12
 _SETTLED = 0.02  # of the smallest phase: when fewer cells move, the labels have settled
 _CLUSTERED = 2000  # cells that k-means sees
-_REDUNDANT = 4  # cells along a stroke say about as much as one that is drawn at random
+REDUNDANT = 4  # cells along a stroke say about as much as one that is drawn at random
 _RARE = 0.01  # of the cells: the first guess at a rare phase
 _GAPS = 0.03  # of the cells: what a confluent layer leaves bare
 # Cutting a spread of tones into K levels leaves this over K² of its variance. An even spread leaves 1, a bell
@@ -24,12 +24,12 @@ _SEPARATE = 0.7
 
 
 @dataclass(frozen=True, eq=False)
-class Split:
-    """Cells, their labels, and the looks that gave those."""
+class Partition:
+    """Cells, their labels, and the Gaussians that gave those."""
 
     cells: Cells
     labels: np.ndarray
-    looks: tuple[Look, ...]
+    looks: tuple[Gaussian, ...]
     scores: np.ndarray  # the `likelihoods`
     settled: bool = True
 
@@ -38,9 +38,9 @@ class Split:
         return (self.labels == label) & self.cells.valid
 
     def undecided(self) -> float:
-        """The share of a phase's cells, on average, that cannot tell alone which look is theirs."""
+        """The share of a phase's cells, on average, that cannot tell alone which Gaussian is theirs."""
         second, best = np.sort(self.scores, axis=0)[-2:]
-        unsure = best - second < CERTAIN
+        unsure = best - second < CLIP
         return float(
             np.mean(
                 [
@@ -55,32 +55,34 @@ class Split:
         own = np.take_along_axis(self.scores, self.labels[None], axis=0)[0]
         return float(own[self.cells.valid].mean(dtype=np.float64))
 
-    def renumbered(self, order: Sequence[int]) -> "Split":
+    def renumbered(self, order: Sequence[int]) -> "Partition":
         """With the phase `order[k]` as label k."""
         labels = np.argsort(order).astype(np.uint8)[self.labels]
-        return Split(
+        return Partition(
             self.cells, labels, tuple(self.looks[k] for k in order), self.scores[list(order)], self.settled
         )
 
 
-def settle(cells: Cells, labels: np.ndarray, count: int, rounds: int = _ROUNDS) -> Split | None:
+def classification_em(
+    cells: Cells, labels: np.ndarray, count: int, rounds: int = _ROUNDS
+) -> Partition | None:
     """Fit and relabel until little moves. None if a phase dies out."""
     split = None
     for _ in range(rounds):
         phases = [(labels == k) & cells.valid for k in range(count)]
         if min(map(population, phases)) < _LEAST:
             return None
-        looks = _fit_looks([cells.at(core(phase)) for phase in phases])
+        looks = _fit_gaussians([cells.at(core(phase)) for phase in phases])
         scores = likelihoods(cells, looks)
         before, (labels, _) = labels, label_cells(cells, scores)
         moved = population((labels != before) & cells.valid)
-        split = Split(cells, labels, looks, scores, moved <= _SETTLED * min(map(population, phases)))
+        split = Partition(cells, labels, looks, scores, moved <= _SETTLED * min(map(population, phases)))
         if split.settled:
             break
     return split if split and min(population(split.phase(k)) for k in range(count)) >= _LEAST else None
 
 
-def follow_marks(cells: Cells, marks: np.ndarray, rounds: int) -> Split:
+def follow_marks(cells: Cells, marks: np.ndarray, rounds: int) -> Partition:
     """Fit to `marks`, the share (phase, rows, columns) of each cell that is painted, and relabel.
 
     Strokes see little of a phase. So in each of `rounds` more, the cells that got its label count as much.
@@ -89,11 +91,11 @@ def follow_marks(cells: Cells, marks: np.ndarray, rounds: int) -> Split:
     painted = [cells.at(plane >= plane[plane > 0].mean() / 2) for plane in marks]
     points = painted
     for _ in range(rounds + 1):
-        looks = _fit_looks(
-            points, [len(each) / _REDUNDANT if points is painted else len(each) for each in points]
+        looks = _fit_gaussians(
+            points, [len(each) / REDUNDANT if points is painted else len(each) for each in points]
         )
         scores = likelihoods(cells, looks)
-        split = Split(cells, label_cells(cells, scores)[0], looks, scores)
+        split = Partition(cells, label_cells(cells, scores)[0], looks, scores)
         found = [cells.at(core(split.phase(k))) for k in range(len(marks))]
         points = [
             np.vstack([own.repeat(max(len(more) // len(own), 1), axis=0), more])
@@ -102,14 +104,16 @@ def follow_marks(cells: Cells, marks: np.ndarray, rounds: int) -> Split:
     return split
 
 
-def _fit_looks(points: Sequence[np.ndarray], counts: Sequence[float] = ()) -> tuple[Look, ...]:
+def _fit_gaussians(points: Sequence[np.ndarray], counts: Sequence[float] = ()) -> tuple[Gaussian, ...]:
     """A phase with few cells for so many features borrows the others' covariance."""
     fitted = [moments(each) for each in points]
     common = np.average(
         [covariance for _, covariance in fitted], axis=0, weights=[len(each) for each in points]
     )
     shares = [len(common) / (len(common) + count) for count in counts or map(len, points)]
-    return tuple(Look.of(m, c + share * (common - c)) for (m, c), share in zip(fitted, shares, strict=True))
+    return tuple(
+        Gaussian.of(m, c + share * (common - c)) for (m, c), share in zip(fitted, shares, strict=True)
+    )
 
 
 def guesses(cells: Cells, count: int, seed: int) -> Iterator[np.ndarray]:
@@ -119,7 +123,7 @@ def guesses(cells: Cells, count: int, seed: int) -> Iterator[np.ndarray]:
     rng = np.random.default_rng(seed)
     smooth = cells.blurred(2)
     yield _cluster(smooth, cells.valid, count, rng)
-    yield _cluster(_slowest(smooth, cells.valid, count), cells.valid, count, rng)
+    yield _cluster(_slow_features(smooth, cells.valid, count), cells.valid, count, rng)
 
 
 def rare_guess(cells: Cells) -> np.ndarray:
@@ -131,7 +135,7 @@ def rare_guess(cells: Cells) -> np.ndarray:
 
 def gaps_guess(cells: Cells) -> np.ndarray:
     """Labels for a texture that leaves little of its background in view: 0 on the quietest cells."""
-    return ~_lowest(blur(cells.loudness(), 1), cells.valid, _GAPS)
+    return ~_lowest(blur(cells.log_energy(), 1), cells.valid, _GAPS)
 
 
 def tone_guess(tones: np.ndarray, valid: np.ndarray, count: int, seed: int) -> np.ndarray | None:
@@ -151,7 +155,10 @@ def _lowest(field: np.ndarray, valid: np.ndarray, share: float) -> np.ndarray:
 
 
 def _cluster(fields: np.ndarray, valid: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """The best of several runs of k-means, each from centres drawn far apart (k-means++)."""
+    """The best of several runs of k-means, each from centres drawn far apart (k-means++).
+
+    scipy's `kmeans2` would save 6 to 60 ms, but takes 450 ms to import in each process that fits a model.
+    """
     y, x = np.divmod(some_pixels(valid, _CLUSTERED), valid.shape[1])
     points = fields[y, :, x].astype(np.float64)
     runs = []
@@ -170,7 +177,7 @@ def _cluster(fields: np.ndarray, valid: np.ndarray, count: int, rng: np.random.G
     return costs.argmin(axis=1).astype(np.uint8)
 
 
-def _slowest(smooth: np.ndarray, valid: np.ndarray, count: int) -> np.ndarray:
+def _slow_features(smooth: np.ndarray, valid: np.ndarray, count: int) -> np.ndarray:
     """The mixtures of features that vary most over the sample, for how little they vary nearby."""
     y, x = np.divmod(some_pixels(valid, _CLUSTERED), valid.shape[1])
     points = smooth[y, :, x].astype(np.float64)

@@ -14,7 +14,7 @@ _APART = 2.0  # noise deviations between two levels that count as different
 _COMMON = 1 / 5  # of the time. Of the levels that hold so much, the open one is the furthest from zero
 _MEMORY = 64  # samples over which the open level is followed
 _LONGEST_RISE = 32  # samples
-_SETTLED = 0.95  # of a step, after which the filter has risen
+_SETTLED = 0.98  # of a step, after which the filter has risen
 _EDGES, _POINT = 1000, 16  # the most events that give the filter's rise; the fewest samples in a point of it
 _CHUNK = 1 << 20  # samples read at a time
 

@@ -76,3 +76,14 @@ def double_rows(cells: np.ndarray, out: np.ndarray) -> None:
         for x in range(len(above)):
             quarter = (below[x] - above[x]) * np.float32(0.25)
             upper[x], lower[x] = above[x] + quarter, below[x] - quarter
+
+
+@kernel
+def flip_lone_pixels(mask: np.ndarray, out: np.ndarray) -> None:
+    """Write the inner pixels of `mask` (0 or 1), flipping each that differs from its four neighbours."""
+    for y in range(1, len(mask) - 1):
+        above, below, left, right = mask[y - 1, 1:], mask[y + 1, 1:], mask[y], mask[y, 2:]
+        own, cleaned = mask[y, 1:], out[y, 1:]
+        for x in range(len(right)):
+            at = own[x]
+            cleaned[x] = at ^ ((above[x] ^ at) & (below[x] ^ at) & (left[x] ^ at) & (right[x] ^ at))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from dprox.kernels.masks import block_sums
+from dprox.kernels.planes import flip_lone_pixels
 from dprox.threads import share
 
 BLOCK = 8
@@ -58,9 +59,9 @@ def unlike_neighbours(labels: np.ndarray, used: np.ndarray) -> int:
 
 def without_lone_pixels(mask: np.ndarray) -> np.ndarray:
     """`mask`, with each inner pixel that differs from its four neighbours changed to match them."""
-    down, across = mask[1:, 1:-1] ^ mask[:-1, 1:-1], mask[1:-1, 1:] ^ mask[1:-1, :-1]
+    mask = np.require(mask, bool, ["C", "W"])
     cleaned = mask.copy()
-    cleaned[1:-1, 1:-1] ^= down[1:] & down[:-1] & across[:, 1:] & across[:, :-1]
+    flip_lone_pixels(mask.view(np.uint8), cleaned.view(np.uint8))
     return cleaned
 
 

@@ -103,6 +103,10 @@ class Campaign:
                     dataset.variant.rows = [row.values if row else self.table.blank for row, _ in rows]
                     used |= {row for row, _ in rows}
                     unlisted += [name for row, name in rows if row is None]
+        for datasets in by_input.values():
+            families = len({dataset.variant.family for dataset in datasets})
+            for dataset in datasets:
+                dataset.repeat(families)
         own = flags | {axis.option for axis in self.axes if not axis.tuned}
         return dataclasses.replace(
             jobs[0],

@@ -81,6 +81,9 @@ class Dataset:
         """Use `factor` times the value that tuning finds for `option`, and all else as it was tuned."""
         raise InputError(f"this job tunes no `{option}` that a factor could apply to; list its values")
 
+    def repeat(self, times: int) -> None:
+        """Hear that a grid runs the input so many `times` side by side, so that fewer units will do."""
+
     def as_stored(self, store: Store) -> Sequence["Dataset"]:
         """The datasets that take its place, if `store` holds some of its `members` already."""
         return [self]

@@ -91,8 +91,15 @@ class StackDataset(Dataset):
 
     def __post_init__(self) -> None:
         self.items = len(self.frames)
-        fitting = min(_UNIT_PIXELS // self._pixels, math.ceil(self.items / _UNITS_WANTED), 256)
-        self.unit_size = self.layout.unit_frames or max(1, fitting)
+        self.unit_size = self._unit_for(self.items)
+
+    def _unit_for(self, frames: int) -> int:
+        fitting = min(_UNIT_PIXELS // self._pixels, math.ceil(frames / _UNITS_WANTED), 256, self.items)
+        return self.layout.unit_frames or max(1, fitting)
+
+    def repeat(self, times: int) -> None:
+        if self.item == "frame":
+            self.unit_size = self._unit_for(times * self.items)
 
     @property
     def _pixels(self) -> int:
@@ -107,7 +114,8 @@ class StackDataset(Dataset):
 
     def memory(self) -> int:
         stored = sum(np.dtype(dtype).itemsize for dtype in self.planes.values())
-        return self._pixels * (160 + 3 * stored * self.unit_size + 60 * (self.reach or 0))
+        shared = 16 * bool(self.variant.setting)  # a frame's features are kept for the next setting
+        return self._pixels * (160 + (3 * stored + shared) * self.unit_size + 60 * (self.reach or 0))
 
     def file_count(self) -> int:
         return (1 + len(self.planes)) * len(self.spans()) + 70

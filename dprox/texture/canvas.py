@@ -1,5 +1,6 @@
 """One frame that is segmented again after each new stroke. What does not depend on strokes is kept."""
 
+import copy
 import functools
 from dataclasses import replace
 from typing import Any
@@ -13,7 +14,7 @@ from dprox.texture.exposure import Exposure
 from dprox.texture.fit import fit_model, untuned, with_choice
 from dprox.texture.fit_tone import fit_tones
 from dprox.texture.frames import prepare
-from dprox.texture.labeller import Candidate
+from dprox.texture.labeller import Candidate, Evidence
 from dprox.texture.mixture.fit import learn
 from dprox.texture.mixture.labeller import Mixture
 from dprox.texture.mixture.scene import view
@@ -21,6 +22,7 @@ from dprox.texture.options import SegmentOptions
 from dprox.texture.result import Segmentation
 from dprox.texture.sample import Sample, marks_in, sample_frame
 from dprox.texture.segment import apply_model, finish
+from dprox.texture.strokes import follow_strokes
 
 
 class Canvas:
@@ -32,6 +34,7 @@ class Canvas:
         self._image, self._pictures = np.asanyarray(image), {"mask": mask, "reference": reference}
         self._frame = prepare(self._image, SegmentOptions(), mask, reference, "tone")
         self._tones = functools.cache(lambda phases: fit_tones([self._frame], phases))
+        self._observed = functools.lru_cache(1)(lambda tones: _solved_once(tones.observe(self._frame)))
         self._view = functools.cache(lambda: view(prepare(self._image, SegmentOptions(), mask, reference)))
 
     def segment(self, strokes: ArrayLike | None = None, **choices: Any) -> Segmentation:
@@ -51,9 +54,18 @@ class Canvas:
             observers["texture"] = [mixture.observe_cells(frame, scene, margin, mixture.bank.describe(scene))]
         if "tone" in options.models:
             candidates["tone"] = Candidate(self._tones(painted_phases([marks], options)))
+            # Strokes only say which label each tone has, so its labels seldom change.
+            observers["tone"] = [
+                self._observed(follow_strokes(candidates["tone"].labeller, [self._frame], [marks]))
+            ]
         choice = compare(candidates, [self._frame], [marks], options, observers)
         sample = Sample(self._image, *self._pictures.values(), None, None, 2)
         model = with_choice(
             replace(untuned(sample, options), exposure=Exposure.of(self._frame)), choice, True
         )
         return finish(choice.evidence, [], model, False)
+
+
+def _solved_once(evidence: Evidence) -> Evidence:
+    solve = functools.cache(evidence.solve)
+    return replace(evidence, solve=lambda *given: copy.deepcopy(solve(*given)))

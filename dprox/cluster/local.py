@@ -10,7 +10,7 @@ from distributed import Client, Nanny, Security
 from distributed.core import Status
 
 from dprox.cluster.scheduler import own_scheduler
-from dprox.cluster.settings import LOOPBACK, WORKER_ENVIRONMENT
+from dprox.cluster.settings import LOOPBACK, WORKER_ENVIRONMENT, lacking_encryption
 from dprox.errors import InputError
 
 
@@ -18,6 +18,8 @@ from dprox.errors import InputError
 def local_client(count: int, dashboard: bool = False) -> Iterator[Client]:
     """Yield a client with `count` workers, which are restarted if they die and end with this process."""
     # Other users of a login node can reach loopback too, and a scheduler runs any code it is sent.
+    if lack := lacking_encryption():
+        raise InputError(f"{lack}; reinstall it, or use --workers 1")
     security = Security.temporary()
     nannies: list[Nanny] = []
     with ExitStack() as stack:

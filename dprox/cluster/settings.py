@@ -1,6 +1,7 @@
 """What holds for every worker that dprox starts, here or in a batch job."""
 
 import ctypes
+import importlib
 import platform
 from typing import Any
 
@@ -39,6 +40,15 @@ WORKER_CONFIG: dict[str, Any] = {
     # Every task that waits on a dying worker is blamed, and walltime ends workers as a matter of course.
     "distributed.scheduler.allowed-failures": 6,
 }
+
+
+def lacking_encryption() -> str | None:
+    """Why no key can be made for a run's workers, if so. They are never started without one."""
+    try:
+        importlib.import_module("cryptography.x509")
+    except ImportError as error:
+        return f"the package cryptography does not load ({error})"
+    return None
 
 
 def keep_freed_memory() -> None:

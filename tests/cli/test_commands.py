@@ -142,3 +142,9 @@ def test_a_tuned_run_shows_the_command_that_reproduces_it(run, job):
         Store.open(name).groups()[0].array("estimate")[:] for name in ("tuned.zarr", "again.zarr")
     )
     np.testing.assert_allclose(again, tuned, rtol=0, atol=1e-9)
+
+
+def test_workers_give_way_to_threads_where_no_key_can_be_made(run, monkeypatch):
+    monkeypatch.setitem(sys.modules, "cryptography.x509", None)
+    status, _, error = run("filter force.npy -o out.zarr --lam 1 --workers 2")
+    assert status == 0 and "runs on 2 threads" in error

@@ -12,9 +12,8 @@ from skimage.restoration import calibrate_denoiser, denoise_tv_chambolle
 from benchmarks.harness import FRAME, Row, median_time, paired, two_cores, unit
 from benchmarks.machine import Limits
 from dprox.images import denoise_image
-from dprox.kernels import grid, pyramid, weighted
-from dprox.kernels.lanes import WIDTH
-from dprox.solvers.grid_state import GridState, aligned_zeros
+from dprox.kernels import grid, pyramid
+from dprox.solvers.grid_state import GridState
 from dprox.solvers.grid_steps import GridSteps, lines
 from dprox.threads import limit_threads, share, usable_cpus
 
@@ -29,6 +28,7 @@ def rows() -> Iterator[Row]:
         for lam in (0.08, 0.4):
             yield _against_peers(z, lam)
         yield from _tuned(z, clean)
+        yield _tuned_frame(clean)
         yield from _kernels()
         yield from _growth(clean)
     if usable_cpus() > 1:
@@ -118,6 +118,13 @@ def _tuned(z: np.ndarray, clean: np.ndarray) -> Iterator[Row]:
         )
 
 
+def _tuned_frame(clean: np.ndarray) -> Row:
+    frame = _noisy(_tiled(clean, FRAME))
+    seconds = median_time(lambda: denoise_image(frame), 9)
+    work, note = "`denoise_image` tuned, 1626×1160", f"{seconds * 1e3:.0f} ms"
+    return Row(work, "scikit-image iteration", seconds / unit(), note=note, unit=" units")
+
+
 def _kernels() -> Iterator[Row]:
     limits = Limits.measure()
     # Vector operations and reciprocal roots per pixel, counted in the assembly.
@@ -136,7 +143,12 @@ def _kernels() -> Iterator[Row]:
         "one Coupled iteration", "one of scikit-image", seconds / unit(), note=f"{seconds * 1e3:.1f} ms"
     )
 
-    yield _second_order(limits)
+    second, own, _ = _frame_state(1, True, order=2)
+    sweep = functools.partial(
+        second.advance, *own.iterations(0, 32, 0, fields.dtype, True), ((0,),), None, None
+    )
+    least = max(37 * limits.operation, limits.reciprocal_root)
+    yield _near_limit("order-2 sweep", "arithmetic", least, median_time(sweep) / 32)
 
     coarse, table, matrix = state.coarser(), steps.gap_table(0, fields.dtype), lines(np.eye(2))
     passes = [  # with the values read or written for each pixel of each field
@@ -154,25 +166,15 @@ def _kernels() -> Iterator[Row]:
         yield _near_limit(f"Coupled {name}", "memory", 2 * values * limits.transfer, median_time(run))
 
 
-def _second_order(limits: Limits) -> Row:
-    height, columns = FRAME[0], -(-FRAME[1] // WIDTH) * WIDTH
-    state = aligned_zeros((height + 3, weighted.DUAL + 3, 1, columns + WIDTH), np.float32)
-    state[1:-2, : weighted.X + 1, 0, :columns] = np.random.default_rng(0).standard_normal(
-        (height, 1, columns)
-    )
-    state[1:-2, weighted.LOOSENESS, 0, :columns] = 1
-    inside, steps = np.ones((2, columns), np.float32), np.tile(np.float32([0.1, 0.1, 0.14, 1.8]), (30, 1))
-    seconds = median_time(lambda: weighted.iterate(state, inside, steps, 5, (0, 0), (0,))) / len(steps)
-    return _near_limit(
-        "order-2 sweep", "arithmetic", max(37 * limits.operation, limits.reciprocal_root), seconds
-    )
-
-
-def _frame_state(count: int, coupled: bool) -> tuple[GridState, GridSteps, np.ndarray]:
+def _frame_state(count: int, coupled: bool, order: int = 1) -> tuple[GridState, GridSteps, np.ndarray]:
     fields = np.random.default_rng(0).standard_normal((count, *FRAME), np.float32)
-    state = GridState(fields.shape, 0, fields.dtype)
+    state = GridState(fields.shape, 0, fields.dtype, order)
     state.planes[: grid.X + 1] = fields
-    return state, GridSteps(np.ones(count), METRIC if count == 2 else None, coupled, fields.shape), fields
+    return (
+        state,
+        GridSteps(np.ones(count), METRIC if count == 2 else None, coupled, fields.shape, order),
+        fields,
+    )
 
 
 def _ceiling() -> Row:

@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dprox.images.blend import BANDWIDTHS, WHITE_SHARE, blurred_share
 from dprox.images.camera import Frame
-from dprox.images.model import Part
+from dprox.images.model import Part, Problem
 from dprox.images.options import DenoiseOptions
 from dprox.images.risk import centred, first_guess
-from dprox.solvers.grid_weighted import WeightedProblem, solve_weighted
+from dprox.solvers.grid import solve_alike
 from dprox.tuning.covariance import Covariance
 from dprox.tuning.objective import Evaluator
 from dprox.tuning.risk import Risk, Stein
@@ -37,42 +38,27 @@ class Trial:
             replace(each, fields=centred(each.fields, covariance, centre)) for each in frames
         )
         known = None if self.frame.gaps is None else ~self.frame.gaps
-        self.stein = Stein(
-            self.frame.fields, covariance, seed=seed, weights=known, scale=self.frame.probe_scale
-        )
-        self._problems: dict[float, list[WeightedProblem]] = {}
+        self.stein = Stein(self.frame.fields, covariance, None, seed, known, self.frame.probe_scale)
+        self._problems: dict[float, list[Problem]] = {}
 
-    def problems(self, part: Part) -> list[WeightedProblem]:
+    def risk(self, part: Part, params: tuple[float, ...], *, gradient: bool, start: Any) -> Risk:
+        """Given a `part`, this is a term of a tuning objective over λ."""
         if part.bandwidth not in self._problems:
-            pair = self.frame, replace(self.frame, fields=self.stein.perturbed)
-            self._problems[part.bandwidth] = [part.problem(each, self.neighbours) for each in pair]
-        return self._problems[part.bandwidth]
-
-
-@dataclass(frozen=True, eq=False)
-class PartRisk:
-    """The risk of `part` on a trial, as a function of λ: a term of a tuning objective."""
-
-    trial: Trial
-    part: Part
-
-    def __call__(self, params: tuple[float, ...], *, gradient: bool = False, start: Any = None) -> Risk:
-        order, problems = self.part.order, self.trial.problems(self.part)
-        pair = solve_weighted(problems, params[0], order, _TOLERANCE[order], starts=start, resumable=True)
-        slope = None
+            frames = self.frame, replace(self.frame, fields=self.stein.perturbed)
+            self._problems[part.bandwidth] = [part.problem(each, self.neighbours) for each in frames]
+        data, weights, gaps = zip(*self._problems[part.bandwidth], strict=True)
+        problem = data, params[0], None, True, _TOLERANCE[part.order]
+        pair = solve_alike(*problem, starts=start, order=part.order, weights=weights, gaps=gaps[0])
+        sure, slope = self.stein.monte_carlo(pair[0].x, pair[1].x), None
         if gradient:
-            up, down = (self((params[0] * math.exp(step),)).sure for step in (_SLOPE_STEP, -_SLOPE_STEP))
-            slope = np.array([(up - down) / (2 * _SLOPE_STEP)])
-        sure = self.trial.stein.monte_carlo(pair[0].x, pair[1].x)
+            nearby = params[0] * np.exp([-_SLOPE_STEP, _SLOPE_STEP])
+            slope = np.diff([self.risk(part, (lam,), gradient=False, start=None).sure for lam in nearby])
+            slope /= 2 * _SLOPE_STEP
         return Risk(sure, slope, pair[0].gap, pair[0].converged, state=pair)
 
 
 def choose_part(
-    trials: Sequence[Trial],
-    start: int,
-    options: DenoiseOptions,
-    client: Any = None,
-    least: Part | None = None,
+    trials: Sequence[Trial], start: int, options: DenoiseOptions, client: Any, least: Part | None
 ) -> tuple[Part, Tuning]:
     """The part of least SURE whose first component is `start`, and the search that found its λ.
 
@@ -84,7 +70,7 @@ def choose_part(
     stop, share = start + len(covariance.lags), blurred_share(covariance.lags)
 
     def search(part: Part) -> tuple[Part, Tuning]:
-        terms, order = [PartRisk(trial, part) for trial in trials], part.order
+        terms, order = [partial(trial.risk, part) for trial in trials], part.order
         lowest = min(size, guess) / 1e3 if least is None else least.lam
         bounds = [(lowest, max(size * _LARGEST_LAM[order], lowest))]
         objective = Objective(
@@ -122,11 +108,6 @@ def choose_part(
     if len(options.orders) > 1 and least is None:
         best = min(best, search(as_second_order(best[0])), key=risk)
     # The rival of all smoothing is to leave the data alone, whose risk is the noise's.
-    if (
-        options.lam is None
-        and least is None
-        and not best[0].bandwidth
-        and risk(best) >= sum(trial.stein.trace for trial in trials)
-    ):
-        return replace(best[0], lam=0.0), best[1]
-    return best
+    free = options.lam is None and least is None and not best[0].bandwidth
+    alone = free and risk(best) >= sum(trial.stein.trace for trial in trials)
+    return (replace(best[0], lam=0.0), best[1]) if alone else best

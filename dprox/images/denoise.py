@@ -3,15 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dprox.errors import InputError
-from dprox.images.camera import Frame
 from dprox.images.fit import fit_model, prepare
-from dprox.images.model import DenoiseModel, Part
+from dprox.images.model import DenoiseModel, Part, Problem
 from dprox.images.noise import Noise, noise_of
 from dprox.images.options import DenoiseOptions, as_fields
 from dprox.images.residual import check_residual
@@ -21,7 +20,6 @@ from dprox.plotting.display import ImageDisplay
 from dprox.solvers.convolution import Convolution
 from dprox.solvers.deconvolve import deconvolve_alike
 from dprox.solvers.grid import TOLERANCE, GridSolution, solve_grid
-from dprox.solvers.grid_weighted import WeightedSolution, solve_weighted
 from dprox.tuning.search import Tuning
 from dprox.validation import announce
 
@@ -143,30 +141,62 @@ def apply_model(
     return _denoise(*as_frames(frame, neighbours, model.options), model, ())
 
 
+class Solved(NamedTuple):
+    """A frame's estimate (channels, y, x), and the solve of each of its parts."""
+
+    x: np.ndarray
+    parts: list[tuple[Part, Problem, GridSolution]]
+    warnings: tuple[str, ...]
+    hot_pixels: int
+
+
+def solve_frame(
+    frames: list[np.ndarray], model: DenoiseModel, tolerance: float, counted: Any = None
+) -> Solved:
+    """The first of `frames`, each (channels, y, x). `counted` is as in `solve_grid`."""
+    kernel, camera, count = model.options.kernel, model.camera, len(frames[0])
+    parts = model.parts or (Part(0, count, model.lam),)
+    if camera is None and len(parts) == 1:
+        parts = (replace(parts[0], stop=count),)
+    elif parts[-1].stop != count:
+        raise InputError(f"the model is for {parts[-1].stop} channel(s), not {count}; fit another")
+    prepared = prepare(frames if any(part.bandwidth for part in parts) else frames[:1], camera)
+    solves = []
+    for part in parts:
+        frame, *neighbours = (each[part.start : part.stop] for each in prepared)
+        data, weights, gaps = problem = part.problem(frame, neighbours)
+        if kernel is None:
+            solution = solve_grid(
+                data,
+                part.lam,
+                tolerance=tolerance,
+                order=part.order,
+                weights=weights,
+                gaps=gaps,
+                counted=counted,
+            )
+        else:
+            [solution] = deconvolve_alike([data], part.lam, Convolution(kernel, data.shape[1:]), tolerance)
+        solves.append((part, problem, solution))
+    x = solution.x if len(parts) == 1 else np.concatenate([solution.x for *_, solution in solves])
+    warnings = () if camera is None else check_residual(prepared[0], x, parts[0])
+    if kernel is not None and prepared[0].gaps is not None:
+        warnings += ("gaps were filled in before the kernel was undone, so the estimate is rough near them",)
+    return Solved(x if camera is None else camera.channels(x), solves, warnings, prepared[0].hot_pixels)
+
+
 def _denoise(
     frames: list[np.ndarray], axis: int | None, model: DenoiseModel, warnings: tuple[str, ...]
 ) -> DenoiseResult:
-    options, camera, fields = model.options, model.camera, frames[0]
-    parts = model.parts or (Part(0, len(fields), model.lam),)
-    if camera is None and len(parts) == 1:
-        parts = (replace(parts[0], stop=len(fields)),)
-    elif parts[-1].stop != len(fields):
-        raise InputError(f"the model is for {parts[-1].stop} channel(s), not {len(fields)}; fit another")
-    prepared = prepare(frames if any(part.bandwidth for part in parts) else frames[:1], camera)
-    solutions = [_solve(part, [each[part.start : part.stop] for each in prepared], options) for part in parts]
-    x = solutions[0].x if len(parts) == 1 else np.concatenate([solution.x for solution in solutions])
-    if camera is not None:
-        warnings += check_residual(prepared[0][: parts[0].stop], solutions[0].x, parts[0])
-        x = camera.channels(x)
-    if options.kernel is not None and prepared[0].gaps is not None:
-        warnings += ("gaps were filled in before the kernel was undone, so the estimate is rough near them",)
+    solved = solve_frame(frames, model, model.options.tolerance)
+    solutions, warnings = [solution for *_, solution in solved.parts], warnings + solved.warnings
     worst = max(solutions, key=lambda solution: solution.gap)
     if not worst.converged:
         warnings += (
             f"the solver stopped after {worst.iterations} iterations at a gap of {worst.gap:.1e}, "
-            f"above the tolerance of {options.tolerance:g}",
+            f"above the tolerance of {model.options.tolerance:g}",
         )
-    z, estimate = (each[0] if axis is None else np.moveaxis(each, 0, axis) for each in (fields, x))
+    z, estimate = (each[0] if axis is None else np.moveaxis(each, 0, axis) for each in (frames[0], solved.x))
     return DenoiseResult(
         z=z.copy(),
         estimate=np.ascontiguousarray(estimate),
@@ -177,18 +207,8 @@ def _denoise(
         iterations=max(solution.iterations for solution in solutions),
         tuning=model.tuning,
         warnings=warnings,
-        options=options,
+        options=model.options,
         model=model,
         order=model.order,
-        hot_pixels=prepared[0].hot_pixels,
+        hot_pixels=solved.hot_pixels,
     )
-
-
-def _solve(part: Part, frames: list[Frame], options: DenoiseOptions) -> GridSolution | WeightedSolution:
-    problem = part.problem(frames[0], frames[1:])
-    if options.kernel is not None:
-        blur = Convolution(options.kernel, problem.data.shape[1:])
-        return deconvolve_alike([problem.data], part.lam, blur, options.tolerance)[0]
-    if part.order == 1 and problem.weights is None and problem.gaps is None:
-        return solve_grid(problem.data, part.lam, tolerance=options.tolerance)
-    return solve_weighted([problem], part.lam, part.order, options.tolerance)[0]

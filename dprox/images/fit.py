@@ -25,7 +25,7 @@ from dprox.tuning.search import Objective, Tuning, tune
 _LEAST_PIXELS = 16
 _HUE_SMOOTHING = 1.5  # under correlated noise, the least ratio of a hue's λ to the brightness's
 _AMPLIFICATION = 30  # of noise by A⁻¹, from which SURE's own scatter hides its minimum
-_SEARCH_TOLERANCE = 1e-3  # an unfinished solve is too rough, so a looser one raises λ
+_TOLERANCE = 1e-3  # an unfinished solve is too rough, so a looser one raises λ
 
 
 def fit_model(samples: Sequence[Sample], options: DenoiseOptions, client: Any = None) -> DenoiseModel:
@@ -49,21 +49,16 @@ def fit_model(samples: Sequence[Sample], options: DenoiseOptions, client: Any = 
     if not noise.sigmas.any():
         parts = (Part(0, shape[0], options.lam or 0.0, options.orders[0]),)
         return DenoiseModel(options, parts[0].lam, noise.sigma, Tuning(), noise.warnings, noise.words, parts)
-    tiles = columns(samples) if blur is None else [tile for sample in samples for tile in sample.tiles]
-    plain = noise.camera is None and options.orders == (1,) and options.lam is None
-    if not plain or any(len(tile) > 1 or np.isnan(tile).any() for tile in tiles):
-        return _fit_parts(tiles, noise, options, client)
-    return _fit_plain([tile[0] for tile in tiles], noise, blur, options, client)
+    if blur is None:
+        return _fit_parts(columns(samples), noise, options, client)
+    return _fit_blurred([sample.tiles[0][0] for sample in samples], noise, blur, options, client)
 
 
 def prepare(frames: Sequence[np.ndarray], camera: Camera | None, probed: bool = False) -> list[Frame]:
     """A frame and its neighbours, each (channels, y, x), as they are denoised."""
     if camera is None:
         return [Frame(*bridged(fields)) for fields in frames]
-    return [
-        camera.prepare(fields, scaled=not index, probed=probed and not index)
-        for index, fields in enumerate(frames)
-    ]
+    return [camera.prepare(frames[0], probed=probed), *(camera.prepare(f, scaled=False) for f in frames[1:])]
 
 
 def _fit_parts(tiles: list[np.ndarray], noise: Noise, options: DenoiseOptions, client: Any) -> DenoiseModel:
@@ -86,33 +81,25 @@ def _fit_parts(tiles: list[np.ndarray], noise: Noise, options: DenoiseOptions, c
         part, tuning = choose_part(share(Trial, calls), start, options, client, least)
         parts.append(part)
         tunings.append(tuning)
-    warnings = tuple(
-        dict.fromkeys([*noise.warnings, *(text for tuning in tunings for text in tuning.warnings)])
-    )
-    words = noise.words
+    warnings, words = tuple(dict.fromkeys(sum((t.warnings for t in tunings), noise.warnings))), noise.words
     if hot := sum(frames[0].hot_pixels for frames in prepared):
         words += f"; hot pixels ({100 * hot / sum(tile[0].size for tile in tiles):.2g}%)"
-    return DenoiseModel(
-        options, parts[0].lam, noise.sigma, tunings[0], warnings, words, tuple(parts), noise.camera
-    )
+    lam, sigma = parts[0].lam, noise.sigma
+    return DenoiseModel(options, lam, sigma, tunings[0], warnings, words, tuple(parts), noise.camera)
 
 
-def _fit_plain(
-    tiles: list[np.ndarray], noise: Noise, blur: Convolution | None, options: DenoiseOptions, client: Any
+def _fit_blurred(
+    tiles: list[np.ndarray], noise: Noise, blur: Convolution, options: DenoiseOptions, client: Any
 ) -> DenoiseModel:
-    """One λ at order 1, for a stationary noise."""
-    [covariance], warnings = noise.covariances, noise.warnings
-    if blur is not None:
-        tiles = tiles[:: math.ceil(len(tiles) / max(1, 2 * FEWEST_PIXELS // tiles[0][0].size))]
-        gains = np.abs(blur.spectrum)
-        if (amplification := gains.max() * np.sqrt(np.mean(gains**-2))) > _AMPLIFICATION:
-            warnings += (f"undoing the kernel amplifies noise {amplification:.0f} times, so λ is only rough",)
+    """One λ at order 1, on a few whole frames."""
+    [covariance], warnings, gains = noise.covariances, noise.warnings, np.abs(blur.spectrum)
+    tiles = tiles[:: math.ceil(len(tiles) / max(1, 2 * FEWEST_PIXELS // tiles[0][0].size))]
+    if (amplification := gains.max() * np.sqrt(np.mean(gains**-2))) > _AMPLIFICATION:
+        warnings += (f"undoing the kernel amplifies noise {amplification:.0f} times, so λ is only rough",)
     tiles = [centred(tile, covariance, tile.mean((1, 2), np.float64, keepdims=True)) for tile in tiles]
-    objective = _objective(tiles, covariance, blur, options.seed, _SEARCH_TOLERANCE)
-    tuning = replace(tune(objective, options.search, client), state=None)
-    return DenoiseModel(
-        options, tuning.params[0], noise.sigma, tuning, warnings + tuning.warnings, noise.words
-    )
+    tuning = tune(_objective(tiles, covariance, blur, options.seed, _TOLERANCE), options.search, client)
+    tuning, warnings = replace(tuning, state=None), warnings + tuning.warnings
+    return DenoiseModel(options, tuning.params[0], noise.sigma, tuning, warnings, noise.words)
 
 
 def risk_objective(frame: ArrayLike, options: DenoiseOptions, *, truth: ArrayLike | None = None) -> Objective:
@@ -130,7 +117,7 @@ def risk_objective(frame: ArrayLike, options: DenoiseOptions, *, truth: ArrayLik
     noise = noise_of([Sample.of([fields], replace(options, lam=None))], replace(options, lam=1.0))
     if not noise.sigmas.any():
         raise InputError("no noise was found in the frame, so SURE means nothing; give noise")
-    blur, tolerance = _blur(options, fields.shape), min(options.tolerance * 10, _SEARCH_TOLERANCE)
+    blur, tolerance = _blur(options, fields.shape), min(options.tolerance * 10, _TOLERANCE)
     return _objective([fields.astype(np.float64)], noise.covariances[0], blur, options.seed, tolerance, known)
 
 

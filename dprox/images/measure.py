@@ -85,7 +85,7 @@ def _measure(
     # The scene is left out with the coarse modes and the busier half of the patches.
     detail = band_powers(modes).sum(axis=0)[:, COARSE].sum(axis=1)
     flat = modes[:, detail <= np.median(detail)]
-    correlations = _normalised(_moments(flat[..., FREQUENCY[SIDE - 1] < FREQUENCY]))
+    correlations = _moments(flat[..., FREQUENCY[SIDE - 1] < FREQUENCY])[1]
     words = _words(levels, variances, [plane.fit.lags for plane in planes if plane], correlations)
 
     basis = _basis(cosine_modes(scene, unit), np.sqrt(variances)) if mixed and len(modes) > 1 else None
@@ -93,7 +93,7 @@ def _measure(
     if basis is not None:
         components, means = mix(basis, modes), scene.mean(axis=(2, 3), dtype=np.float64)
         designs = camera.relative_variances(means)[..., None].astype(np.float64)
-        sizes = _moments(components[..., 1:]).diagonal()
+        sizes = _moments(components[..., 1:])[0].diagonal()
 
         def component(at: int) -> PlaneNoise | None:
             own = None if at else basis[0] @ relief @ basis[0]
@@ -151,13 +151,11 @@ def _striped(modes: np.ndarray) -> bool:
     return any(np.mean(pair[:, 0] > HARMFUL * pair[:, 1]) > 0.9 for pair in pairs)
 
 
-def _moments(modes: np.ndarray) -> np.ndarray:
-    return np.einsum("anm,bnm->ab", modes, modes, dtype=np.float64)
-
-
-def _normalised(moments: np.ndarray) -> np.ndarray:
+def _moments(modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The second moments between the channels of `modes`, and their correlations."""
+    moments = np.einsum("anm,bnm->ab", modes, modes, dtype=np.float64)
     sizes = np.sqrt(moments.diagonal()) + 1e-150
-    return moments / np.outer(sizes, sizes)
+    return moments, moments / np.outer(sizes, sizes)
 
 
 def _basis(modes: np.ndarray, sigmas: np.ndarray) -> np.ndarray | None:
@@ -166,8 +164,8 @@ def _basis(modes: np.ndarray, sigmas: np.ndarray) -> np.ndarray | None:
     if len(live) < 2:
         return None
     gains, coarse = np.sqrt(np.mean(sigmas[live] ** 2)) / sigmas[live], FREQUENCY < 1
-    moments = _moments(modes[..., coarse][live] * FREQUENCY[coarse] * gains[:, None, None])
-    if np.abs(np.triu(_normalised(moments), 1)).max() < _RELATED:
+    moments, correlations = _moments(modes[..., coarse][live] * FREQUENCY[coarse] * gains[:, None, None])
+    if np.abs(np.triu(correlations, 1)).max() < _RELATED:
         return None
     axes = np.linalg.eigh(moments)[1].T[::-1]
     basis = np.zeros((len(sigmas),) * 2)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, astuple, dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,11 +11,18 @@ from dprox.images.blend import blend
 from dprox.images.camera import Camera, Frame
 from dprox.images.defects import shallow
 from dprox.images.options import DenoiseOptions
-from dprox.solvers.grid_weighted import WeightedProblem
 from dprox.tuning.search import Tuning
 
 _FORMAT = 2
 _PART_KEYS = "start", "stop", "lam", "order", "sigma", "leniency", "blurred_variance"  # as they are stored
+
+
+class Problem(NamedTuple):
+    """The arguments of `solve_grid`."""
+
+    data: np.ndarray
+    weights: np.ndarray | None
+    gaps: np.ndarray | None
 
 
 @dataclass(frozen=True)
@@ -30,14 +37,14 @@ class Part:
     bandwidth: float = 0.0  # see `images.blend`, as for the next
     blurred_variance: float = 1.0
 
-    def problem(self, frame: Frame, neighbours: Sequence[Frame]) -> WeightedProblem:
+    def problem(self, frame: Frame, neighbours: Sequence[Frame]) -> Problem:
         """What is solved, given this part of a frame and of its neighbours."""
         # Bright places are noisier but also hold more detail, so λ follows the noise only half way.
         data, weights = frame.fields, None if frame.scale is None else np.sqrt(frame.scale.mean(axis=0))
         if self.bandwidth and neighbours:
             data, left = blend(frame, neighbours, self.sigma, self.blurred_variance, self.bandwidth)
             weights = np.sqrt(left) * (1 if weights is None else weights)
-        return WeightedProblem(data, weights, None if frame.gaps is None else shallow(frame.gaps))
+        return Problem(data, weights, None if frame.gaps is None else shallow(frame.gaps))
 
 
 @dataclass(frozen=True)

@@ -52,10 +52,6 @@ def noise_of(samples: Sequence[Sample], options: DenoiseOptions) -> Noise:
     if not isinstance(options.noise, str):
         covariance = parse_noise(options.noise, samples[0].shape[0], 2)
         return _stationary(covariance, f"as given: {_understood(options.noise, covariance)}")
-    if options.noise == "paper":
-        variances = [sample.variances for sample in samples if sample.variances is not None]
-        sigmas = np.sqrt(np.nan_to_num(np.mean(variances, axis=0)))
-        return _stationary(Covariance.white(sigmas, 2), "white noise with the spread of the whole image")
     if patches := [sample.patches for sample in samples if sample.patches is not None]:
         frames = min(map(len, patches))
         joined = np.concatenate([each[:frames] for each in patches], axis=2)
@@ -63,10 +59,10 @@ def noise_of(samples: Sequence[Sample], options: DenoiseOptions) -> Noise:
         relief = np.mean([sample.relief for sample in samples if sample.relief is not None], axis=0)
         return _measured(Patches(joined, relief, min(joined.shape[2], pixels / SIDE**2)), options)
     sigmas = np.sqrt(np.mean([each.variances for each in samples if each.variances is not None], axis=0))
-    covariance = Covariance.white(sigmas, 2)
-    return (
-        _stationary(covariance, "white noise") if sigmas.any() else _stationary(covariance, "none", _NO_NOISE)
-    )
+    if not sigmas.any():
+        return _stationary(Covariance.white(sigmas, 2), "none", _NO_NOISE)
+    words = "white noise" + " with the spread of the whole image" * (options.noise == "paper")
+    return _stationary(Covariance.white(sigmas, 2), words)
 
 
 def _stationary(covariance: Covariance, words: str, *warnings: str) -> Noise:
@@ -92,10 +88,11 @@ def _measured(patches: Patches, options: DenoiseOptions) -> Noise:
         elif plane.ambiguous:
             taken = ("a texture and kept", "") if plane.fit.textured else ("noise", "noise='white', ")
             warnings.append(_AMBIGUOUS.format(*taken))
+    warnings = list(dict.fromkeys(warnings))
     if white:
         correlations = np.eye(len(sigmas)) if options.noise == "white" else found.correlations
         covariance = Covariance((correlations * np.outer(sigmas, sigmas))[..., None, None])
-        return _stationary(covariance, "white noise", *dict.fromkeys(warnings))
+        return _stationary(covariance, "white noise", *warnings)
     seen = [plane if plane and not (plane.hidden and options.lam is None) else None for plane in found.planes]
     lags = [plane.fit.lags * found.unit**2 if plane else np.zeros((1, 1)) for plane in seen]
     covariances = [Covariance(each[None, None]) for each in lags]
@@ -105,6 +102,4 @@ def _measured(patches: Patches, options: DenoiseOptions) -> Noise:
         padded = np.array([np.pad(each, (side - len(each)) // 2) for each in lags])
         covariances = [Covariance(np.einsum("ab,a...->ab...", np.eye(len(lags)), padded))]
     blotchy = found.camera.basis is not None and blurred_share(covariances[0].lags) > HARMFUL * WHITE_SHARE
-    return Noise(
-        covariances, sigmas, "; ".join(found.words), tuple(dict.fromkeys(warnings)), found.camera, blotchy
-    )
+    return Noise(covariances, sigmas, "; ".join(found.words), tuple(warnings), found.camera, blotchy)

@@ -13,7 +13,7 @@ from dprox.images.defects import MEDIAN_DEVIATION, bridged
 from dprox.images.options import DenoiseOptions, as_fields
 from dprox.images.spectra import SIDE
 
-# Pixels tuned on: all of a small image; then an eighth, within these bounds.
+# Pixels tuned on: all of a small image; then a sixteenth, within these bounds.
 FEWEST_PIXELS, _MOST_PIXELS = 2**17, 2**19
 LARGE_FRAME = 2**24  # pixels, beyond which a frame is tuned on windows, and a job splits it into tiles
 _TILE = 64, 512  # long rows suit the kernels, and cross more of a scene than a square would
@@ -47,12 +47,12 @@ class Sample:
         if options.lam is not None and not blend:
             return cls(fields.shape)
         if options.noise == "paper":
-            variances = np.nanvar(fields, axis=(1, 2), ddof=1, dtype=np.float64)
+            variances = np.nan_to_num(np.nanvar(fields, axis=(1, 2), ddof=1, dtype=np.float64))
         elif isinstance(options.noise, str):
             if min(fields.shape[1:]) >= SIDE:
                 patches = _patches(frames[:2], math.ceil(_PATCHES / count), (options.seed, index))
             if patches is None or patches.shape[2] * count < _FEWEST_PATCHES:
-                patches, variances = None, _haar_variances(fields)
+                patches, variances = None, haar_variances(fields)
         tiles = _tiles(frames if blend else frames[:1], options, index, count)
         return cls(fields.shape, tiles, patches, None if patches is None else _relief(fields), variances)
 
@@ -101,12 +101,8 @@ def columns(samples: Sequence[Sample]) -> list[np.ndarray]:
     tiles = [tile for sample in samples for tile in sample.tiles]
     frames, width = max(len(tile) for tile in tiles), min(tile.shape[3] for tile in tiles)
     # A frame near an end of its stack has fewer neighbours, which is as if they were all gaps.
-    tiles = [
-        np.concatenate([tile, np.full((frames - len(tile), *tile.shape[1:]), np.nan, tile.dtype)])[
-            ..., :width
-        ]
-        for tile in tiles
-    ]
+    absent = [np.full((frames - len(tile), *tile.shape[1:]), np.nan, tile.dtype) for tile in tiles]
+    tiles = [np.concatenate(pair)[..., :width] for pair in zip(tiles, absent, strict=True)]
     count = min(len(tiles), 2 if len(tiles) <= 12 else 4)
     ends = pairwise(len(tiles) * column // count for column in range(count + 1))
     return [np.concatenate(tiles[start:stop], axis=2) for start, stop in ends]
@@ -125,10 +121,8 @@ def _tiles(
         return (np.array(frames),)
     rows, spans = map(_cuts, fields.shape[1:], _TILE)
     places = [(slice(None), y, x) for x in spans for y in rows]
-    places = [
-        at for at in places if not (np.isnan(fields[at][0, 0, 0]) and np.isnan(fields[at]).all())
-    ] or places
-    share = min(max(pixels / 8, FEWEST_PIXELS), _MOST_PIXELS) / count
+    places = [at for at in places if not np.isnan(fields[at][:, ::8, ::8]).all()] or places
+    share = min(max(pixels / 16, FEWEST_PIXELS), _MOST_PIXELS) / count
     wanted = min(len(places), math.ceil(share / fields[places[0]][0].size))
     strata = np.arange(wanted + 1) * len(places) // wanted
     picks = np.random.default_rng([options.seed, index]).integers(strata[:-1], strata[1:])
@@ -161,7 +155,9 @@ def _relief(fields: np.ndarray) -> np.ndarray:
     """The power of the patches' means, as a covariance between channels, once quadratic shading is gone."""
     stride = max(SIDE // 2, math.isqrt(fields[0].size // _PATCHES))
     views = np.lib.stride_tricks.sliding_window_view(fields, (SIDE, SIDE), axis=(1, 2))[:, ::stride, ::stride]
-    means = views.mean(axis=(3, 4), dtype=np.float64)
+    present = ~np.isnan(views)
+    with np.errstate(invalid="ignore"):
+        means = views.sum(axis=(3, 4), dtype=np.float64, where=present) / present.sum(axis=(3, 4))
     known = (np.isfinite(means) | np.isnan(means).all(axis=(1, 2), keepdims=True)).all(axis=0)
     (y, x), values = np.nonzero(known), np.nan_to_num(means[:, known].T)
     shading = np.column_stack([y**a * x**b for a in range(3) for b in range(3 - a)]).astype(float)
@@ -191,7 +187,7 @@ def _redrawn(patches: np.ndarray, gaps: np.ndarray, seed: int | tuple[int, int])
     return np.where(gaps, smooth + np.take_along_axis(known - smooth, sources, -1), known)
 
 
-def _haar_variances(fields: np.ndarray) -> np.ndarray:
+def haar_variances(fields: np.ndarray) -> np.ndarray:
     """Of white noise, from the median size of the finest diagonal detail (Donoho and Johnstone 1994)."""
     details = np.abs(np.diff(np.diff(fields.astype(np.float64), axis=1), axis=2)) / 2
     known = (each[~np.isnan(each)] for each in details)

@@ -274,6 +274,7 @@ def measure(
     state: np.ndarray,
     rows: np.ndarray,
     inside: np.ndarray,
+    counted: np.ndarray,
     table: np.ndarray,
     groups: tuple,
     sums: np.ndarray,
@@ -281,6 +282,7 @@ def measure(
     """Write the objective and the duality gap of each of `rows[1:-1]` to `sums`, shaped (rows, 2).
 
     `table` holds the metric G, the matrix G⁻¹ diag(weights), and the weights. The dual must be feasible.
+    Columns are weighted by `counted`.
     The gap is summed as ½|x - data - G⁻¹ W div p|²_G + (|W grad x| - <p, W grad x>), whose terms are
     all positive, since primal minus dual would cancel to nothing in float32.
     """
@@ -303,6 +305,8 @@ def measure(
             flux = _divergence(state, here + ACROSS * plane, above + ACROSS * plane, pitch, groups)
             residual = x - data
             excess = residual - _times(response, flux, groups)
-            objective = objective + widened(0.5 * residual * _times(metric, residual, groups) + penalty)
-            gap = gap + widened(0.5 * excess * _times(metric, excess, groups) + (penalty - paid))
+            share = widened(load(counted, column, 0, _ONE))
+            misfit = 0.5 * residual * _times(metric, residual, groups)
+            objective = objective + share * widened(misfit + penalty)
+            gap = gap + share * widened(0.5 * excess * _times(metric, excess, groups) + (penalty - paid))
         sums[row - 1, 0], sums[row - 1, 1] = total(objective), total(gap)

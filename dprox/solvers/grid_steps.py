@@ -6,8 +6,8 @@ from dprox.kernels.grid import COEFFICIENTS, DUAL_STEP, PULL, PUSH, RELAXATION, 
 
 # Where x is flat the iteration is a damped wave, and τ is its damping. τ_t = _DAMPING / (t + _DELAY) is the
 # asymptote of the accelerated rule τ ← τ / sqrt(1 + 2μτ), with μ understated so that ripples die sooner.
-_DAMPING, _DELAY = 2.4, 7.0
-_RELAXATION = 1.82
+_DAMPING, _DELAY = {1: 2.4, 2: 1.8}, 7.0  # by order
+_RELAXATION = {1: 1.82, 2: 1.88}
 # The least share of that damping which any mode is given, when the modes cannot all have their own.
 _LEAST_DAMPING = 0.38
 # A shared dual step is a geometric mean of the modes' own, and serves up to this ratio of their weights.
@@ -24,13 +24,18 @@ class GridSteps:
     """
 
     def __init__(
-        self, weights: np.ndarray, metric: np.ndarray | None, coupled: bool, shape: tuple[int, ...]
+        self,
+        weights: np.ndarray,
+        metric: np.ndarray | None,
+        coupled: bool,
+        shape: tuple[int, ...],
+        order: int = 1,
     ) -> None:
         fields = range(len(weights))
         self.groups = (tuple(fields),) if coupled else tuple((field,) for field in fields)
         self.basis = self.unbasis = self.metric = self._inverse = np.eye(len(fields))
-        self.weights = weights
-        self._norm = 4.0 if min(shape[1:]) == 1 else 8.0  # ‖∇‖²
+        self.weights, self.order = weights, order
+        self._norm = (4.0 if min(shape[1:]) == 1 else 8.0) ** order  # ‖D‖²
         if metric is not None and coupled:
             root = np.linalg.cholesky(np.linalg.inv(metric))
             left, self.weights, right = np.linalg.svd(weights[:, None] * root)
@@ -63,7 +68,7 @@ class GridSteps:
         if shared_step and 1 < self._ratio < _SHARED_RATIO:
             squeezed, tau = False, (weights.min() * self._ratio**_SOFTNESS / weights) ** 2
         stretch = tau * weights**2
-        tau = tau * (_DAMPING / (_DELAY + np.arange(start, stop)[:, None]))
+        tau = tau * (_DAMPING[self.order] / (_DELAY + np.arange(start, stop)[:, None]))
         table = np.zeros((stop - start, COEFFICIENTS, len(weights)), dtype)
         if len(self.groups) == 2:
             response = np.linalg.inv(np.eye(2) + tau[:, :, None] * self.metric) * tau[:, None]
@@ -74,7 +79,7 @@ class GridSteps:
             table[:, PUSH] = response * weights
         table[:, DUAL_STEP] = 1 / (self._norm * weights) / tau
         table[:, SQUEEZE] = stretch.min() / stretch if squeezed else 1
-        table[:, RELAXATION] = _RELAXATION
+        table[:, RELAXATION] = _RELAXATION[self.order]
         table[-1:, RELAXATION] = 1
         return table, _NEWTON_ROUNDS if squeezed else 0
 

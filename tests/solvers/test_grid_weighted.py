@@ -2,9 +2,14 @@ import cvxpy
 import numpy as np
 import pytest
 
-from dprox.solvers.grid import solve_grid
-from dprox.solvers.grid_weighted import WeightedProblem, solve_weighted
+from dprox.images.model import Problem
+from dprox.solvers.grid import certify, solve_grid
 from dprox.threads import limit_threads
+
+
+def solve(problem, lam, order, tolerance):
+    data, weights, gaps = problem
+    return solve_grid(data, lam, order=order, tolerance=tolerance, weights=weights, gaps=gaps)
 
 
 def scene(shape, seed=0):
@@ -53,20 +58,20 @@ def by_cvxpy(problem, lam, order):
 def test_it_matches_cvxpy(shape, order, lam, weighted, holed):
     random = np.random.default_rng(1)
     weights = random.uniform(0.3, 2, shape[1:]) if weighted else None
-    problem = WeightedProblem(scene(shape), weights, random.random(shape) < 0.15 if holed else None)
+    problem = Problem(scene(shape), weights, random.random(shape) < 0.15 if holed else None)
     least, x = by_cvxpy(problem, lam, order)
-    [tight] = solve_weighted([problem], lam, order, 1e-10)
+    tight = solve(problem, lam, order, 1e-10)
     assert tight.converged
     assert tight.objective == pytest.approx(least, rel=1e-6)
     known = ~problem.gaps if holed else ...
     assert np.abs(tight.x - x)[known].max() < 1e-4 * np.ptp(problem.data)
-    [loose] = solve_weighted([problem], lam, order, 1e-3)
+    loose = solve(problem, lam, order, 1e-3)
     assert holed or least * (1 - 1e-6) <= loose.objective <= least / (1 - loose.gap) * (1 + 1e-6)
 
 
-def test_order_1_is_the_plain_solver():
+def test_even_weights_only_scale_lam():
     data = scene((1, 40, 50))
-    [ours] = solve_weighted([WeightedProblem(data)], 0.7, 1, 1e-8)
+    ours = solve_grid(data, 1.4, weights=np.full((40, 50), 0.5), tolerance=1e-8)
     assert np.abs(ours.x - solve_grid(data, 0.7, tolerance=1e-8).x).max() < 2e-3
 
 
@@ -74,7 +79,7 @@ def test_a_huge_lam_leaves_the_nearest_plane():
     data = scene((1, 20, 24))
     design = np.indices((20, 24)).reshape(2, -1).T
     design = np.column_stack([design, np.ones(len(design))])
-    [solution] = solve_weighted([WeightedProblem(data)], 1e9, 2)
+    solution = solve_grid(data, 1e9, order=2)
     assert solution.converged
     np.testing.assert_allclose(
         solution.x.ravel(), design @ np.linalg.lstsq(design, data.ravel())[0], atol=1e-6
@@ -84,11 +89,24 @@ def test_a_huge_lam_leaves_the_nearest_plane():
 @pytest.mark.parametrize("order", [1, 2])
 def test_threads_change_no_digit(order):
     data = scene((1, 300, 500)).astype(np.float32)
-    problem = WeightedProblem(data, 1 + (data[0] > 50), np.random.default_rng(2).random(data.shape) < 0.01)
-    for case in (problem, WeightedProblem(data)):
+    problem = Problem(data, 1 + (data[0] > 50), np.random.default_rng(2).random(data.shape) < 0.01)
+    for case in (problem, problem._replace(gaps=None), Problem(data, None, None)):
         solutions = []
         for threads in (1, 3):
             with limit_threads(threads):
-                solutions += solve_weighted([case], 0.3, order, 1e-3)
+                solutions.append(solve(case, 0.3, order, 1e-3))
         assert np.array_equal(solutions[0].x, solutions[1].x)
         assert solutions[0].gap == solutions[1].gap
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_the_certificates_of_pieces_add_up_to_that_of_the_whole(order):
+    data, weights = scene((1, 20, 23)), np.random.default_rng(0).uniform(0.5, 2, (20, 23))
+    whole = solve_grid(data, 0.5, order=order, weights=weights, tolerance=1e-3)
+    sums = np.zeros(2)
+    for rows in (np.arange(20) < 8, np.arange(20) >= 8):
+        for columns in (np.arange(23) < 17, np.arange(23) >= 17):
+            near = [np.convolve(each, np.ones(3), "same") > 0 for each in (rows, columns)]
+            *fields, own = (each[..., *np.ix_(*near)] for each in (data, whole.x, whole.duals[0], weights))
+            sums += certify(*fields, 0.5, own, (rows[near[0]], columns[near[1]]))
+    np.testing.assert_allclose(sums, [whole.objective, whole.objective * whole.gap], rtol=2e-3)

@@ -3,16 +3,18 @@
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from dprox import images
 from dprox.errors import InputError
-from dprox.jobs.engine.dataset import Job
+from dprox.images.samples import sample_windows
+from dprox.jobs.engine.dataset import Job, Task
 from dprox.jobs.engine.inputs import open_all, stored_options
 from dprox.jobs.engine.kind import JobKind, Output
 from dprox.jobs.engine.pool import Pool
+from dprox.jobs.frames.denoise_tiles import HALOS, TileTask, join_tiles
 from dprox.jobs.frames.stacks import (
     TUNING_FRAMES,
     FrameResult,
@@ -22,6 +24,7 @@ from dprox.jobs.frames.stacks import (
     stack_fields,
     usable,
 )
+from dprox.jobs.frames.tiles import TiledStack
 from dprox.options import Options, option, whole
 from dprox.readers import ReadOptions, frame_source
 from dprox.reuse import once
@@ -65,7 +68,7 @@ class Denoising:
 
 
 @dataclass
-class SharedModel:
+class PooledModel:
     """The one model of `--tune all`. It is fitted on first use, unless the store holds it already."""
 
     stacks: list[StackDataset] = field(default_factory=list)
@@ -98,11 +101,33 @@ def _fit_once(method: Any, samples: Callable[[], list[Any]], pool: Pool) -> imag
 
 
 @dataclass(kw_only=True)
-class DenoiseDataset(StackDataset):
+class DenoiseDataset(TiledStack):
     """A stack to denoise."""
 
     method: Denoising
-    shared: SharedModel | None
+    shared: PooledModel | None
+
+    sampled: ClassVar[tuple[int, int]] = (16, 512)
+
+    def may_split(self) -> bool:
+        return self.method.options.kernel is None  # a periodic convolution cannot be cut
+
+    def tile_task(self, frame: int, tile: int, attributes: Mapping[str, Any]) -> Task:
+        assert self.tiles
+        windows = [] if "model" in attributes else sample_windows(self.tiles.shape, *self.sampled)
+        samples = [self.reader(frame, window, self.reach) for window in windows]
+        readers = [self.reader(frame, self.tiles.window(tile, halo), self.reach) for halo in HALOS]
+        model, dtype = attributes.get("model"), self.planes["estimate"]
+        return TileTask(self.method, model, samples, readers, self.tiles, frame, tile, dtype)
+
+    def join(self, group: Group, units: range, marks: Sequence[Mark]) -> FrameResult:
+        assert self.tiles
+        return join_tiles(group, self.tiles, units, marks, self.method.options.tolerance)
+
+    def keep_model(self, group: Group, model: Any) -> dict[str, Any]:
+        # No flags stand in for a noise model, but tuning repeats bit for bit.
+        pinned = {"pinned": {"seed": model.options.seed}} if model.tuning else {}
+        return super().keep_model(group, model) | pinned
 
     def tune(self, group: Group, pool: Pool) -> dict[str, Any]:
         if self.shared is None:
@@ -142,7 +167,7 @@ def _job(
 ) -> Job:
     if time.neighbours and options.kernel is not None:
         raise InputError("a kernel is undone frame by frame; leave out neighbours")
-    shared = SharedModel() if layout.tune == "all" else None
+    shared = PooledModel() if layout.tune == "all" else None
 
     def datasets(source: Any) -> list[StackDataset]:
         frames = frame_source(source, read)

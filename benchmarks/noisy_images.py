@@ -66,13 +66,13 @@ def _between(rng: np.random.Generator, low: float, high: float) -> float:
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
-# The defaults were chosen on seeds under 1000 of the first kinds. The others were only scored.
+# The defaults were chosen on seeds under 160 of the first kinds. The others were only scored.
 SEEN = {"discs": _discs, "spots": _spots, "clouds": _clouds} | {
     name: _photograph(name)
     for name in ("camera", "coins", "moon", "text", "grass", "brick", "astronaut", "immunohistochemistry")
 }
 UNSEEN = {"cells": _cells, "fibres": _fibres} | {
-    name: _photograph(name) for name in ("gravel", "coffee", "chelsea", "page", "cell", "hubble_deep_field")
+    name: _photograph(name) for name in ("rocket", "coffee", "chelsea", "page", "cell", "hubble_deep_field")
 }
 
 

@@ -1,10 +1,9 @@
 """`denoise_image` against the best λ on real and simulated noise, and whether SURE is unbiased on a grid.
 
-Run with `python -m benchmarks.quality_images [cameras simulated stacks white bias]`. It prints the tables of
+Run with `python -m benchmarks.quality_images [cameras generated stacks white bias]`. It prints the tables of
 docs/images.md.
 """
 
-import io
 import sys
 import tempfile
 import warnings
@@ -19,6 +18,7 @@ from skimage.restoration import calibrate_denoiser, denoise_tv_chambolle
 
 import dprox
 from benchmarks.harness import DATA
+from benchmarks.noisy_images import SEEN, UNSEEN, noisy_image
 from dprox.images import denoise_image
 from dprox.images.risk import GridRisk
 from dprox.solvers.convolution import Convolution
@@ -41,7 +41,7 @@ def best_psnr(z: np.ndarray, truth: np.ndarray, peak: float = 255, kernel: Any =
     def loss(log: float) -> float:
         return -psnr(denoise_image(single, lam=size * np.exp(log), kernel=kernel).estimate, truth, peak)
 
-    return -optimize.minimize_scalar(loss, bounds=(-3, 2.3), options={"xatol": 0.04}).fun
+    return -optimize.minimize_scalar(loss, bounds=(-4, 2.3), options={"xatol": 0.04}).fun
 
 
 def calibrated_psnr(z: np.ndarray, truth: np.ndarray, peak: float) -> tuple[float, float]:
@@ -81,40 +81,18 @@ def camera_table() -> None:
         )
 
 
-def simulated_table() -> None:
-    rng = np.random.default_rng(0)
-
-    def white(x: np.ndarray, sigma: float) -> np.ndarray:
-        return rng.normal(0, sigma, x.shape)
-
-    def smeared(x: np.ndarray, width: float) -> np.ndarray:
-        field = ndimage.gaussian_filter(white(x, 1), width)
-        return field / field.std()
-
-    def jpeg(z: np.ndarray) -> np.ndarray:
-        file = io.BytesIO()
-        Image.fromarray(z.round().clip(0, 255).astype(np.uint8)).save(file, "JPEG", quality=75)
-        return np.asarray(Image.open(file), float)
-
-    noises: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-        "20 photons at white, and read noise": lambda x: 12 * rng.poisson(x / 12) + white(x, 3),
-        "2 photons at white": lambda x: 128.0 * rng.poisson(x / 128),
-        "σ = 15, blurred over 0.5 pixel": lambda x: x + 15 * smeared(x, 0.5),
-        "σ = 15, blurred over 1.2 pixels": lambda x: x + 15 * smeared(x, 1.2),
-        "photon noise, blurred over 0.7 pixel": lambda x: x + np.sqrt(2 * x + 9) * smeared(x, 0.7),
-        "σ = 15, saved as JPEG": lambda x: jpeg(x + white(x, 15)),
-        "σ = 10, and 0.1% of pixels hot": lambda x: x + white(x, 10) + 300 * (rng.random(x.shape) < 1e-3),
-    }
-    scenes = [*_set12(), data.coins(), data.text(), data.grass(), data.gravel(), data.brick()]
-    _header("noise", "mean against best λ", "worst", "worst without a warning", "warned")
-    for name, spoil in noises.items():
-        gains, quiet = [], []
-        for truth in (scene[:256, :256].astype(float) for scene in scenes):
-            result = denoise_image(z := spoil(truth))
-            gains.append(psnr(result.estimate, truth) - best_psnr(z, truth))
-            quiet += [] if result.warnings else gains[-1:]
-        figures = f"{np.mean(gains):+.2f} | {min(gains):+.2f} | {min(quiet):+.2f}"
-        print(f"| {name} | {figures} | {len(gains) - len(quiet)} of {len(gains)} |", flush=True)
+def generated_table() -> None:
+    _header("scenes", "seeds", "within 1 dB", "mean", "failed", "failed with no warning", "warned")
+    for name, scenes, seeds in (("in view", SEEN, range(1000, 1100)), ("new", UNSEEN, range(2000, 2100))):
+        scores = []
+        for case in (noisy_image(seed, scenes) for seed in seeds):
+            result, best = denoise_image(case.noisy), best_psnr(case.noisy, case.truth)
+            own, noisy = psnr(result.estimate, case.truth), psnr(case.noisy, case.truth)
+            scores.append([own - best, own < max(best - 2, noisy - 0.005), bool(result.warnings)])
+        gain, failed, warned = np.transpose(scores)
+        counts = " | ".join(f"{each.sum():.0f}" for each in (failed, failed * (1 - warned), warned))
+        figures = f"{(gain > -1).sum()} | {gain.mean():+.2f} | {counts}"
+        print(f"| {name} | {seeds[0]} to {seeds[-1]} | {figures} |", flush=True)
 
 
 def stack_table() -> None:
@@ -218,7 +196,7 @@ def _noise(taps: np.ndarray, shape: tuple[int, ...]) -> tuple[Callable[[int], np
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", dprox.DproxWarning)
-    tables = {"cameras": camera_table, "simulated": simulated_table, "stacks": stack_table}
+    tables = {"cameras": camera_table, "generated": generated_table, "stacks": stack_table}
     tables |= {"white": white_table, "bias": bias_table}
     for table in sys.argv[1:] or tables:
         tables[table]()

@@ -3,7 +3,6 @@
 import tempfile
 
 import numpy as np
-import zarr
 from matplotlib.figure import Figure
 from PIL import Image
 from scipy import ndimage
@@ -30,7 +29,7 @@ frames = {"a frame of a clip": clip[2]}
 for title, neighbours in (("default: frames alone", 0), ("--neighbours 2", 2)):
     with tempfile.TemporaryDirectory() as folder:
         status = dprox.run_denoise(clip, f"{folder}/out.zarr", neighbours=neighbours)
-        frames[title] = zarr.open_array(f"{status.path}/{status.inputs[0].name}/estimate", mode="r")[2]
+        frames[title] = dprox.open_result(status.path)[status.inputs[0].name].estimate[2].values
 
 figure = Figure((7.5, 5.4), layout="constrained")
 for row, panels, limits in zip(figure.subplots(2, 3), (spots, frames), ((0, 36), (-2, 3.5)), strict=True):

@@ -13,7 +13,7 @@ import numpy as np
 
 from dprox.kernels.grid import ACROSS, COEFFICIENTS, DUAL_STEP, PULL, PUSH, RELAXATION, X
 from dprox.kernels.jit import kernel
-from dprox.kernels.lanes import WIDTH, load, maximum, pooled, spread, sqrt, store, total, widened
+from dprox.kernels.lanes import WIDTH, load, maximum, pooled, prefetch, spread, sqrt, store, total, widened
 
 _ROOT_2 = 2**0.5  # the mixed difference stands twice in the Hessian
 _ONE = (0,)
@@ -111,6 +111,8 @@ def iterate(
     lines = np.zeros((1 + 3 * depth, 1, len(fields), pitch), state.dtype)
     for first in range(0, len(steps), depth):
         together = min(depth, len(steps) - first)
+        # Each iteration fetches its share of the next row, so that the first one never waits for memory.
+        pace = min(-(-state.shape[1] * count // together), count)
         for front in range(1, height + 2 + len(order) * (together - 1)):
             for lag in range(together):
                 row, table = front - len(order) * lag, (first + lag) * COEFFICIENTS * count
@@ -127,11 +129,15 @@ def iterate(
                 oldest, upper = ring + (row + 1) % 3 * plane, rows[row - 1] * size + ACROSS * plane
                 start, lower = rows[row] * size, rows[min(row + 1, height + 1)] * size + ACROSS * plane
                 bounds, relax_x = rows[row - 1] * size + size - plane, relax * (row <= height)
+                coming = rows[min(front + 2, height + 1)] * size + min(
+                    lag * pace * pitch, size - pace * pitch
+                )
                 # The projection is one vector late, so that its root never waits. The first falls on padding.
                 zero = load(lines, 0, pitch, fields)
                 trial, square = (zero, zero, zero), zero + 1
                 for column in range(0, columns, WIDTH):
                     here = start + column
+                    prefetch(state, coming + column * pace, WIDTH, fields)
                     x = load(state, here + X * plane, pitch, fields)
                     force = _adjoint(
                         state, upper + column, here + ACROSS * plane, lower + column, order, fields

@@ -9,8 +9,8 @@ otherwise each has its own.
 
 The iteration is Chambolle and Pock's (2011), over-relaxed, with steps that shrink as 1/t. It moves
 information by under a pixel per iteration, so plain order 1 starts from the solution on a grid half as fine,
-and that one likewise. It stops on the duality gap. Missing pixels take the current estimate for their data, so
-the certificate is that of the image whose gaps hold the estimate.
+and that one likewise. It stops on the duality gap. Missing pixels take the current estimate for their data,
+so the certificate is that of the image whose gaps hold the estimate.
 """
 
 import math

@@ -56,7 +56,7 @@ class GridState:
         at = np.arange(columns)
         self._inside = np.array([(order - 1 <= at) & (at < width - 1), (at > 0) & (at < width)], dtype)
         self._counted = np.ones(height), np.ones(columns, dtype)
-        self._depth = min(max(_CACHE * 4 // (5 * order * self.array[0].nbytes) - 1, 2), _BURST)
+        self._depth = min(max(_CACHE * 4 // (5 * self.array[0].nbytes) - 1, 2), _BURST)
 
     def in_bands(self, kernel: Callable[..., None], *arguments: Any) -> None:
         """Call `kernel(*arguments, start, stop)` on every band."""

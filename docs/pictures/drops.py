@@ -1,11 +1,8 @@
 """The picture of drops.md: a noisy sawtooth with its drops, and their sizes and waiting times."""
 
 import numpy as np
-from matplotlib.figure import Figure
 
 import dprox
-from dprox.plotting.drops import draw_distribution, draw_drops
-from dprox.plotting.style import label_axes
 
 rng, level, teeth = np.random.default_rng(0), 0.0, []
 for _ in range(300):
@@ -13,12 +10,7 @@ for _ in range(300):
     level = loading[-1] * (1 - rng.uniform(0.15, 0.9))
     teeth += [loading, np.linspace(loading[-1], level, 5)[1:]]
 z = rng.normal(np.concatenate(teeth), 0.02)
-result, shown = dprox.find_drops(z), 1500
-figure = Figure((8, 4), layout="constrained")
-axes = figure.subplot_mosaic("aa;bc", height_ratios=[3, 2])
-first = {name: column[result.table["end"] < shown] for name, column in result.table.items()}
-draw_drops(axes["a"], np.arange(shown), z[:shown], result.estimate[:shown], first)
-label_axes(axes["a"], "sample", "stress", f"The first of {result.count} drops")
-draw_distribution(axes["b"], result.table["size"], "size", "drops", "")
-draw_distribution(axes["c"], result.table["waiting_time"], "waiting time (samples)", "drops", "")
+figure = dprox.find_drops(z).plot(names=["stress"])
+figure.axes[0].set_xlim(0, 1800)
+figure.set_size_inches(8.5, 4.6)
 figure.savefig("docs/pictures/drops.png", dpi=90)

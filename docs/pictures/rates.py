@@ -1,31 +1,35 @@
 """The picture of rates.md: three of 200 short traces, and the model that they all share."""
 
+import tempfile
+
 import numpy as np
 from matplotlib.figure import Figure
 
-from dprox.kinetics.decode import Decoder
-from dprox.kinetics.pooled import fit_traces
-from dprox.plotting.kinetics import draw_pooled_histogram, draw_rates, draw_survival
-from dprox.plotting.style import label_axes
-from dprox.synthetic.kinetics import hopping
+import dprox
+from dprox.synthetic import add_noise, switching
 
-rng, rates = np.random.default_rng(0), [[0, 0.03, 0.005], [0.06, 0, 0.04], [0.02, 0.15, 0]]
-traces = [rng.normal(hopping(rates, [0.2, 0.5, 0.8], 150, rng)[0], 0.08) for _ in range(200)]
-found = fit_traces(traces, "auto")
-fits, _, visits = zip(
-    *(Decoder(found.scheme, found.states).decode(z, np.arange(151.0), None) for z in traces), strict=True
-)
-state, duration, end = (
-    np.concatenate([each[name] for each in visits]) for name in ("state", "duration", "end")
-)
-figure = Figure((9.5, 4.6), layout="constrained")
+traces = [add_noise(switching(150, dwells=(30, 12, 7), seed=n), 0.27, seed=n) for n in range(200)]
+figure = Figure((8.5, 4.4), layout="constrained")
 upper, lower = figure.subfigures(2, height_ratios=[2, 3])
-for number, axes in enumerate(upper.subplots(1, 3, sharey=True)):
-    axes.plot(traces[number], color="0.7", linewidth=0.7)
-    axes.plot(fits[number], color="#0072b2", drawstyle="steps-mid")
-    label_axes(axes, "frame", "" if number else "efficiency", f"Trace {number + 1} of {len(traces)}")
-left, middle, right = lower.subplots(1, 3)
-draw_pooled_histogram(left, np.concatenate(traces), found.states, "efficiency")
-draw_survival(middle, state, duration, end < 150, found.states["lifetime"], "dwell (frames)")
-draw_rates(right, found.transitions, "rate (per frame)")
-figure.savefig("docs/pictures/rates.png", dpi=85)
+with tempfile.TemporaryDirectory() as folder:
+    status = dprox.run_changes(traces, f"{folder}/rates.zarr", states="auto", tune="all")
+    result = dprox.open_result(f"{folder}/rates.zarr")
+    states, moves = result.table("shared_states"), result.table("shared_transitions")
+    for number, axes in enumerate(upper.subplots(1, 3, sharey=True)):
+        axes.plot(traces[number], color="0.7", linewidth=0.7)
+        axes.plot(result[status.inputs[number].name]["estimate"][0], color="#0072b2", drawstyle="steps-mid")
+        axes.set_title(f"trace {number + 1} of {len(traces)}", loc="left", fontsize=10)
+        axes.set_xlabel("frame")
+left, right = lower.subplots(1, 2)
+x = left.hist(np.concatenate(traces), 120, density=True, color="0.8")[1]
+for state in states.itertuples():
+    density = np.exp(-(((x - state.level) / state.sigma) ** 2) / 2) / (state.sigma * np.sqrt(2 * np.pi))
+    left.plot(x, state.occupancy * density, label=f"state {state.state}: {state.lifetime:.1f} frames")
+left.set(xlabel="signal", ylabel="density")
+left.legend(fontsize="small", frameon=False)
+names = [f"{move.from_state} → {move.to_state}" for move in moves.itertuples()]
+right.hlines(names, moves["rate_low"], moves["rate_high"], color="#0072b2")
+right.plot(moves["rate"], names, "o", color="#0072b2", markersize=4)
+right.set(xlabel="rate per frame, with its 95% interval", xlim=(0, None))
+right.invert_yaxis()
+figure.savefig("docs/pictures/rates.png", dpi=90)

@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -36,8 +37,18 @@ class _Stored:
     files: tuple[str, ...]
 
     def read(self, name: str, window: Window) -> np.ndarray:
-        self.wait(file for file in self.files if file.startswith(name))
-        return self.group.array(name)[(*self.lead, *window)]
+        if name not in self._arrays:
+            self.wait(file for file in self.files if file.startswith(name))
+            self._arrays[name] = self.group.array(name)
+        return self._arrays[name][(*self.lead, *window)]
+
+    @functools.cached_property
+    def _arrays(self) -> dict[str, Any]:
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Another node must wait for the files itself."""
+        return {name: value for name, value in vars(self).items() if name != "_arrays"}
 
     def given(self, window: Window) -> tuple[np.ndarray, None]:
         return self.read(GIVEN, window), None

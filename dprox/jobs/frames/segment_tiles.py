@@ -4,6 +4,7 @@ A unit labels a tile, with a halo. The objects are then joined across the tiles,
 """
 
 import functools
+import json
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
@@ -28,6 +29,7 @@ from dprox.texture.frames import MASKED, prepare
 from dprox.texture.given import Given
 from dprox.texture.mixture.labeller import Mixture
 from dprox.texture.mixture.tiled import Glance, Overview, TiledMixture
+from dprox.tuning.search import Tuning
 
 _HALO = 32  # pixels, for tones
 _CELLS = 8  # in a texture's halo
@@ -140,7 +142,7 @@ class TiledSegmentDataset(SegmentDataset, TiledStack):
 
     def tile_task(self, frame: int, tile: int, attributes: Mapping[str, Any]) -> Task:
         assert self.tiles
-        model, region = texture.TextureModel.from_dict(attributes["model"]), self.method.region
+        model, region = _model(json.dumps(attributes["model"])), self.method.region
         name, halo, grid = _extra_array(model), _HALO, 1
         if isinstance(mixture := model.phases, Mixture):
             grid = max(
@@ -184,6 +186,12 @@ class TiledSegmentDataset(SegmentDataset, TiledStack):
         return FrameResult(
             {}, numbers, not any(mark.unconverged for mark in marks), (), {"bubbles": found.bubbles}
         )
+
+
+@functools.lru_cache(1)
+def _model(text: str) -> texture.TextureModel:
+    """Read once for all tiles, and without its trace, which their tasks need not carry."""
+    return replace(texture.TextureModel.from_dict(json.loads(text)), tuning=Tuning())
 
 
 def _extra_array(model: texture.TextureModel) -> str | None:

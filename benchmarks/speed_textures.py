@@ -8,9 +8,12 @@ from pathlib import Path
 
 import numpy as np
 import zarr
+from PIL import Image
+from scipy import ndimage
+from skimage.filters import threshold_otsu
 
 import dprox
-from benchmarks.harness import FRAME, Row, median_time, two_cores, unit
+from benchmarks.harness import DATA, FRAME, Row, median_time, two_cores, unit
 from dprox.synthetic.textures import BubbleStack, piecewise_texture
 from dprox.texture import SegmentOptions, TextureModel, apply_model, fit_model, sample_frame
 from dprox.threads import limit_threads
@@ -36,6 +39,30 @@ def rows() -> Iterator[Row]:
         lone = functools.partial(dprox.segment_texture, frames[0], model=model)
         yield two_cores(f"a lone frame with h and v, {name}", lone)
     yield _mosaic()
+    yield from _tones()
+
+
+def _tones() -> Iterator[Row]:
+    """A fitted model of tone on a frame of noisy discs, and the foam's full frame with nothing given."""
+    rng, (y, x) = np.random.default_rng(0), np.ogrid[: FRAME[0], : FRAME[1]]
+    discs = np.hypot(y % 90 - 45, x % 90 - 45) < 15 + x / 90
+    frame = np.rint(rng.normal(170 - x / 40 - 80 * ndimage.gaussian_filter(discs * 1.0, 1), 8)).astype(
+        np.uint8
+    )
+
+    def peer() -> None:
+        smooth = ndimage.gaussian_filter(frame.astype(np.float32), 1)
+        ndimage.label(smooth < threshold_otsu(smooth))
+
+    with limit_threads(1):
+        model = dprox.segment_texture(frame, by="tone", shape="any").model
+        seconds = median_time(lambda: apply_model(frame, model).objects, 3)
+        note, ratio = f"{1e3 * seconds:.0f} ms", seconds / median_time(peer, 3)
+        yield Row("one frame by tone", "a blur, Otsu and label", ratio, note=note, unit=" times its time")
+        if (path := DATA / "foam/full_frame.png").exists():
+            foam = np.array(Image.open(path))
+            seconds = median_time(lambda: dprox.segment_texture(foam), 1)
+            yield Row("the foam's full frame, from scratch", PEER, seconds / unit(), unit=" units")
 
 
 def _mosaic() -> Row:

@@ -12,6 +12,7 @@ from dprox.texture.frames import prepare
 from dprox.texture.lighting import Lighting
 from dprox.texture.mixture.autoregression import Predictor, evidence
 from dprox.texture.options import SegmentOptions
+from dprox.texture.outlines import half_height
 from dprox.texture.tuning import risk_objective
 from dprox.tuning.search import tune
 
@@ -38,6 +39,6 @@ def _compile_labelling() -> None:
     if hasattr(os, "nice"):
         os.nice(5)
     image = _image()
-    Lighting().flatten(prepare(image, SegmentOptions(), None, None, "tone"))
+    half_height(Lighting().flatten(prepare(image, SegmentOptions(), None, None, "tone")), 1.0)
     evidence(image, [Predictor(((0.125,) * 8,) * 2, 1.0)] * 2, steering=(1.0, 1.0))
     measure_objects(find_objects(image > 0.5, "any").numbers)

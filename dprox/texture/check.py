@@ -13,7 +13,7 @@ from dprox.texture.options import SegmentOptions
 from dprox.texture.tone import Tones
 
 _FAITHFUL = 0.7  # of the strokes of a phase: fewer keep their label only if marks contradict each other
-_CLEAR = 2.4  # score: single textures, cut by tone, reach 2.3
+CLEAR = 2.4  # score: single textures, cut by tone, reach 2.3
 _WHOLE = 0.75  # of a region's edges are in the frame, not the background: a crescent has half, an object all
 _CELLS = 5  # holes in a region: a backlit bubble has one or two, and a foam many
 _STILL = 0.25  # of a phase
@@ -43,7 +43,7 @@ def doubts(
     if count == 1:
         return ["the data hold only one phase, so every label is 0; if there are two, mark them with strokes"]
     warnings = [f"the data hold only {count} phases, not {options.phases}"] * (count < options.phases)
-    if isinstance(labeller, Tones) and clarity < _CLEAR:
+    if isinstance(labeller, Tones) and clarity < CLEAR:
         warnings.append(
             "the tones overlap, so one texture may have been split and labels are doubtful; look at them, "
             'and if they are wrong try by="texture", or mark the phases with strokes'

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dprox.texture.annotations import without_annotations
-from dprox.texture.check import are_objects, doubts, has_still_parts
+from dprox.texture.check import CLEAR, are_objects, doubts, has_still_parts
 from dprox.texture.frames import Frame
 from dprox.texture.labeller import Candidate, Evidence, Labeller
 from dprox.texture.motion import Motion
@@ -85,6 +85,8 @@ def compare(
         scores = {
             by: s + _PRIOR * ((by != "texture") - bool(candidates[by].warnings)) for by, s in scores.items()
         }
+        if math.isfinite(scores.get("texture", -math.inf)):  # tones that overlap give way to any texture
+            scores["tone"] -= 2 * max(CLEAR - clarity, 0)
         faithful = {by: float(np.mean(list(each.values()))) for by, each in kept.items()}
         allowed = [by for by in scores if not taught or faithful[by] >= max(faithful.values()) - _AS_FAITHFUL]
         best = _best({by: scores[by] for by in allowed}, frames, labels)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from dprox.kernels.leaders import correlate
 from dprox.kernels.lighting import flatten
+from dprox.kernels.tones import binomial_blur
 from dprox.texture.frames import Frame
 from dprox.texture.levels import class_means
 from dprox.texture.masks import shrink, some_pixels
@@ -18,7 +18,7 @@ _RIDGE = 0.01  # keeps the contrast even where there is no object to measure it 
 _FAINTEST = 0.3  # the contrast stays between this and its inverse
 # The exponents of y and x, by rising degree: a polynomial of lower degree has the first of these terms.
 _EXPONENTS = np.array([(i, degree - i) for degree in range(SHADING_DEGREE + 1) for i in range(degree + 1)])
-_BINOMIAL = np.array([1, 4, 6, 4, 1, 0], np.float32) / 16  # `correlate` takes an even number of taps
+_BINOMIAL = np.array([1, 4, 6, 4, 1]) / 16
 
 
 def term_count(degree: int) -> int:
@@ -28,7 +28,9 @@ def term_count(degree: int) -> int:
 
 def blurred(image: np.ndarray) -> np.ndarray:
     """Under a binomial filter, whose deviation is 1 pixel."""
-    return correlate(correlate(np.pad(image, (2, 3), "symmetric"), _BINOMIAL, 1, 0), _BINOMIAL, 0, 1)
+    out = np.empty(image.shape, np.float32)
+    binomial_blur(np.ascontiguousarray(image, np.float32), out)
+    return out
 
 
 def gradients(field: np.ndarray, pixels: np.ndarray) -> np.ndarray:
@@ -50,7 +52,7 @@ class Points:
     @classmethod
     def of(cls, frames: Sequence[Frame], count: int) -> "Points":
         """About `count` of them."""
-        parts, taps, shifts = [], _BINOMIAL[:5].astype(np.float64), np.arange(-2, 3)
+        parts, taps, shifts = [], _BINOMIAL, np.arange(-2, 3)
         slope = taps * shifts
         for frame in frames:
             inner = shrink(frame.used, 2, rim=True)

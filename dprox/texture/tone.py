@@ -75,7 +75,10 @@ class Tones:
         if not known.all():
             field = extended(field, known)
         if self.blur:
-            field = field + np.float32(self.blur) * (blurred(field) - field)
+            change = blurred(field)
+            change -= field
+            change *= np.float32(self.blur)
+            field = np.add(field, change, out=change)
 
         def solve(stiffness: float, tolerance: float | None) -> tuple[np.ndarray, list[Verdict]]:
             # A clean picture needs no smoothing, so a stiffness above 1 counts from a tenth of the step.
@@ -98,7 +101,8 @@ class Tones:
         """Which of the levels each pixel of a denoised field has."""
         if len(self.levels) != 2:
             return classify(fit, self.thresholds)
-        contrast = (fit - np.float32(self.levels[self.plain])) * np.float32((1 - 2 * self.plain) / self.step)
+        contrast = fit - np.float32(self.levels[self.plain])
+        contrast *= np.float32((1 - 2 * self.plain) / self.step)
         return half_height(contrast, self.faintest).view(np.uint8) ^ np.uint8(self.plain)
 
     def _follow(self, frame: Frame) -> tuple[Lighting, float]:

@@ -7,12 +7,14 @@ from scipy import ndimage
 
 import dprox
 from dprox import DproxWarning, InputError
+from dprox.kernels.tones import drop_specks
 from dprox.store import Store
 from dprox.synthetic import BubbleStack
 from dprox.synthetic.discs import random_discs
 from dprox.texture import SegmentOptions, TextureModel, apply_model, fit_model, sample_frame, segment_texture
 from dprox.texture.canvas import Canvas
 from dprox.texture.levels import otsu
+from dprox.texture.lighting import blurred
 
 Y, X = np.mgrid[:128, :160]
 CENTRES = [(30, 30), (30, 90), (85, 50), (90, 120)]
@@ -47,6 +49,19 @@ def test_otsus_thresholds_against_every_cut():
 
     grid = np.unique(values) + 0.5
     assert left(otsu(values, 3)) == pytest.approx(min(left([a, b]) for a in grid for b in grid if a < b))
+
+
+def test_the_kernels_against_scipy():
+    smooth = blurred(image := np.random.default_rng(0).random(Y.shape, np.float32))
+    taps = np.outer(*[[1, 4, 6, 4, 1]] * 2) / 256
+    np.testing.assert_allclose(smooth, ndimage.correlate(image, taps, mode="nearest"), rtol=1e-5)
+    mask = smooth > 0.55
+    regions, count = ndimage.label(mask)
+    peaks, masses = (each(smooth, regions, np.arange(count + 1)) for each in (ndimage.maximum, ndimage.sum))
+    wanted = mask & ((peaks > 0.65) | (masses >= 5))[regions]
+    unsure, queue = (mask & (smooth <= 0.65)).view(np.uint8), np.empty(mask.size, np.int64)
+    drop_specks(mask, smooth, unsure, np.ones_like(mask), True, 5.0, queue)
+    assert np.array_equal(mask, wanted)
 
 
 @pytest.mark.filterwarnings("ignore::dprox.DproxWarning")

@@ -29,7 +29,7 @@ nav:
       - Slips and drops: drops.md
       - Rates from many traces: rates.md
       - Denoising: denoising.md
-      - Phases and strokes: phases.md
+      - Phases and objects: phases.md
       - Tomograms: tomograms.md
       - Tracks: tracks.md
       - Conditions and settings: campaigns.md
@@ -48,6 +48,7 @@ nav:
       - Signal solvers: signal-solvers.md
       - Finding changes: changes.md
       - Noise in images: images.md
+      - Tone and motion: tones.md
       - Textures: textures.md
       - Objects, volumes and tiles: volumes.md
       - The paper: paper.md

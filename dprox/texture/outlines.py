@@ -13,7 +13,7 @@ from dprox.texture.masks import population, spread_max, without_lone_pixels
 
 FAINTEST = 0.2  # of the step between the tones: the least contrast that is still the other phase
 _STRONGEST = 2.0  # of the step: more is a highlight within an object, which must not move its outline
-_CELL, _REACH = 2, 4  # pixels and cells: the height of an edge is read within 8 pixels
+_CELL, _REACH = 2, 3  # pixels and cells: the height of an edge is read within 6 pixels
 _EDGE = 0.75  # of the faintest contrast, within the reach
 _SPECK = 12.0  # pixels of full contrast: a disc of radius 2
 _SURE = 0.7  # of the step: what a square of 3 pixels keeps under the blur

@@ -13,7 +13,7 @@ from dprox.texture.options import SegmentOptions
 from dprox.texture.tone import Tones
 
 _FAITHFUL = 0.7  # of the strokes of a phase: fewer keep their label only if marks contradict each other
-CLEAR = 2.4  # score: single textures, cut by tone, reach 2.3
+CLEAR = 2.3  # score: a texture that is cut by its tones seldom reaches it
 _WHOLE = 0.75  # of a region's edges are in the frame, not the background: a crescent has half, an object all
 _CELLS = 5  # holes in a region: a backlit bubble has one or two, and a foam many
 _STILL = 0.25  # of a phase

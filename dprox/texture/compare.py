@@ -85,8 +85,8 @@ def compare(
         scores = {
             by: s + _PRIOR * ((by != "texture") - bool(candidates[by].warnings)) for by, s in scores.items()
         }
-        if math.isfinite(scores.get("texture", -math.inf)):  # tones that overlap give way to any texture
-            scores["tone"] -= 2 * max(CLEAR - clarity, 0)
+        if clarity < CLEAR and math.isfinite(scores.get("texture", -math.inf)):  # tone fails its own check
+            scores["tone"] = min(scores["tone"], scores["texture"] - _CLOSE / 2)
         faithful = {by: float(np.mean(list(each.values()))) for by, each in kept.items()}
         allowed = [by for by in scores if not taught or faithful[by] >= max(faithful.values()) - _AS_FAITHFUL]
         best = _best({by: scores[by] for by in allowed}, frames, labels)

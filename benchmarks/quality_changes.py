@@ -1,6 +1,6 @@
 """How well `find_changes` counts and places changes, beside ruptures. Prints the tables of docs/changes.md.
 
-python -m benchmarks.quality_changes [suite alarms bends coverage instruments faults recordings]
+python -m benchmarks.quality_changes [obvious suite alarms bends coverage instruments faults recordings]
 """
 
 import argparse
@@ -13,6 +13,7 @@ import numpy as np
 from scipy import signal
 
 from benchmarks.harness import DATA
+from benchmarks.obvious_records import obvious_record
 from dprox.changes import ChangeOptions, ChangeResult, find_in_record
 from dprox.synthetic.signals import add_noise, steps
 
@@ -75,8 +76,43 @@ def with_ruptures(z: np.ndarray) -> np.ndarray:
     import ruptures
 
     sigma = np.median(np.abs(np.diff(z))) / (0.6745 * math.sqrt(2))
+    sigma = sigma or z.std()
     search = ruptures.KernelCPD("linear", min_size=2).fit(z)
     return np.array(search.predict(pen=2 * sigma**2 * math.log(len(z)))[:-1])
+
+
+def with_hmmlearn(z: np.ndarray, states: int) -> np.ndarray:
+    """The changes of the likeliest path, with its defaults and the true number of states."""
+    if not find_spec("hmmlearn"):
+        return np.empty(0, np.int64)
+    from hmmlearn.hmm import GaussianHMM
+
+    return (
+        np.flatnonzero(np.diff(GaussianHMM(states, random_state=0).fit(z[:, None]).predict(z[:, None]))) + 1
+    )
+
+
+def obvious(seeds: range) -> Iterator[list[Any]]:
+    yield [
+        "records",
+        "right",
+        "wrong, with no warning",
+        "of the right ones, with a warning",
+        "ruptures, right",
+    ]
+    right, warned, peer = [], [], []
+    for z, true, _ in map(obvious_record, range(seeds.start, seeds.start + 10 * len(seeds))):
+        result, seen = find(z), np.flatnonzero(~np.isnan(z))
+        right.append(f1(result.changes, true, 3) >= 0.9)
+        warned.append(bool(result.warnings))
+        peer.append(f1(seen[with_ruptures(z[seen] / np.ptp(z[seen])).astype(int)], true, 3) >= 0.9)
+    yield [
+        len(right),
+        np.mean(right),
+        np.mean(~np.array(right) & ~np.array(warned)),
+        np.mean(warned, where=right),
+        np.mean(peer),
+    ]
 
 
 def suite(seeds: range) -> Iterator[list[Any]]:
@@ -183,16 +219,26 @@ def faults(seeds: range) -> Iterator[list[Any]]:
 
 
 def recordings(seeds: range) -> Iterator[list[Any]]:
-    yield ["recording", "F1", "with states", "ruptures", "mean dwell / true", "with states", "states found"]
+    yield [
+        "recording",
+        "F1",
+        "with states",
+        "ruptures",
+        "hmmlearn",
+        "mean dwell / true",
+        "with states",
+        "states found",
+    ]
     cases = [(f"kinsoft_level{level}", column) for column in ("fret", "acceptor") for level in (1, 2)]
     for name, column in cases + [(f"channel_{each}", "current") for each in (10, 328, "985sined", 78)]:
         table = read(f"changes/{name}.csv")
         traces = table["trace"] if "kinsoft" in name else np.zeros(len(table))
-        totals, states = np.zeros((3, 3)), []
+        totals, states = np.zeros((4, 3)), []
         for trace in (table[traces == each] for each in np.unique(traces)):
             z, true = trace[column].copy(), np.flatnonzero(np.diff(trace["state"])) + 1
             hidden = find(z, states="auto")
-            for row, found in zip(totals, (find(z).changes, hidden.changes, with_ruptures(z)), strict=True):
+            peers = with_ruptures(z), with_hmmlearn(z, len(np.unique(trace["state"])))
+            for row, found in zip(totals, (find(z).changes, hidden.changes, *peers), strict=True):
                 row += hits(found, true, 2), len(found), len(true)
             states.append(len(hidden.states["state"]))
         dwells = (totals[:2, 2] + len(states)) / (totals[:2, 1] + len(states))
@@ -204,15 +250,14 @@ def recordings(seeds: range) -> Iterator[list[Any]]:
             f"bleaching {number}, steps down",
             *downward,
             int((np.diff([*map(np.mean, np.split(z, with_ruptures(z)))]) < 0).sum()),
-            "",
-            "",
-            "",
+            *[""] * 4,
         ]
 
 
 def main() -> None:
     tables = {
-        each.__name__: each for each in (suite, alarms, bends, coverage, instruments, faults, recordings)
+        each.__name__: each
+        for each in (obvious, suite, alarms, bends, coverage, instruments, faults, recordings)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", default=list(tables))

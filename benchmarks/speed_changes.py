@@ -1,4 +1,4 @@
-"""`find_changes` against ruptures, how it grows with the length, and `changes` on many short traces."""
+"""`find_changes` against ruptures and hmmlearn, how it grows with the length, and `changes` on many short traces."""
 
 import tempfile
 import tracemalloc
@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import Row, median_time, paired
-from benchmarks.quality_changes import find, with_ruptures
+from benchmarks.quality_changes import find, with_hmmlearn, with_ruptures
 from benchmarks.speed_records import SAMPLES, seconds, trace
 from dprox.synthetic.signals import add_noise, steps, switching
 
@@ -23,6 +23,14 @@ def against_ruptures() -> Iterator[Row]:
     yield Row(
         "100,000 samples, 200 steps, noise finding included", "ruptures `KernelCPD`", peer / own, note=note
     )
+
+
+def against_hmmlearn() -> Iterator[Row]:
+    for size in (1000, 100_000):
+        z = add_noise(switching(size, dwells=(20, 40, 80)), 0.25)
+        own, peer = paired(lambda z=z: find(z, states=3), lambda z=z: with_hmmlearn(z, 3), 5)
+        note = f"{1e3 * own:.3g} ms against {1e3 * peer:.3g} ms"
+        yield Row(f"{size:,} samples, 3 states", "hmmlearn `GaussianHMM`", peer / own, note=note)
 
 
 def cost(z: np.ndarray, **options: object) -> tuple[float, float]:
@@ -66,5 +74,7 @@ def gathered(count: int = 10_000) -> Iterator[Row]:
 def rows() -> Iterator[Row]:
     if find_spec("ruptures"):
         yield from against_ruptures()
+    if find_spec("hmmlearn"):
+        yield from against_hmmlearn()
     yield from growth()
     yield from gathered()

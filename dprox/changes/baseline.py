@@ -45,7 +45,8 @@ class Drift:
         power = (2 * self.bandwidth * np.sin(_PULSATIONS / 2)) ** (-2.0 if self.rough else -4.0)
         determinants = np.log1p(np.outer(_SCALES, gain * power)) @ _WIDTHS
         covered = freedom * self.bandwidth * (2 if self.rough else math.sqrt(8))
-        return float((roughness / _SCALES + covered * determinants).min()) + math.log(len(trace)) + SIZE
+        cost = float((roughness / _SCALES + covered * determinants).min())
+        return cost + math.log(len(trace)) + SIZE * (1 + self.rough)
 
 
 FLAT, STRAIGHT = Drift(), Drift(math.inf)

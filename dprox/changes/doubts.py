@@ -9,7 +9,7 @@ from dprox.changes import outliers, prices
 from dprox.changes.baseline import FLAT, STRAIGHT
 from dprox.changes.channel import Channel
 from dprox.changes.minor import faint
-from dprox.changes.model import Fit
+from dprox.changes.model import Fit, Rival
 from dprox.changes.states import MOST_FOUND
 from dprox.changes.trace import spans
 
@@ -30,7 +30,7 @@ def residual_variance(fit: Fit) -> np.ndarray:
     return variance * (variance.mean() > 1e-12 * model.trace.least)
 
 
-def doubts(fit: Fit, rivals: list[Fit]) -> list[str]:
+def doubts(fit: Fit, rivals: list[Rival]) -> list[str]:
     """Warnings about one channel's `fit`, which scored against `rivals`."""
     return [*_of_residual(fit), *_of_rivals(fit, rivals), *_of_segments(fit)]
 
@@ -59,13 +59,13 @@ def _of_residual(fit: Fit) -> list[str]:
     return found
 
 
-def _of_rivals(fit: Fit, rivals: list[Fit]) -> list[str]:
+def _of_rivals(fit: Fit, rivals: list[Rival]) -> list[str]:
     options, count = fit.model.trace.options, fit.model.count
     if (
         rivals
         and options.states is None
-        and rivals[-1] < fit
-        and (left := rivals[-1].model.count - count) > 0
+        and rivals[-1].score < fit.score
+        and (left := rivals[-1].changes - count) > 0
     ):
         return [f"{left} minor steps were taken for flicker of the baseline; to list them, use drift=False"]
     if (
@@ -76,9 +76,9 @@ def _of_rivals(fit: Fit, rivals: list[Fit]) -> list[str]:
     ):
         return [f"{small} of the steps are far fainter than the others, and may be drift; look at the plot"]
     for rival in rivals:
-        other = rival.model.count
+        other = rival.changes
         if options.states is not None:
-            if options.states != 1 and rival < fit and other > count:
+            if options.states != 1 and rival.score < fit.score and other > count:
                 return [f"{other} steps between free levels fit better; leave out `states` to list them"]
         elif rival.score < fit.score + prices.SIZE and abs(other - count) > max(other, count) / 4:
             return [f"{other} changes fit about as well as the {count} listed; give `noise` if you know it"]

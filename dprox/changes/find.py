@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dprox.changes.channel import fit_channel, fit_jointly, prepare, with_variance_changes
+from dprox.changes.channel import prepare
+from dprox.changes.choice import fit_channel, fit_jointly, with_variance_changes
 from dprox.changes.doubts import describe, doubts
 from dprox.changes.measure import measure
 from dprox.changes.options import ChangeOptions

@@ -1,7 +1,6 @@
 """A hidden Markov model of recurring levels: its likelihood, its fit by EM, and its likeliest path."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ _NO_COUNTS = np.empty((0, 0))
 _PRIOR_MOVES = 0.05  # added to the count of each move, so that one not seen yet stays possible
 _FEWEST_STRAYS, _MOST_STRAYS = 1e-5, 0.1
 _DISTINCT = 4.0  # the χ² between two levels, below which their visits' means make one peak
+_PASSING = 1.5  # samples in a mean visit. The exposure that straddles a step lasts one
 _ROUNDS = 20  # of Baum and Welch's iteration, at most
 _CHUNK, _LEAD = 1 << 17, 1 << 11  # a path is decoded in chunks, with this much context on each side
 
@@ -39,12 +39,16 @@ class Markov:
 
     @property
     def names(self) -> np.ndarray:
-        """Each state's: that of a fuller neighbour, if a usual visit cannot tell their levels apart."""
+        """Each state's: a neighbour's, if a usual visit cannot tell them apart, or is only passing through."""
         dwells, names = 1 / np.maximum(1 - self.moves.diagonal(), 1e-12), np.arange(len(self))
-        blur = self.variances / np.maximum(dwells / self.memory, 1)
+        blur = self.variance / np.maximum(dwells / self.memory, 1)
         for lower in (np.diff(self.levels) ** 2 < _DISTINCT * (blur[1:] + blur[:-1]) / 2).nonzero()[0]:
             fuller = names[lower] if self.shares[names[lower]] >= self.shares[lower + 1] else lower + 1
             names[(names == names[lower]) | (names == lower + 1)] = fuller
+        for inner in (dwells[1:-1] < _PASSING).nonzero()[0] + 1:
+            below, above = np.diff(self.levels[inner - 1 : inner + 2])
+            if names[inner - 1] != names[inner] != names[inner + 1]:
+                names[inner] = names[inner - 1 if below < above else inner + 1]
         return names
 
     def _odds(self, z: np.ndarray) -> tuple[np.ndarray, float]:
@@ -150,13 +154,3 @@ class Markov:
         squares = members @ (self.shares * (self.variances + (self.levels - levels @ members) ** 2))
         moves = members @ (self.shares[:, None] * self.moves) @ members.T / shares[:, None]
         return replace(self, levels=levels, variances=squares / shares, moves=moves, shares=shares)
-
-    def to_dict(self) -> dict[str, Any]:
-        """Plain JSON data."""
-        return {name: np.asarray(value).tolist() for name, value in vars(self).items()}
-
-    @classmethod
-    def from_dict(cls, data: dict[str, Any]) -> "Markov":
-        """The inverse of `to_dict`."""
-        parts: dict[str, Any] = {name: np.array(v) if isinstance(v, list) else v for name, v in data.items()}
-        return cls(**parts)

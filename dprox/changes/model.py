@@ -8,7 +8,7 @@ The score is −2·log(likelihood), plus the price of every part of the model. T
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import solveh_banded
@@ -20,6 +20,7 @@ from dprox.changes.trace import Trace, near, per_sample, pooled, spans
 from dprox.kernels.autoregression import level_equations
 from dprox.solvers.basis import Basis
 
+PRIOR_SAMPLES = 10  # of the common variance, added to each state's, so that none shrinks onto a few samples
 _TRACE = 1e-9  # of its weight, what a sample that is left out keeps, so that no segment is without any
 
 
@@ -61,6 +62,13 @@ class Model:
         return near(self.bounds, (self.reach + 1) // 2 if self.count > POLES else self.reach)
 
 
+class Rival(NamedTuple):
+    """What is remembered of a fit that lost."""
+
+    score: float
+    changes: int
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     """A model, with what least squares makes of it."""
@@ -81,6 +89,10 @@ class Fit:
     @cached_property
     def residual(self) -> np.ndarray:
         return self.model.trace.z - self.estimate - self.blur
+
+    @property
+    def rival(self) -> Rival:
+        return Rival(self.score, self.model.count)
 
     @property
     def even(self) -> bool:
@@ -191,7 +203,7 @@ def _least_squares(model: Model) -> tuple[np.ndarray, np.ndarray | float, np.nda
 def _recurring(
     model: Model, states: np.ndarray, means: np.ndarray, totals: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray | float]:
-    """Each segment's level and the weight of its state, and the baseline, which are fitted in turn."""
+    """Each segment's level and the weight of its state, and the baseline."""
     trace, bounds, weights = model.trace, model.bounds, model.settled
     shared = np.bincount(states, totals)[states]
     levels = np.bincount(states, totals * means)[states] / shared
@@ -201,7 +213,7 @@ def _recurring(
     def under(values: np.ndarray) -> np.ndarray:
         return fit_spline(trace, values, weights, bounds[[0, -1]], model.drift).estimate
 
-    # The levels are solved for exactly: turns would crawl where a state is visited at one end alone.
+    # Fitting levels and baseline in turn would crawl where a state is visited at one end alone.
     names, visited = np.unique(states, return_inverse=True)
     members = np.array([per_sample((visited == k) * 1.0, bounds) for k in range(1, len(names))])
     baseline, heights = under(trace.z), np.zeros(len(names))
@@ -232,9 +244,6 @@ def _state_variances(
     variances = np.maximum((totals + PRIOR_SAMPLES * common) / (counts + PRIOR_SAMPLES), least)
     cost = counts @ np.log(variances) + (totals / variances).sum() + np.log1p(counts / PRIOR_SAMPLES).sum()
     return per_sample(variances[states], model.bounds), float(cost)
-
-
-PRIOR_SAMPLES = 10  # of the common variance, added to each state's, so that none shrinks onto a few samples
 
 
 def _jitter(model: Model, sizes: np.ndarray, squares: np.ndarray, variance: np.ndarray) -> float:

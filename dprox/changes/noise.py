@@ -113,9 +113,9 @@ def surprises(
     left, cost = whiten(residual, past, colour), 0.0
     if colour.poles:
         orders = np.bincount(past + 1, minlength=POLES + 2)[1:]
-        cost = orders @ np.log(colour.shares.take(range(POLES + 1), mode="clip")) + colour.poles * math.log(
-            len(trace)
-        )
+        cost = orders @ np.log(colour.shares.take(range(POLES + 1), mode="clip"))
+        # Close steps pass for correlated noise. So its prior is wary, and falls with the memory.
+        cost += colour.poles * math.log(len(trace)) + prices.SIZE + abs(math.log(colour.memory))
         if orders[0] > 1 and colour.memory > 1:
             usable = (past >= 0).nonzero()[0]
             ranks = (past[usable[1:]] == 0).nonzero()[0]

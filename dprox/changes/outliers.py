@@ -59,7 +59,7 @@ def _recur(values: np.ndarray, margins: np.ndarray, levels: np.ndarray) -> bool:
     shifted = np.array([values, values + 2 * margins])
     nearest = levels[((levels[1:] + levels[:-1]) / 2).searchsorted(shifted)]
     on, beyond = np.count_nonzero(np.abs(shifted - nearest) < np.abs(margins), axis=1)
-    return bool(on - beyond > max(len(values) / 2, BRIEF))
+    return bool(on - beyond > len(values) * 3 / 4)
 
 
 def reviewed(fit: Fit) -> Model:
@@ -98,10 +98,13 @@ def reviewed(fit: Fit) -> Model:
     if model.trace.options.order == 1:
         tall = np.concatenate([[False], np.square(fit.sizes) > limit[bounds[1:-1]], [False]])
         ordinary = np.count_nonzero((lengths > BRIEF) & (lengths <= 2 * BRIEF) & tall[1:] & tall[:-1])
-        peaks, margins = z[runs[:-1]][out], np.sqrt(limit[runs[:-1]][out] / 2) * np.where(rising[out], 1, -1)
-        recur = _recur(peaks, margins, np.sort((fit.estimate - fit.baseline)[bounds[lasting]]))
         passing = (widths == 1) & (miss[runs[:-1]] == 0)
-        out &= passing | ~(recur | _events(widths * (out & ~passing), rising, int(ordinary)))
+        real = _events(widths * (out & ~passing), rising, int(ordinary))
+        peaks, margins = means_of(z, runs), np.sqrt(limit[runs[:-1]] / 2) * np.where(rising, 1, -1)
+        levels, long = np.sort((fit.estimate - fit.baseline)[bounds[lasting]]), out & (widths > SPIKE)
+        for among in (long, out & ~passing)[: 1 + (np.count_nonzero(out) > BRIEF)]:
+            real |= _recur(peaks[among], margins[among], levels)
+        out &= passing | ~real
     kept = ~per_sample(out, runs)
     held = np.add.reduceat(kept, bounds[:-1], dtype=np.int64) > 0
     if model.trace.options.order == 1 and not held.all():

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -10,8 +11,8 @@ from dprox.changes import edges, outliers, prices
 from dprox.changes.baseline import FINEST, FLAT, RUNG, Drift
 from dprox.changes.bends import bend_proposals
 from dprox.changes.drifting import penalty_of, pruned, with_best_baseline
-from dprox.changes.model import Fit, Model, assess
-from dprox.changes.noise import past_of, surprises, whiten
+from dprox.changes.model import Fit, Model, Rival, assess
+from dprox.changes.noise import WHITE, past_of, surprises, whiten
 from dprox.changes.trace import Trace, bounded, pooled, spans
 from dprox.kernels.jumps import search_jumps
 from dprox.kernels.sampling import DEFAULT as STILL
@@ -28,7 +29,7 @@ def first_guess(trace: Trace) -> tuple[Model, np.ndarray]:
     return Model(trace, np.array([0, len(trace)]), variance, ~off), np.where(off, median, trace.z)
 
 
-def search(trace: Trace) -> tuple[Fit, list[Fit]]:
+def search(trace: Trace) -> tuple[Fit, list[Rival]]:
     """The best fit with free levels or slopes, and those that it beat on the way.
 
     From the best of a ladder of penalties, the baseline, the outliers, the steps and their edges are each
@@ -37,12 +38,13 @@ def search(trace: Trace) -> tuple[Fit, list[Fit]]:
     (start, z), bends = first_guess(trace), trace.options.order == 2
     best, richest = _best_of(bend_proposals(start) if bends else _ladder(start, z))
     if not bends and not is_clear(best):
-        best = min([best, *_leaps(start, z)])
-    rivals: list[Fit] = []
+        white = replace(richest, colour=WHITE)  # correlated noise may stand for steps in white noise
+        best = min(chain([best], _leaps(start, z), _steps(white) if richest.colour.faint else ()))
+    rivals: list[Rival] = []
     while len(rivals) < MOST_ROUNDS:
         before, settled = (
             best,
-            bool(rivals) and abs(best.model.count - rivals[-1].model.count) <= best.model.count / 8,
+            bool(rivals) and abs(best.model.count - rivals[-1].changes) <= best.model.count / 8,
         )
         if trace.options.drift and not bends:
             best = with_best_baseline(best, nearby=settled)
@@ -54,13 +56,13 @@ def search(trace: Trace) -> tuple[Fit, list[Fit]]:
             best = assess(model)
         changed = best is not before or not (rivals or best.even)
         if bends:
-            best = min([best, *bend_proposals(best.again, best.colour.memory, polish=not changed)])
+            best = min(chain([best], bend_proposals(best.again, best.colour.memory, polish=not changed)))
         else:
             if changed and not settled:
                 best = min(best, _best_of(_ladder(best.again, trace.z - best.baseline))[0])
-            best = min([best, *_steps(best)])
-            best = min([best, *_edges(best)])
-        rivals.append(before)
+            best = min(chain([best], _steps(best)))
+            best = min(chain([best], _edges(best)))
+        rivals.append(before.rival)
         same = best.model.count == before.model.count and before.score - best.score < prices.SIZE
         if same or (not changed and is_clear(best) and best.model.reach == before.model.reach):
             break

@@ -43,17 +43,20 @@ class _Guess:
     needed: int  # of them, to bring every segment near one
     places: np.ndarray  # a sample at each
     variance: float
-    dwell: float
+    means: np.ndarray  # of the segments
+    lengths: np.ndarray
     cost: float
+    memory: float
 
 
-def _guess(free: Fit, baseline: np.ndarray, drift: Drift, most: int) -> _Guess:
+def _guess(free: Fit, baseline: np.ndarray, drift: Drift, most: int, as_found: bool) -> _Guess:
     """Add the level that the segments' means need most, again and again (greedy facility location)."""
     model = free.again
     z = np.where(model.kept, model.trace.z, free.estimate) - baseline
-    variance = max(outliers.roughness(z), model.trace.least)
-    model = replace(model, variance=np.full(len(z), variance))
-    as_found = free.colour.faint and model.count
+    variance, memory = max(outliers.roughness(z), model.trace.least), 1.0
+    if as_found and not free.colour.faint:
+        variance, memory = float(free.variance.mean()), max(free.colour.memory, 1)
+    model = replace(model, variance=np.full(len(z), variance * memory))
     bounds = model.bounds if as_found else finest_partition(model, z)[0]
     means, weights = pooled(z, model.weights, bounds)
     bins = np.unique(
@@ -74,43 +77,50 @@ def _guess(free: Fit, baseline: np.ndarray, drift: Drift, most: int) -> _Guess:
         if (total := float(left.sum()) + count * per_level) < cost:
             needed, cost = count, total
     firsts = [np.where(bins == each, weights, 0).argmax() for each in chosen]
-    places, dwell = (bounds[:-1] + spans(bounds) // 2)[firsts], len(z) / len(means)
-    return _Guess(baseline, drift, centres[chosen], needed, places, variance, dwell, cost)
+    places = (bounds[:-1] + spans(bounds) // 2)[firsts]
+    return _Guess(
+        baseline, drift, centres[chosen], needed, places, variance, means, spans(bounds), cost, memory
+    )
 
 
 def _guesses(free: Fit, most: int, given: int) -> list[_Guess]:
-    """Over the baseline of `free`; and over none or the running mean, where they need fewer levels."""
-    model, zero = free.again, np.zeros(len(free.variance))
-    found = [_guess(free, free.baseline + zero, model.drift, most)]
-    if model.drift:
-        found.append(_guess(free, zero, FLAT, most))
-    # Brief segments show little of a slope. But over many visits, the mean moves only with the baseline.
-    drift = Drift(FINEST * found[0].dwell)
-    if model.trace.options.drift and found[-1].needed > given and FINEST * drift.bandwidth < len(zero):
-        trend = fit_spline(model.trace, model.trace.z, model.weights, model.bounds[[0, -1]], drift).estimate
-        if (guess := _guess(free, trend - trend.mean(), drift, most)).cost < min(each.cost for each in found):
-            found.append(guess)
-    return [each for each in found if each.cost <= 2 * min(other.cost for other in found)]
+    """From the steps of `free`; and where its noise may hide faster ones, from the finest partition."""
+    model, zero, found = free.again, np.zeros(len(free.variance)), []
+    for as_found in (True,) * bool(model.count) + (False,) * (not (free.colour.faint and model.count)):
+        own = [_guess(free, free.baseline + zero, model.drift, most, as_found)]
+        if model.drift:
+            own.append(_guess(free, zero, FLAT, most, as_found))
+        # Brief segments show little of a slope. But over many visits, the mean moves only with the baseline.
+        drift = Drift(FINEST * float(own[0].lengths.mean()))
+        if model.trace.options.drift and own[-1].needed > given and FINEST * drift.bandwidth < len(zero):
+            trend = fit_spline(
+                model.trace, model.trace.z, model.weights, model.bounds[[0, -1]], drift
+            ).estimate
+            guess = _guess(free, trend - trend.mean(), drift, most, as_found)
+            own += [guess] * (2 * guess.cost < min(each.cost for each in own))
+        found += [each for each in own if each.cost <= 2 * min(other.cost for other in own)]
+    return found
 
 
 def _chain(guess: _Guess, count: int, free: Fit) -> Markov:
-    """The first `count` levels of `guess`, as lasting states."""
+    """The first `count` levels of `guess`, with the moves of its segments between them."""
     levels, even, z = guess.levels[:count], np.ones(count), free.model.trace.z
     levels = np.sort(levels + math.sqrt(guess.variance) * np.triu(levels == levels[:, None], 1).sum(axis=0))
-    leaving = 1 / min(max(guess.dwell, 2), outliers.BRIEF)
-    moves = (1 - leaving) * np.eye(count) + leaving / count
+    visited = np.abs(guess.means[:, None] - levels).argmin(axis=1)
+    moves = np.diag(np.bincount(visited, guess.lengths - 1, count) + 1) + 1 / count
+    np.add.at(moves, (visited[:-1], visited[1:]), 1)
+    totals = moves.sum(axis=1)
     span = float(np.ptp(z)) + math.sqrt(guess.variance)
-    variance = max(guess.variance, float(np.diff(levels).min(initial=np.inf) / 2) ** 2 if count > 1 else 0)
-    return Markov(levels, variance * even, moves, even / count, span, free.model.trace.least)
+    chances, least = moves / totals[:, None], free.model.trace.least
+    return Markov(
+        levels, guess.variance * even, chances, totals / totals.sum(), span, least, memory=guess.memory
+    )
 
 
 def along(chain: Markov, path: np.ndarray, model: Model, z: np.ndarray) -> Fit:
     """`model` with the states of `path`, which `chain` gave to `z`, and with its best kind of edge."""
-    path = (
-        path
-        if isinstance(model.trace.options.states, int) and len(chain) <= model.trace.options.states
-        else chain.names[path]
-    )
+    asked = model.trace.options.states
+    path = path if isinstance(asked, int) and len(chain) <= asked else chain.names[path]
     visits, fits = runs_of(path), []
     rise = round(edges.rise_time(z, visits, np.diff(chain.levels[path[visits[:-1]]])))
     leaps = np.diff(path[visits[:-1]])
@@ -129,6 +139,8 @@ def along(chain: Markov, path: np.ndarray, model: Model, z: np.ndarray) -> Fit:
                 kept |= near(bounds, reach) & (
                     np.abs(z - np.clip(z, *chain.levels[[0, -1]])) ** 2 < limit * variance
                 )
+            runs = runs_of(kept)  # those of several outliers were set aside before
+            kept |= per_sample(spans(runs) > outliers.SPIKE, runs)
             visited, brief = states[bounds[:-1]], spans(bounds) <= outliers.BRIEF
             brief[[0, -1]], brief[1:-1] = False, brief[1:-1] & (visited[:-2] == visited[2:])
             # Where strays outnumber the brief visits, those are strays too, which fell near a level.
@@ -194,38 +206,46 @@ def _smaller(found: Decoding) -> Markov:
     return min(map(chain.merged, range(len(chain) - 1)), key=lambda each: each.cost(z))
 
 
-def learn_states(free: Fit, count: int | str | None) -> tuple[Decoding, np.ndarray] | None:
+def learn_states(free: Fit, count: int | str | None, hasty: bool) -> tuple[Decoding, np.ndarray] | None:
     """The best chain for the trace of `free`, and the baseline under it.
 
     `count` is the number of states, or "auto". With None, the search gives up unless it gains on `free`.
+    A `hasty` one gives up if the levels are too many, as they are in correlated noise.
     """
     given = count if isinstance(count, int) else None
     guesses = _guesses(free, max(MOST_FOUND, given or 0), given or 2)
+    if hasty and guesses[0].needed >= max(MOST_FOUND, given or 0):
+        return None
     sure = count is None and is_clear(free)
     if sure and min(each.needed for each in guesses) >= min(MOST_FOUND, free.model.count / 2 + 1) > 2:
         return None  # few levels recur
-    kept, model = (
-        _stretches(len(free.variance), np.concatenate([each.places for each in guesses])),
-        free.again,
-    )
+    kept = _stretches(len(free.variance), np.concatenate([each.places for each in guesses]))
+    model = free.again
     if len(kept) < len(free.variance):
         bounds = runs_of(per_sample(np.arange(model.count + 1), model.bounds)[kept])
         free = free.but(
             trace=model.trace.only(kept), bounds=bounds, variance=model.variance[kept], kept=model.kept[kept]
         )
+
+    def rank(found: Decoding) -> tuple[bool, float]:
+        """One state is no answer where free steps fit better."""
+        return found.fit.model.count == 0 < free.model.count and free < found.fit, found.fit.score
+
     results, fewest = [], 1 if model.trace.part else given or 1
     for guess in guesses:
         start = replace(free.again, drift=guess.drift)
         needed = max(guess.needed, given or 2)
         for number in dict.fromkeys((needed if sure else given or 2, needed)):
-            if count is None and number == MOST_FOUND:
+            if number == MOST_FOUND != given and (
+                count is None or guess is not guesses[0] or not is_clear(free)
+            ):
                 continue
             found, best = _decode(_chain(guess, number, free), start, guess.baseline[kept]), None
             while True:
                 if min(len(found.chain), len(set(found.chain.names))) <= (given or needed):
                     if best is None and count is not None:
                         found = _settled(found)
-                    best = min(best or found, found)
+                    best = min(best or found, found, key=rank)
                     if len(best.chain) - len(found.chain) > 1:
                         break
                 if len(found.chain) == fewest or (count is None and not found.fit < free):
@@ -234,7 +254,7 @@ def learn_states(free: Fit, count: int | str | None) -> tuple[Decoding, np.ndarr
             results.append((best or found, guess))
     if not results:
         return None
-    found, guess = min(results, key=lambda each: each[0])
+    found, guess = min(results, key=lambda each: rank(each[0]))
     if count is None and not (found.fit < free or found.fit.but(states=None) < free):
         return None
     found = _settled(found)

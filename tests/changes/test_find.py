@@ -109,6 +109,44 @@ def test_the_tail_of_few_photons_is_no_step(seed):
     assert_found(find(counts), [2000, 4000, 6000], margin=5)
 
 
+@pytest.mark.parametrize(("length", "sigma"), [(200, 0.2), (2500, 0.3)])
+def test_whole_numbers_whose_noise_is_under_one_count(length, sigma):
+    for seed in range(4):
+        z = add_noise(np.repeat([10, 11, 12, 13], length), sigma, seed=seed).round()
+        assert_found(find(z), length * np.arange(1, 4))
+
+
+def test_changes_of_the_noise_alone_are_listed_on_request():
+    z = add_noise(np.zeros(1800), 1) * np.repeat([1, 0.3, 1], 600) + 3 * (np.arange(1800) >= 1500)
+    assert_found(find(z), [1500])
+    assert_found(result := find(z, variance=True), [600, 1200, 1500], margin=8)
+    np.testing.assert_allclose(result.table["to_sigma"], [0.3, 1, 1], rtol=0.12)
+
+
+def test_a_fit_that_misses_its_data_says_so():
+    with pytest.warns(DproxWarning, match="misses the data"):
+        find_changes(add_noise(np.zeros(600), 1), noise=0.4, clean=False, order=2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_running_total_has_one_bend(seed):
+    increments = add_noise(np.repeat([1.5, -1], [120, 80]), 1, seed=seed)
+    assert_found(find(increments.cumsum(), order=2), [119], margin=4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_runs_of_outliers_are_no_steps_but_blockades_are(seed):
+    rng, z = np.random.default_rng(seed), add_noise(np.repeat([0.0, 1.0], 1000), 0.1, seed=seed)
+    runs = np.arange(60, 2000, 170)[:, None] + np.arange(4)
+    depths = rng.uniform(1.5, 4, (len(runs), 1))
+    both, down = z.copy(), z.copy()
+    both[runs] += depths * (-1) ** np.arange(len(runs))[:, None]
+    down[runs] -= depths
+    assert_found(result := find(both), [1000])
+    assert result.outliers[runs].all() and result.outliers.sum() <= runs.size + 1
+    assert find(down).count == 1 + 2 * len(runs)
+
+
 def test_spikes_are_no_steps():
     assert_found(find(add_noise(TRUTH, 0.1, spikes=0.01)))
 
@@ -147,14 +185,28 @@ def test_units_and_sign_do_not_matter(options):
     np.testing.assert_allclose(second.table["size"], -1e-12 * first.table["size"], rtol=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(24))
+OPTIONS = [
+    {},
+    {"order": 2},
+    {"states": "auto"},
+    {"states": 3},
+    {"variance": True},
+    {"variance": True, "order": 2},
+    {"noise": "white", "clean": False},
+    {"noise": 0.3, "drift": False},
+    {"noise": [0.1, 0.05, 0.02]},
+]
+
+
+@pytest.mark.parametrize("seed", range(54))
 def test_any_record_gives_tables_that_agree(seed):
     rng = np.random.default_rng(seed)
-    size, options = [4, 9, 17, 40, 90, 300][seed // 4], [{}, {}, {"order": 2}, {"states": "auto"}][seed % 4]
-    z = add_noise(
-        steps(size, dwell=10, seed=seed), rng.choice([0, 0.1, 1]), rng.choice(NOISES), seed=seed
-    ).round(rng.choice([0, 9]))
-    z[3:][rng.random(size - 3) < rng.choice([0, 0.3])] = np.nan
+    size, options = int(np.exp(rng.uniform(np.log(3), np.log(400)))), OPTIONS[seed % len(OPTIONS)]
+    truth = steps(size, dwell=int(rng.choice([3, 10, 60])), seed=seed)
+    z = add_noise(truth, rng.choice([0, 0.1, 1]), rng.choice(NOISES), spikes=rng.choice([0, 0.05]), seed=seed)
+    z = z.round(rng.choice([0, 9]))
+    z[rng.integers(size) :][: rng.choice([0, 30])] = 0
+    z[rng.permutation(size)[3:][: int(size * rng.choice([0, 0.3]))]] = np.nan
     result = find(z, **options)
     table, segments = result.table, result.segments
     assert (np.diff([0, *result.changes, size]) > 0).all()
@@ -197,12 +249,13 @@ def test_bad_options_are_named(options, cause):
 
 
 FAULTS = "three_steps short_stairs filtered_edges noise_changes step_on_drift strong_hum seasonal_steps"
+MENDED = "step_in_gap zero_stretches curved_loading outlier_runs"
 
 
-@pytest.mark.parametrize("name", [*FAULTS.split(), "brief_openings", "fast_gating"])
+@pytest.mark.parametrize("name", [*FAULTS.split(), "brief_openings", "fast_gating", *MENDED.split()])
 def test_the_counts_of_the_simulated_faults(data, name):
     table = np.genfromtxt(data / "faults" / "signals" / f"{name}.csv", delimiter=",", names=True)
-    true = np.count_nonzero(np.abs(np.diff(table["truth"])) > 0.05)
+    true = np.count_nonzero(np.abs(np.diff(table["state" if name in MENDED else "truth"])) > 0.05)
     assert find(table["signal"]).count == pytest.approx(true, rel=0.05)
 
 

@@ -1,4 +1,4 @@
-"""`find_changes` against ruptures and hmmlearn, how it grows with the length, and `changes` on many short traces."""
+"""`find_changes` against ruptures and hmmlearn, its growth with the length, and many short traces."""
 
 import tempfile
 import tracemalloc

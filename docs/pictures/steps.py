@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import dprox
-from dprox.synthetic.signals import add_noise, steps, switching
+from dprox.synthetic import add_noise, steps, switching
 
 records = {
     "steps on a drift": (add_noise(steps(1500, dwell=150, seed=1) + np.linspace(0, 2, 1500), 0.3), None),

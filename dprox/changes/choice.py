@@ -26,7 +26,7 @@ def fit_channel(channel: Channel) -> tuple[Fit, list[Rival]]:
         # States in white noise are the usual case, and need no search for free levels.
         start, z = first_guess(channel.trace)
         free = assess(replace(start, bounds=finest_partition(start, z)[0]))
-        fit = with_states(free, hasty=True)
+        fit = with_states(free, hasty=True) if free.colour.faint else free
         if fit < free and fit.colour.faint and fit.model.kept.mean() > 1 - _FEW and not fit.model.reach:
             return fit, []
     fit, rivals = search(channel.trace)

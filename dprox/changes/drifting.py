@@ -7,6 +7,7 @@ import numpy as np
 from dprox.changes import prices
 from dprox.changes.baseline import FLAT, RUNG, STRAIGHT, Drift, drifts, fit_spline
 from dprox.changes.model import Fit
+from dprox.changes.outliers import BRIEF
 from dprox.changes.trace import per_sample, pooled, spans, subdivided
 
 _HINT = 2.0  # standard errors. Noise alone then sends 1 record in 20 through a search that finds nothing
@@ -38,7 +39,7 @@ def pruned(fit: Fit) -> Fit:
 def may_drift(fit: Fit) -> bool:
     """Whether the residuals hint at a baseline: by slow power within the segments, or by a common slope."""
     model, lengths = fit.again, spans(fit.model.bounds)
-    if model.drift or not fit.colour.faint:
+    if model.drift or fit.colour.memory > BRIEF:
         return True
     weights = model.weights / max(fit.colour.memory, 1)
     for parts in (np.minimum(lengths, 2), np.ceil(lengths ** (1 / 2)).astype(np.int64)):
@@ -68,7 +69,7 @@ def with_best_baseline(fit: Fit, *, nearby: bool = False) -> Fit:
             best, leader = min(best, found) if _slow(found) else best, min(leader, found)
             # A finer baseline can only help where it is finer than the segments, or leaves slow noise.
             fine = RUNG * drift.bandwidth < len(trace) / (found.model.count + 1)
-            if fine and not gains and found.colour.memory < max(fit.colour.memory / RUNG, 2):
+            if fine and not gains and found.colour.memory < BRIEF:
                 break
     if (drift := best.model.drift).freedom(trace):
         between = (Drift(drift.bandwidth * RUNG**half, drift.rough) for half in (-0.5, 0.5))

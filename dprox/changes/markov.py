@@ -39,7 +39,7 @@ class Markov:
 
     @property
     def names(self) -> np.ndarray:
-        """Each state's: a neighbour's, if a usual visit cannot tell them apart, or is only passing through."""
+        """Each state's: a neighbour's, if a usual visit cannot tell them apart, or only passes through."""
         dwells, names = 1 / np.maximum(1 - self.moves.diagonal(), 1e-12), np.arange(len(self))
         blur = self.variance / np.maximum(dwells / self.memory, 1)
         for lower in (np.diff(self.levels) ** 2 < _DISTINCT * (blur[1:] + blur[:-1]) / 2).nonzero()[0]:

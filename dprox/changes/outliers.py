@@ -66,7 +66,8 @@ def reviewed(fit: Fit) -> Model:
     """The model of `fit`, with the outliers that its brief segments and its residuals show."""
     model, size = fit.again, len(fit.variance)
     bounds, z = model.bounds, model.trace.z - fit.baseline
-    limit = prices.next_price(size - int(model.kept.sum()), size) * fit.variance
+    former = runs_of(model.kept)
+    limit = prices.next_price(len(former) // 2, size) * fit.variance
     miss = fit.residual.copy()
     lengths = np.add.reduceat(model.kept, bounds[:-1], dtype=np.int64)
     brief, lasting = lengths <= BRIEF, (lengths > BRIEF).nonzero()[0]
@@ -90,6 +91,9 @@ def reviewed(fit: Fit) -> Model:
     else:
         brief[:] = False
     off = (np.square(miss) > limit) | per_sample(brief, bounds)
+    if len(former) > 2:  # the further samples of a run are cheap
+        in_run = ~model.kept & per_sample(spans(former) > SPIKE, former)
+        off |= in_run & (np.square(miss) > prices.SIZE * fit.variance)
     if not off.any():
         return model if model.kept.all() else replace(model, kept=~off)
     runs = runs_of(off * np.where(miss > 0, 1, -1))

@@ -10,7 +10,7 @@ import numpy as np
 from dprox.changes import edges, outliers, prices
 from dprox.changes.baseline import FINEST, FLAT, RUNG, Drift
 from dprox.changes.bends import bend_proposals
-from dprox.changes.drifting import penalty_of, pruned, with_best_baseline
+from dprox.changes.drifting import may_drift, penalty_of, pruned, with_best_baseline
 from dprox.changes.model import Fit, Model, Rival, assess
 from dprox.changes.noise import WHITE, past_of, surprises, whiten
 from dprox.changes.trace import Trace, bounded, pooled, spans
@@ -48,7 +48,7 @@ def search(trace: Trace) -> tuple[Fit, list[Rival]]:
         )
         if trace.options.drift and not bends:
             best = with_best_baseline(best, nearby=settled)
-            if not rivals and richest is not before and not is_clear(before):
+            if not rivals and richest is not before and not is_clear(before) and may_drift(before):
                 best = min(
                     best, with_best_baseline(richest)
                 )  # correlated noise may stand for steps on a drift

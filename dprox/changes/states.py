@@ -17,7 +17,7 @@ from dprox.changes.search import MOST_ROUNDS, finest_partition, is_clear
 from dprox.changes.trace import near, per_sample, pooled, runs_of, spans
 
 MOST_FOUND = 12  # states that "auto" can find
-_SAMPLE, _STRETCH = 16_384, 1024  # a longer record's states are learnt on so many samples, in such runs
+_SAMPLE, _STRETCH = 8192, 512  # a longer record's states are learnt on so many samples, in such runs
 _STRAYING = 1 / 64  # for each segment, what noise alone may let one more level gain
 _BINS = 256  # of the segments' means, when levels are first guessed
 
@@ -234,7 +234,7 @@ def learn_states(free: Fit, count: int | str | None, hasty: bool) -> tuple[Decod
     results, fewest = [], 1 if model.trace.part else given or 1
     for guess in guesses:
         start = replace(free.again, drift=guess.drift)
-        needed = max(guess.needed, given or 2)
+        needed = min(max(guess.needed, given or 2), (given or MOST_FOUND) + 2)
         for number in dict.fromkeys((needed if sure else given or 2, needed)):
             if number == MOST_FOUND != given and (
                 count is None or guess is not guesses[0] or not is_clear(free)
@@ -266,7 +266,7 @@ def learn_states(free: Fit, count: int | str | None, hasty: bool) -> tuple[Decod
 
 def _stretches(size: int, places: np.ndarray) -> np.ndarray:
     """The samples that states are learnt on: runs spread over the record, and one about each of `places`."""
-    if size <= _SAMPLE + _STRETCH * MOST_FOUND:
+    if size <= 2 * _SAMPLE + _STRETCH * MOST_FOUND:
         return np.arange(size)
     centres = np.append(np.linspace(0, size, _SAMPLE // _STRETCH), places).astype(np.int64)
     return np.unique((centres - _STRETCH // 2).clip(0, size - _STRETCH)[:, None] + np.arange(_STRETCH))

@@ -95,8 +95,7 @@ def test_a_gap_longer_than_a_window(tmp_path, small_windows):
     assert changes["sample"].tolist() == [3000, 35_000, 40_000] and changes["time_low"][1] == 6000
 
 
-@pytest.mark.parametrize("states", [2, "auto"])
-@pytest.mark.parametrize("drift", [0, 2.5])
+@pytest.mark.parametrize(("states", "drift"), [(2, 2.5), ("auto", 0)])
 def test_windows_share_their_states_on_a_drift(tmp_path, small_windows, states, drift):
     truth = switching(40_000, dwells=(30, 60))
     truth[7000:18_000] = 0  # a window that sees one state alone

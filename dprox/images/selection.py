@@ -75,8 +75,5 @@ def select_noise(
         for _, design in layouts[1:]
     ]
     best = max(fits, key=lambda fit: fit.score)
-    # An even variance is quicker to denoise, and serves if it is nowhere off by half of what does harm.
-    if np.abs(np.log(best.variances / fits[1].variances)).max() < np.log(HARMFUL) / 2:
-        best = fits[1]
     variances = best.values * best.lags.max() / best.variances.mean()
     return replace(found, fit=best, level=VarianceFunction.through(layouts[fits.index(best)][0], variances))

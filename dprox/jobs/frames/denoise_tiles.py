@@ -26,7 +26,7 @@ from dprox.store import Group, Mark, Table
 # A border's influence reaches about as far as λ / σ is large: the halo has so many pixels for each unit
 # of that ratio, within the bounds `HALOS`.
 _REACH, HALOS = 24, (32, 256)
-_INNER_SHARE = 0.6  # of the tolerance; the seams have the rest
+_INNER_SHARE = 0.8  # of the tolerance; the seams have the rest
 
 
 @dataclass(frozen=True)
@@ -136,7 +136,8 @@ def join_tiles(
 ) -> FrameResult:
     """A frame's λ and its relative duality gap, the largest of its parts'."""
     solved = {unit: mark.summary["parts"] for unit, mark in zip(units, marks, strict=True) if mark.summary}
-    parts, gap = next(iter(solved.values()), []), 0.0
+    parts: list[list[Any]] = next(iter(solved.values()), [])
+    gap = 0.0
     for index, (lam, order, *_) in enumerate(parts):
         sums = np.sum([each[index][2:] for each in solved.values()], axis=0)
         if lam and len(tiles) > 1:

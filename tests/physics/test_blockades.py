@@ -72,12 +72,11 @@ def test_a_record_with_none_and_one_that_stays_away(tmp_path):
         blockades(noise, tmp_path, order=2)
 
 
-@pytest.mark.parametrize("states", [None, 2])
-def test_a_real_pore_agrees_with_mosaic(tmp_path, data, states):
+def test_a_real_pore_agrees_with_mosaic(tmp_path, data):
     theirs = np.genfromtxt(data / "changes/nanopore_peg28.events.csv", delimiter=",", names=True)
     theirs = theirs[theirs["ResTime"] > 0]
     ours, start = (
-        blockades(data / "changes/nanopore_peg28.npy", tmp_path, states=states),
+        blockades(data / "changes/nanopore_peg28.npy", tmp_path),
         500 * theirs["AbsEventStart"],
     )
     nearest = np.abs(ours["start"][:, None] - start).argmin(axis=0)

@@ -39,7 +39,8 @@ def pruned(fit: Fit) -> Fit:
 def may_drift(fit: Fit) -> bool:
     """Whether the residuals hint at a baseline: by slow power within the segments, or by a common slope."""
     model, lengths = fit.again, spans(fit.model.bounds)
-    if model.drift or fit.colour.memory > BRIEF:
+    # Slow noise, or edges that take much of the time, may have taken it up.
+    if model.drift or fit.colour.memory > BRIEF or BRIEF * model.reach * model.count > len(model.trace):
         return True
     weights = model.weights / max(fit.colour.memory, 1)
     for parts in (np.minimum(lengths, 2), np.ceil(lengths ** (1 / 2)).astype(np.int64)):

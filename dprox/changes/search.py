@@ -42,16 +42,13 @@ def search(trace: Trace) -> tuple[Fit, list[Rival]]:
         best = min(chain([best], _leaps(start, z), _steps(white) if richest.colour.faint else ()))
     rivals: list[Rival] = []
     while len(rivals) < MOST_ROUNDS:
-        before, settled = (
-            best,
-            bool(rivals) and abs(best.model.count - rivals[-1].changes) <= best.model.count / 8,
-        )
+        before, count = best, best.model.count
+        settled = bool(rivals) and abs(count - rivals[-1].changes) <= count / 8
         if trace.options.drift and not bends:
             best = with_best_baseline(best, nearby=settled)
-            if not rivals and richest is not before and not is_clear(before) and may_drift(before):
-                best = min(
-                    best, with_best_baseline(richest)
-                )  # correlated noise may stand for steps on a drift
+            doubtful = not rivals and richest is not before and (before.model.drift or not is_clear(before))
+            if doubtful and may_drift(before):  # correlated noise may stand for steps on a drift
+                best = min(best, with_best_baseline(richest))
         if trace.options.clean and (model := outliers.reviewed(best)) is not best.again:
             best = assess(model)
         changed = best is not before or not (rivals or best.even)

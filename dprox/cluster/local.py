@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from distributed import Client, Nanny, Security
 from distributed.core import Status
 
+from dprox.cluster import clock
 from dprox.cluster.scheduler import own_scheduler
 from dprox.cluster.settings import LOOPBACK, WORKER_ENVIRONMENT, lacking_encryption
 from dprox.errors import InputError
@@ -40,6 +41,7 @@ async def _start(nannies: list[Nanny], count: int, address: str, security: Secur
     nannies.extend(
         Nanny(
             address,
+            worker_class=clock.Worker if os.name == "nt" else None,
             nthreads=1,
             name=index,
             host=LOOPBACK,

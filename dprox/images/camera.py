@@ -40,6 +40,7 @@ class Camera:
     variances: tuple[float, ...]  # their means
     basis: tuple[tuple[float, ...], ...] | None  # components = basis · channels
     limits: tuple[tuple[float, ...], ...] = ()  # the values at which each channel is clipped
+    even: bool = False  # whether the variance varies too little for λ to follow it
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "Camera":
@@ -51,19 +52,21 @@ class Camera:
             for each in data["levels"]
         )
         basis = None if data["basis"] is None else tuple(map(tuple, data["basis"]))
-        return cls(tuple(levels), tuple(data["variances"]), basis, tuple(map(tuple, data.get("limits", ()))))
+        limits = tuple(map(tuple, data.get("limits", ())))
+        return cls(tuple(levels), tuple(data["variances"]), basis, limits, data.get("even", False))
 
     def prepare(self, fields: np.ndarray, *, scaled: bool = True, probed: bool = False) -> Frame:
         """Bridge the gaps of `fields` (channels, y, x), mend its hot pixels, and make its components."""
         fields, gaps = bridged(fields)
         planes, counts = zip(*share(without_hot_pixels, zip(fields, self.levels, strict=True)), strict=True)
         fields, scale, probe_scale = np.array(planes) if any(counts) else fields, None, None
-        if scaled and any(level.varies for level in self.levels):
+        varies = any(level.varies for level in self.levels)
+        if scaled and varies and not self.even:
             from scipy import ndimage
 
             brightness = ndimage.uniform_filter(fields, _BRIGHTNESS_WINDOW, axes=(1, 2))
             scale = np.sqrt(self.relative_variances(brightness), dtype=np.float32)
-        if probed and (scale is not None or any(self.limits)):
+        if probed and (varies or any(self.limits)):
             # For counts, Stein's formula needs the variance at the count itself (Hudson 1978).
             probe_scale = np.sqrt(self.relative_variances(fields, censored=True), dtype=np.float32)
         if self.basis is not None:

@@ -20,7 +20,7 @@ _POWER_LAWS = np.array([MEAN[:, 1:] @ FREQUENCY[1:] ** -exponent for exponent in
 _LEVELS, _FAINTEST = 14, 0.35  # how many levels each has, and the least over the noise's coarse power
 _EXCESS = 0.03  # the variance of the noise's log power beyond χ², since noise is not quite Gaussian
 _OUTLYING = 1.5  # that of a patch that fits no class, such as a drawn or a half saturated one
-_KNOT_PENALTY = 0.07  # as a spectrum's `penalty`, for each doubling of the knots of v
+_KNOT_PENALTY = 0.05  # as a spectrum's `penalty`, for each doubling of the knots of v
 _ROUNDS, _SETTLED = 20, 0.01  # EM stops when a round gains less than this, in nats a patch
 _RIDGE = 5.0  # damps the steps of parameters of which the data say little
 

@@ -89,7 +89,8 @@ def _measure(
     words = _words(levels, variances, [plane.fit.lags for plane in planes if plane], correlations)
 
     basis = _basis(cosine_modes(scene, unit), np.sqrt(variances)) if mixed and len(modes) > 1 else None
-    camera = Camera(levels, variances, None if basis is None else tuple(map(tuple, basis.tolist())))
+    even = all(np.ptp(np.log(plane.fit.variances)) < math.log(HARMFUL) for plane in planes if plane)
+    camera = Camera(levels, variances, None if basis is None else tuple(map(tuple, basis.tolist())), (), even)
     if basis is not None:
         components, means = mix(basis, modes), scene.mean(axis=(2, 3), dtype=np.float64)
         designs = camera.relative_variances(means)[..., None].astype(np.float64)

@@ -47,10 +47,10 @@ napari:
 	$(SCREEN) $(NAPARI)/bin/python docs/screenshot.py
 
 # Every job, report, export and resuming on a Windows Python under Wine, from the wheel. It needs root.
-# Later builds of cryptography call a library of Windows that Wine 8 lacks.
+# dask does not start under Wine 8, so `--workers` runs on threads there.
 windows: $(VENV)/.has-test
 	rm -rf $(WINE)/wheel && $(BIN)/uv build --quiet --wheel --out-dir $(WINE)/wheel
-	$(WINDOWS_PYTHON) install $(WINE) --reinstall-package dprox-piecewise "$$(ls $(WINE)/wheel/*.whl)[hdf5,parquet,tiff,video]" pytest cryptography==42.0.5
+	$(WINDOWS_PYTHON) install $(WINE) --reinstall-package dprox-piecewise "$$(ls $(WINE)/wheel/*.whl)[hdf5,parquet,tiff,video]" pytest
 	$(WINDOWS_PYTHON) run $(WINE) -m pytest -q tests/test_system.py tests/test_smoke.py tests/report/test_layouts.py
 
 docs: $(VENV)/.has-docs

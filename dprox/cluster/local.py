@@ -9,9 +9,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from distributed import Client, Nanny, Security
 from distributed.core import Status
 
-from dprox.cluster import clock
 from dprox.cluster.scheduler import own_scheduler
-from dprox.cluster.settings import LOOPBACK, WORKER_ENVIRONMENT, lacking_encryption
+from dprox.cluster.settings import LOOPBACK, WORKER_ENVIRONMENT, obstacle_to_workers
 from dprox.errors import InputError
 
 
@@ -19,8 +18,8 @@ from dprox.errors import InputError
 def local_client(count: int, dashboard: bool = False) -> Iterator[Client]:
     """Yield a client with `count` workers, which are restarted if they die and end with this process."""
     # Other users of a login node can reach loopback too, and a scheduler runs any code it is sent.
-    if lack := lacking_encryption():
-        raise InputError(f"{lack}; reinstall it, or use --workers 1")
+    if lack := obstacle_to_workers():
+        raise InputError(f"{lack}; use --workers 1")
     security = Security.temporary()
     nannies: list[Nanny] = []
     with ExitStack() as stack:
@@ -41,7 +40,6 @@ async def _start(nannies: list[Nanny], count: int, address: str, security: Secur
     nannies.extend(
         Nanny(
             address,
-            worker_class=clock.Worker if os.name == "nt" else None,
             nthreads=1,
             name=index,
             host=LOOPBACK,

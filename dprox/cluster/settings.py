@@ -2,7 +2,10 @@
 
 import ctypes
 import importlib
+import os
 import platform
+import sys
+import time
 from typing import Any
 
 LOOPBACK = "127.0.0.1"
@@ -42,8 +45,11 @@ WORKER_CONFIG: dict[str, Any] = {
 }
 
 
-def lacking_encryption() -> str | None:
-    """Why no key can be made for a run's workers, if so. They are never started without one."""
+def obstacle_to_workers() -> str | None:
+    """Why worker processes cannot be started here, if so. They never are without a key."""
+    # On Windows before Python 3.13, dask reads the clock until five of ten readings agree.
+    if os.name == "nt" and sys.version_info < (3, 13) and len({time.time() for _ in range(30)}) > 9:
+        return "dask cannot start with a clock as fine as this one (Wine's)"
     try:
         importlib.import_module("cryptography.x509")
     except ImportError as error:

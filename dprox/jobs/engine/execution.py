@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from dprox import cluster
-from dprox.cluster.settings import lacking_encryption
+from dprox.cluster.settings import obstacle_to_workers
 from dprox.jobs.engine.pool import LocalPool, Pool
 from dprox.jobs.engine.submitted import logs_of
 from dprox.threads import thread_count, usable_cpus
@@ -60,7 +60,7 @@ class Execution:
         if not self.dashboard and (self.workers == 0 or count == 1):
             return Pool(threads=count)
         optional = self.workers is None and not self.dashboard
-        if not (optional or self.dashboard) and (lack := lacking_encryption()):
+        if not (optional or self.dashboard) and (lack := obstacle_to_workers()):
             self.progress.tell(f"{lack}, so the work runs on {count} threads in place of workers")
             return Pool(threads=count)
         return LocalPool(lambda: connect(workers=count), count, optional=optional)

@@ -68,7 +68,7 @@ def bend_proposals(model: Model, memory: float | None = None, polish: bool = Fal
         if len(found) < tried:
             tried = len(found)
             yield (fit := assess(replace(model, bounds=found)))
-            if not fit.colour.poles and size > outliers.BRIEF * tried:
+            if not fit.colour.poles and size > outliers.BRIEF**2 * tried:
                 break  # what is left is white, so a higher penalty has nothing to explain
     # The bends of a running total are the steps of its increments.
     steps = search_jumps(slopes, pace / scatter, STILL, prices.next_price(0, size))[0]

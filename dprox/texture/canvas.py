@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dprox.texture.choose import painted_phases
-from dprox.texture.compare import compare
+from dprox.texture.compare import _AS_FAITHFUL, compare
 from dprox.texture.exposure import Exposure
 from dprox.texture.fit import fit_model, untuned, with_choice
 from dprox.texture.fit_tone import fit_tones
@@ -22,7 +22,7 @@ from dprox.texture.options import SegmentOptions
 from dprox.texture.result import Segmentation
 from dprox.texture.sample import Sample, marks_in, sample_frame
 from dprox.texture.segment import apply_model, finish
-from dprox.texture.strokes import follow_strokes
+from dprox.texture.strokes import agreement, follow_strokes
 
 
 class Canvas:
@@ -51,14 +51,29 @@ class Canvas:
             candidates["texture"] = learn(scene.painted(marks), options)[0]
             mixture = candidates["texture"].labeller
             assert isinstance(mixture, Mixture)
-            observers["texture"] = [mixture.observe_cells(frame, scene, margin, mixture.bank.describe(scene))]
+            observers["texture"] = [
+                _solved_once(mixture.observe_cells(frame, scene, margin, mixture.bank.describe(scene)))
+            ]
         if "tone" in options.models:
             candidates["tone"] = Candidate(self._tones(painted_phases([marks], options)))
             # Strokes only say which label each tone has, so its labels seldom change.
             observers["tone"] = [
                 self._observed(follow_strokes(candidates["tone"].labeller, [self._frame], [marks]))
             ]
-        choice = compare(candidates, [self._frame], [marks], options, observers)
+        kept = {
+            by: np.mean(list(agreement([each.solve(1.0, None)[0]], [marks]).values()))
+            for by, (each,) in observers.items()
+        }
+        # No score could then make tone the choice, and scoring is a fifth of the work.
+        beaten = len(kept) == 2 and kept["tone"] < kept["texture"] - _AS_FAITHFUL
+        choice = compare(
+            {"texture": candidates["texture"]} if beaten else candidates,
+            [self._frame],
+            [marks],
+            options,
+            observers,
+        )
+        choice = replace(choice, reason="it follows the strokes best") if beaten else choice
         sample = Sample(self._image, *self._pictures.values(), None, None, 2)
         model = with_choice(
             replace(untuned(sample, options), exposure=Exposure.of(self._frame)), choice, True

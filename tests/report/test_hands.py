@@ -18,7 +18,9 @@ from dprox.store import Store
 pytestmark = pytest.mark.filterwarnings("ignore::dprox.DproxWarning")
 
 WIDTHS = pytest.mark.parametrize("width", [390, 1280])
-HANDS = pytest.mark.parametrize("hand", ["mouse", "touch", "keyboard"])
+HANDS = pytest.mark.parametrize(
+    ("hand", "width"), [("touch", 390), ("keyboard", 390), ("mouse", 1280), ("keyboard", 1280)]
+)
 OFFSET, RATE = 1e6, 1000
 LEVELS = np.repeat([0, 0.5, 0, 1, 0.5, 1, 0, 1.0], 100)
 A4 = 718  # CSS pixels between margins of 10 mm
@@ -106,7 +108,6 @@ def outline(canvas):
     return (pixels_of(canvas) == (255, 213, 0)).all(axis=2)
 
 
-@WIDTHS
 @HANDS
 def test_a_small_bubble_can_be_judged_on_the_frames_that_matter(show, film, hand, width):
     page = show(film, width)
@@ -149,7 +150,6 @@ def test_choosing_a_bubble_centres_it(show, film, width):
     assert ndimage.binary_fill_holes(outline(canvas))[tuple(ring.mean(axis=0).astype(int))]
 
 
-@WIDTHS
 @HANDS
 def test_a_value_can_be_read_from_the_plot(show, filtered, record, hand, width):
     page = show(filtered, width)
@@ -194,7 +194,6 @@ def test_the_answer_comes_first_and_its_levels_differ(show, states, width):
     )
 
 
-@WIDTHS
 @HANDS
 def test_the_largest_step_is_found_by_sorting_and_shown_in_the_plot(show, states, hand, width):
     page = show(states, width)

@@ -1,9 +1,11 @@
 """`denoise` on one frame of 12,000² pixels: python -m benchmarks.speed_large_frames [SIDE]."""
 
+import os
+import resource
+import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,22 +13,6 @@ import numpy as np
 from skimage import data
 
 from benchmarks.harness import FRAME, Row
-
-# Prints the seconds of a run once its model is fitted, the peak memory of the process in kB, and the gap.
-_RUN = """
-import resource, sys, time, dprox
-from dprox.jobs.frames.denoise import DenoiseDataset as D
-from dprox.threads import limit_threads
-keep = D.keep_model
-def timed(*arguments):
-    global start
-    start = time.perf_counter()
-    return keep(*arguments)
-D.keep_model = timed
-with limit_threads(1):
-    status = dprox.run_denoise(sys.argv[1], sys.argv[2], overwrite=True)
-print(time.perf_counter() - start, resource.getrusage(0).ru_maxrss, status.inputs[0].summary["gap"])
-"""
 
 
 def _write(path: Path, shape: tuple[int, int, int]) -> None:
@@ -39,39 +25,38 @@ def _write(path: Path, shape: tuple[int, int, int]) -> None:
             (rows + 200 * rng.standard_normal(rows.shape, np.float32)).clip(0).astype("<u2").tofile(file)
 
 
-def _runs(source: Path, count: int = 1) -> np.ndarray:
-    """What `_RUN` prints, for the slowest of `count` runs side by side."""
-    commands = ([sys.executable, "-c", _RUN, source, f"{source}.{count}{at}.zarr"] for at in range(count))
-    runs = [subprocess.Popen(command, stdout=subprocess.PIPE) for command in commands]
-    return np.array([run.communicate()[0].split() for run in runs], float).max(axis=0)
-
-
-def _on_workers(source: Path) -> float:
-    """The seconds of a run on two workers, once its model is fitted."""
-    from distributed import Client
-
-    import dprox
-
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with Client(n_workers=2, threads_per_worker=1, **local) as client:
-        dprox.run_denoise(source.with_name("small.npy"), f"{source}.warm.zarr", frames=":4", client=client)
-        status = dprox.run_denoise(source, f"{source}.zarr", client=client)
-        return time.time() - Path(status.path, status.inputs[0].name, "tuning").stat().st_mtime
+def _seconds(source: Path, workers: int = 1, count: int = 1) -> float:
+    """From the fitted model to the end, for the slowest of `count` commands side by side."""
+    stores = [source.with_name(f"{source.stem}-{workers}-{count}-{at}.zarr") for at in range(count)]
+    command = [sys.executable, "-m", "dprox", "denoise", source, f"--workers={workers}", "-o"]
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    runs = [subprocess.Popen([*command, s], env=os.environ | {"DPROX_THREADS": "1"}, **quiet) for s in stores]
+    if sum(abs(run.wait()) for run in runs):
+        raise RuntimeError(f"dprox denoise failed on {source}")
+    spans = [
+        max(file.stat().st_mtime for file in store.rglob("*"))
+        - (store / source.stem / "tuning").stat().st_mtime
+        for store in stores
+    ]
+    for store in stores:
+        shutil.rmtree(store)
+    return max(spans)
 
 
 def rows(side: int = 12_000) -> Iterator[Row]:
-    work, frames = f"`denoise` on a frame of {side:,}²", 16
+    work, frames = f"`denoise` on a frame of {side:,}²", 24
     with tempfile.TemporaryDirectory() as folder:
         small, large = Path(folder, "small.npy"), Path(folder, "large.npy")
         _write(small, (frames, *FRAME))
         _write(large, (1, side, side))
-        usual, (alone, memory, gap) = _runs(small)[0] / frames / np.prod(FRAME), _runs(large)
-        note = f"{alone:.1f} s on one core; the whole frame's gap is {gap:.1e}"
+        usual, alone = _seconds(small) / frames / np.prod(FRAME), _seconds(large)
+        note = f"{alone:.1f} s on one core, once tuned"
         yield Row(f"{work}, time a pixel", "frames of 1626×1160", alone / side**2 / usual, note=note)
-        yield Row(f"{work}, peak memory", "none", memory / 2**20, unit=" GB")
-        ceiling, gain = 2 * alone / _runs(large, 2)[0], alone / _on_workers(large)
+        gain, ceiling = alone / _seconds(large, workers=2), 2 * alone / _seconds(large, count=2)
         note = f"{gain:.2f}× against {ceiling:.2f}×"
         yield Row(f"{work}, two workers' gain", "two unrelated runs", 100 * gain / ceiling, note, "%")
+        peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+        yield Row(f"{work}, peak memory of a process", "none", peak * 1024 / 1e9, unit=" GB")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,6 @@
 """The options of the `segment` job that are not the method's, and the reading of the files that they name."""
 
 import dataclasses
-import itertools
 import os
 import re
 from collections.abc import Sequence
@@ -148,7 +147,7 @@ class Strokes:
         frames = [frame for _, frame in pairs]
         marks = read_strokes_on([p for p, _ in pairs], [frame.read(0) for frame in frames], film.shape[1:3])
         painted = marks.any(axis=(1, 2))
-        return cls(marks[painted], list(itertools.compress(frames, painted)))
+        return cls(marks[painted], [frames[at] for at in np.flatnonzero(painted)])
 
 
 def _strokes_pictures(source: Any, shape: tuple[int, ...]) -> Sequence[np.ndarray]:

@@ -45,7 +45,9 @@ def choose(samples: Sequence[Sample], options: SegmentOptions) -> Choice | None:
     motion = None
     if models == ("motion",) or ("motion" in models and len(film) >= FEWEST_FRAMES and count == 2):
         moving = [sample.prepared(options, "motion").scaled(gains[sample]) for sample in film]
-        picks = _most_varied(dict(zip(film, restlessness(moving), strict=True)))
+        changes = np.array(restlessness(moving))
+        typical = np.median(changes[3 * changes >= changes.max()])  # the most restless may show a hand
+        picks = _most_varied(dict(zip(film, -np.abs(changes - typical), strict=True)))
         motion = fit_motion(moving, [moving[film.index(sample)] for sample in picks])
     if motion is None or not motion.tones.step:
         picks = _most_varied({sample: sample.spread * gain for sample, gain in gains.items()})

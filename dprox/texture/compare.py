@@ -88,6 +88,8 @@ def compare(
         if clarity < CLEAR and math.isfinite(scores.get("texture", -math.inf)):  # tone fails its own check
             scores["tone"] = min(scores["tone"], scores["texture"] - _CLOSE / 2)
         faithful = {by: float(np.mean(list(each.values()))) for by, each in kept.items()}
+        if "texture" in faithful:  # fitted to those very strokes, it errs twice as often elsewhere
+            faithful["texture"] = 2 * faithful["texture"] - 1
         allowed = [by for by in scores if not taught or faithful[by] >= max(faithful.values()) - _AS_FAITHFUL]
         best = _best({by: scores[by] for by in allowed}, frames, labels)
         ranked = sorted(scores, key=lambda by: (by != best, -scores[by]))

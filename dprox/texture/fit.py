@@ -16,7 +16,7 @@ from dprox.texture.given import Given
 from dprox.texture.levels import class_means
 from dprox.texture.mixture.labeller import Mixture
 from dprox.texture.model import TextureModel
-from dprox.texture.motion import Motion, is_hollow
+from dprox.texture.motion import Motion, with_outlines
 from dprox.texture.options import SegmentOptions
 from dprox.texture.pictures import Picture
 from dprox.texture.sample import Sample, gather
@@ -107,12 +107,8 @@ def with_choice(model: TextureModel, choice: Choice, taught: bool) -> TextureMod
             labeller, labels = replace(labeller, labels=(1, 0)), [own ^ 1 for own in labels]
         else:
             counted = numbers[0]
-    if (
-        isinstance(labeller, Motion)
-        and len(numbers) > 1
-        and is_hollow([own == labeller.tones.labels[1] for own in labels])
-    ):
-        labeller = replace(labeller, hollow=True)
+    if isinstance(labeller, Motion) and len(numbers) > 1:
+        labeller = with_outlines(labeller, labels)
         labels = [labeller.observe(frame).solve(1.0, None)[0] for frame in choice.frames]
     images = [frame.image + np.float32(frame.offset - choice.frames[0].offset) for frame in choice.frames]
     means = class_means(seen(images, choice.frames), seen(labels, choice.frames), numbers[-1] + 1)

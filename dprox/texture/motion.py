@@ -23,6 +23,7 @@ from dprox.texture.tone import Tones
 
 FEWEST_FRAMES = 5  # for a median
 _POINTS = 4000  # on which a frame's drift is fitted
+_SHADOW = 0.6  # of the objects' contrast: what is much fainter is a shadow or a reflection
 _GAP = 3  # pixels: half of the widest gap in a rim
 _RESTING = 1e-4  # of the frame: about one small object
 _ONE_SIDED = 0.5  # of the difference's third moment: three quarters of it have one sign
@@ -61,6 +62,8 @@ class Motion:
         rims = self.tones.solver(contrast, frame.used)
 
         def solve(stiffness: float, tolerance: float | None) -> tuple[np.ndarray, list[Verdict]]:
+            from scipy import ndimage
+
             labels, verdicts = rims(stiffness, tolerance)
             still, moving = self.tones.labels
             mask = labels == moving
@@ -69,7 +72,9 @@ class Motion:
             closed = mask | (faint & ~shrink(~mask, _GAP))
             inside = _filled(closed) & ~closed
             mask |= closed & ~shrink(~inside, _GAP) | inside
-            return np.where(_filled(mask), np.uint8(moving), np.uint8(still)), verdicts
+            regions = ndimage.label(_filled(mask))[0]
+            mask = (np.bincount(regions.ravel()) > _GAP**2)[regions] & (regions > 0)  # less scraps
+            return np.where(mask, np.uint8(moving), np.uint8(still)), verdicts
 
         return Evidence(frame, solve if self.hollow else rims, bool(familiar))
 
@@ -88,9 +93,12 @@ class Motion:
         )
 
 
-def is_hollow(moving: Sequence[np.ndarray]) -> bool:
-    """Whether these masks enclose more than they cover."""
-    return sum(population(_filled(mask)) for mask in moving) > 2 * sum(map(population, moving))
+def with_outlines(model: Motion, labels: Sequence[np.ndarray]) -> Motion:
+    """Hollow if its `labels` enclose more than they cover. Only rims need their faint parts."""
+    moving = [own == model.tones.labels[1] for own in labels]
+    if sum(population(_filled(mask)) for mask in moving) > 2 * sum(map(population, moving)):
+        return replace(model, hollow=True)
+    return replace(model, tones=replace(model.tones, faintest=max(model.tones.faintest, _SHADOW)))
 
 
 def _filled(mask: np.ndarray) -> np.ndarray:
@@ -162,7 +170,10 @@ def still_background(frames: Sequence[Frame], model: Motion | None = None) -> Pi
         still += _median(stack)
     else:
         away = np.stack([blurred(plane) for plane in stack]) * np.float32(model.sign)
-        clear = away <= away.min(axis=0) + np.float32(model.tones.step / 2)
+        second = np.where(away > away.min(axis=0), away, away.max(axis=0)).min(
+            axis=0
+        )  # the first may be a glint
+        clear = np.abs(away - second) <= np.float32(model.tones.step / 2)
         still += np.einsum("nyx,nyx->yx", stack, clear) / clear.sum(axis=0, dtype=np.float32)
     return Picture(replace(first, labelled=first.used).restore(still, 0.0))
 

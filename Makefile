@@ -13,7 +13,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # The tests fill the cores already, and idle BLAS threads spin.
 test quick: export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test quick lint floors napari docs pictures bench
+.PHONY: demo test quick lint floors napari windows docs pictures bench
 
 demo: $(VENV)/.has-all
 	$(BIN)/dprox demo

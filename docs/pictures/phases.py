@@ -30,7 +30,7 @@ films = {
     ],
 }
 
-figure, options = Figure((8, 2.1), layout="constrained"), SegmentOptions()
+figure, options = Figure((8, 2.4), layout="constrained"), SegmentOptions()
 for panel, (title, clean) in zip(figure.subplots(1, 4), films.items(), strict=True):
     frames = [frame + rng.normal(0, 0.04, frame.shape) for frame in clean]
     samples = [sample_frame(frame, options, k, len(frames)) for k, frame in enumerate(frames)]

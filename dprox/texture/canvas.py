@@ -74,7 +74,7 @@ class Canvas:
             observers,
         )
         choice = replace(choice, reason="it follows the strokes best") if beaten else choice
-        sample = Sample(self._image, *self._pictures.values(), None, None, 2)
+        sample = Sample(self._image, self._pictures["mask"], self._pictures["reference"], None, None, 2)
         model = with_choice(
             replace(untuned(sample, options), exposure=Exposure.of(self._frame)), choice, True
         )

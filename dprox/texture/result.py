@@ -45,7 +45,7 @@ class Segmentation(TextureDisplay):
     options: SegmentOptions
     model: TextureModel = field(repr=False)
     scale: float | None = None
-    objects: np.ndarray | None = field(default=None, repr=False)
+    objects: np.ndarray = field(default=None, repr=False)  # type: ignore[assignment]
     by: str = "texture"
     reason: str = "by texture"
 

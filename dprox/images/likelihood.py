@@ -37,6 +37,7 @@ class NoiseFit:
     powers: np.ndarray  # the noise's mean in each band
     shares: np.ndarray  # the noise's share of each patch's power in each band
     score: float
+    misfits: float  # the share of patches that fit no class, or have under half the noise's amplitude
 
     @property
     def lags(self) -> np.ndarray:
@@ -102,9 +103,9 @@ def fit_noise(
         scatter = max(scatter + (leverage * excess).sum() / (counts * leverage**2).sum(), 0)
     bic = (knots + len(parameters)) * math.log(count) / (2 * count)
     score -= bic + model.penalty + _KNOT_PENALTY * math.log2(knots)
-    return NoiseFit(
-        model, textured, parameters, values, variances, noise * variances.mean(), posterior.T @ share, score
-    )
+    quiet = powers[:, COARSE].mean(axis=1) < variances * noise[COARSE].mean() / 4
+    verdict = posterior.T @ share, score, float(np.mean(np.maximum(1 - posterior.sum(axis=0), quiet)))
+    return NoiseFit(model, textured, parameters, values, variances, noise * variances.mean(), *verdict)
 
 
 def _logarithms(powers: np.ndarray) -> np.ndarray:

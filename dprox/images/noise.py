@@ -10,6 +10,7 @@ from dprox.images.blend import WHITE_SHARE, blurred_share
 from dprox.images.camera import Camera
 from dprox.images.measure import Patches, measure_camera
 from dprox.images.options import DenoiseOptions
+from dprox.images.residual import SHARE
 from dprox.images.samples import Sample
 from dprox.images.selection import HARMFUL
 from dprox.images.spectra import SIDE
@@ -23,6 +24,10 @@ _HIDDEN = (
 _AMBIGUOUS = (
     "a fine texture and correlated noise (from compression or resampling) fit the data about as well. It was "
     "taken for {}; if that is wrong, give {}`noise` or `lam`"
+)
+_MISFIT = (
+    "no model of the noise fits much of the image, so detail may have been taken for noise; look at the "
+    "residual, and give noise='white', `noise` or `lam` if it shows the scene"
 )
 _STRIPES = (
     "the noise has stripes along the rows or columns, which smoothing removes only in part; "
@@ -82,6 +87,7 @@ def _measured(patches: Patches, options: DenoiseOptions) -> Noise:
     found = measure_camera(patches, white=white, mixed=options.lam is None and not white)
     sigmas, planes = np.sqrt(found.camera.variances), [plane for plane in found.planes if plane]
     warnings = [_NO_NOISE] * (not planes) + [_STRIPES] * found.striped
+    warnings += [_MISFIT for plane in planes[:1] if not white and plane.fit.misfits > SHARE]
     for plane in planes:
         if plane.hidden and not white and options.lam is None:
             warnings.append(_HIDDEN)

@@ -8,7 +8,7 @@ from dprox.images.model import Part
 from dprox.images.selection import HARMFUL
 
 _ROWS, _CELL = 8, (4, 32)  # one row in 8 is looked at, in cells of 32 × 32 pixels
-_SHARE = 0.15  # of the cells, from which a mismatch is worth a warning
+SHARE = 0.15  # of the cells or patches, from which a mismatch is worth a warning
 
 _ERASED = (
     "more was taken out than the noise explains, so detail may be lost; give `noise`, or a smaller `lam`"
@@ -42,7 +42,5 @@ def check_residual(frame: Frame, x: np.ndarray, part: Part) -> tuple[str, ...]:
     fine, coarse = variances(np.diff(bend, 2) / 6), variances((z[here, 2:] - z[above, :-2]) / 2**0.5)
     # A cell is too noisy only if it is white, and so no texture; and too quiet only if it is not clipped.
     repeats = variances(sigma * (z[here, 1:-1] == z[here, 2:]))
-    amiss = ((fine > HARMFUL) & (coarse < HARMFUL**0.5 * fine)) | (
-        (fine < HARMFUL**-1.5) & (repeats < _SHARE)
-    )
-    return (_UNEVEN,) if amiss.mean() > _SHARE else ()
+    amiss = ((fine > HARMFUL) & (coarse < HARMFUL**0.5 * fine)) | ((fine < HARMFUL**-1.5) & (repeats < SHARE))
+    return (_UNEVEN,) if amiss.mean() > SHARE else ()

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import fft, ndimage
+from skimage import data
 
 from dprox.images import DenoiseOptions, sample_frame
 from dprox.images.noise import noise_of
@@ -42,3 +43,12 @@ def test_a_transposed_image_has_the_transposed_noise():
     lags, turned = (measured(each).covariances[0].lags[0, 0] for each in (z, z.T))
     assert lags[7, 8] > 0.6 * lags.max() > 6 * lags[8, 7]
     assert turned == pytest.approx(lags.T, abs=0.02 * lags.max())
+
+
+def test_thin_lines_everywhere_are_not_taken_for_noise_in_silence():
+    silent = 0
+    for rng in map(np.random.default_rng, range(6)):
+        field = ndimage.gaussian_filter(rng.normal(size=data.page().shape), rng.uniform(0.9, 1.3))
+        noise = measured(data.page() + 3 * field / field.std())
+        silent += noise.sigma > 6 and not noise.warnings
+    assert not silent

@@ -24,7 +24,7 @@ rig = 1 - 0.7 * (abs(y - 90) > 62) - 0.5 * discs([(55, 60, 11), (125, 140, 11)])
 films = {
     "A. tones": [(1 + 0.8 * grains) * (1.2 - x / 400) / 2],
     "B. touching bubbles": [1 - 0.7 * discs(bubbles, 0.45)],
-    "C. textures": [synthetic.BubbleStack(1, *y.shape, radii=(14, 36), seed=2).frame(0) / 100],
+    "C. textures": [synthetic.BubbleStack(1, 180, 200, radii=(14, 36), seed=2).frame(0) / 100],
     "D. a film with a rig": [
         rig - 0.4 * discs([(90, 15 + 24 * k, 10), (58, 190 - 12 * k, 7)]) for k in range(8)
     ],

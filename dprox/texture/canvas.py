@@ -58,7 +58,7 @@ class Canvas:
             candidates["tone"] = Candidate(self._tones(painted_phases([marks], options)))
             # Strokes only say which label each tone has, so its labels seldom change.
             observers["tone"] = [
-                self._observed(follow_strokes(candidates["tone"].labeller, [self._frame], [marks]))
+                self._observed(follow_strokes(candidates["tone"].labeller, [self._frame], [marks]))  # type: ignore[arg-type]
             ]
         kept = {
             by: np.mean(list(agreement([each.solve(1.0, None)[0]], [marks]).values()))

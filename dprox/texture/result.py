@@ -45,7 +45,7 @@ class Segmentation(TextureDisplay):
     options: SegmentOptions
     model: TextureModel = field(repr=False)
     scale: float | None = None
-    objects: np.ndarray = field(default=None, repr=False)  # type: ignore[assignment]
+    objects: np.ndarray = field(default=None, repr=False)  # type: ignore[arg-type]
     by: str = "texture"
     reason: str = "by texture"
 

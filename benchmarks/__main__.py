@@ -26,13 +26,14 @@ TOPICS = (
     "images",
     "textures",
     "large",
+    "large_frames",
     "napari",
     "tracks",
     "readers",
     "jobs",
     "analysis",
 )
-PACKAGES = "numba numpy clarabel scikit-image pyproximal prox_tv TVDCondat2013 ruptures trackpy pandas"
+PACKAGES = "numba numpy clarabel scikit-image pyproximal TVDCondat2013 ruptures hmmlearn trackpy pandas"
 
 
 def line(row: Row) -> str:

@@ -36,7 +36,6 @@ def measure(
         labels: a result of `segment_texture`, or its labels.
         pixel_size: the side of a pixel, in the unit that lengths are wanted in.
         gas: the label to measure. Left out, a result's own objects are measured, and 1 in plain labels.
-
         slice_spacing: the distance between slices, in that unit. Given, it takes (z, y, x) labels as a
             volume.
 

@@ -54,31 +54,24 @@ def find_drops(z: ArrayLike, *, direction: str = "down", times: ArrayLike | None
     A drop is a fall that stands out from the record's own noise and loading, at any time scale. There is no
     threshold to set. Drops that the record's ends cut short are left out.
 
-    Parameters
-    ----------
-    z : array_like, (samples,) or (channels, samples)
-        The record. NaN marks a gap.
-    direction : {"down", "up"}
-        "up" finds sudden rises instead.
-    times : array_like, optional
-        Rising time stamps, even or not. Times, durations and rates are then in their unit.
+    Args:
+        z: (samples,) or (channels, samples). NaN marks a gap.
+        direction: "down", or "up" to find sudden rises instead.
+        times: rising time stamps, even or not. Times, durations and rates are then in their unit.
 
-    Returns
-    -------
-    DropResult
-        Its `table` has a row a drop. `start` and `end` are the samples of the peak and the trough, and
-        `time` and `level` are those of the peak. `size` and `peak_rate`, the fastest rate, are positive.
+    Returns:
+        A result whose `table` has a row a drop. `start` and `end` are the samples of the peak and the trough,
+        and `time` and `level` are those of the peak. `size` and `peak_rate`, the fastest rate, are positive.
         `waiting_time` runs from the end of the drop before, and is NaN for the first. `loading_slope` is the
         mean slope over that wait, or since the record began. See also `estimate`, `warnings` and `plot()`.
 
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from dprox import find_drops, synthetic
-    >>> z = synthetic.add_noise(np.arange(350) % 100 / 100, 0.02)
-    >>> drops = find_drops(z).table
-    >>> drops["start"].tolist(), drops["size"].round(1).tolist()
-    ([99, 199, 299], [1.0, 1.0, 1.0])
+    Example:
+        >>> import numpy as np
+        >>> from dprox import find_drops, synthetic
+        >>> z = synthetic.add_noise(np.arange(350) % 100 / 100, 0.02)
+        >>> drops = find_drops(z).table
+        >>> drops["start"].tolist(), drops["size"].round(1).tolist()
+        ([99, 199, 299], [1.0, 1.0, 1.0])
     """
     result = drops_in_record(z, DropOptions.of_call(locals(), besides=("z", "times")), times)
     announce(result.warnings)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dprox.texture.apply import apply_model, finish
 from dprox.texture.choose import painted_phases
 from dprox.texture.compare import _AS_FAITHFUL, compare
 from dprox.texture.exposure import Exposure
@@ -21,7 +22,6 @@ from dprox.texture.mixture.scene import view
 from dprox.texture.options import SegmentOptions
 from dprox.texture.result import Segmentation
 from dprox.texture.sample import Sample, marks_in, sample_frame
-from dprox.texture.segment import apply_model, finish
 from dprox.texture.strokes import agreement, follow_strokes
 
 

@@ -25,10 +25,10 @@ from dprox.store import Group, Mark
 from dprox.store.arrays import fill_value
 from dprox.store.commands import OWN_MODEL
 from dprox.texture.ahead import compile_ahead
+from dprox.texture.apply import observe
 from dprox.texture.exposure import Exposure
 from dprox.texture.frames import MASKED, luma, prepare
 from dprox.texture.motion import FEWEST_FRAMES, Motion, still_background
-from dprox.texture.segment import observe
 
 AFTER_FIT = ("contour_weight", "objects", "shape")  # the options that `TextureModel.with_options` takes
 _MEDIAN_FRAMES = 31

@@ -114,30 +114,21 @@ def run_drops(
 ) -> Status:
     """`dprox drops`: apply `find_drops` to every record. Calling it again resumes the store.
 
-    Parameters
-    ----------
-    inputs
-        A file, a folder, a pattern, a numpy, zarr or dask array, or a list of those.
-    output
-        The store to write. It gets the table `drops`, with times in seconds if the input has a time base.
-    direction
-        As in `find_drops`.
-    group
-        As in `run_changes`.
-    gather, channel, read, client, overwrite, table, vary
-        As in `run_filter`.
+    Args:
+        inputs: a file, a folder, a pattern, a numpy, zarr or dask array, or a list of those.
+        output: the store to write. It gets the table `drops`, in seconds if the input has a time base.
+        direction: as in `find_drops`.
+        group: as in `run_changes`.
+        gather, channel, read, client, overwrite, table, vary: as in `run_filter`.
 
-    Returns
-    -------
-    Status
-        The store's, as `info` gives it. A record that fails does not raise, so check `complete`.
+    Returns:
+        The store's `Status`, as `info` gives it. A record that fails does not raise, so check `complete`.
 
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from dprox import run_drops, synthetic
-    >>> z = synthetic.add_noise(np.arange(350) % 100 / 100, 0.02)
-    >>> run_drops(z, "drops.zarr").inputs[0].summary["drops"]
-    3
+    Example:
+        >>> import numpy as np
+        >>> from dprox import run_drops, synthetic
+        >>> z = synthetic.add_noise(np.arange(350) % 100 / 100, 0.02)
+        >>> run_drops(z, "drops.zarr").inputs[0].summary["drops"]
+        3
     """
     return DROPS.run(**locals())

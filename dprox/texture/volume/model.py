@@ -10,11 +10,11 @@ import numpy as np
 
 from dprox.errors import InputError
 from dprox.objects.blocks import blocks_of, widened, within
+from dprox.texture.apply import apply_model
 from dprox.texture.frames import MASKED
 from dprox.texture.given import Given
 from dprox.texture.model import TextureModel
 from dprox.texture.options import SegmentOptions
-from dprox.texture.segment import apply_model
 from dprox.texture.volume.source import Volume
 from dprox.texture.volume.tones import Block, VolumeTones
 from dprox.threads import share

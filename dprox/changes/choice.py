@@ -13,7 +13,7 @@ from dprox.changes.model import Fit, Model, Rival, assess
 from dprox.changes.noise import WHITE, fit_variance, past_of, whiten
 from dprox.changes.search import finest_partition, first_guess, search
 from dprox.changes.states import along, fit_states, learn_states
-from dprox.changes.trace import bounded, per_sample, pooled, runs_of, spans
+from dprox.changes.trace import per_sample, pooled, runs_of, spans
 from dprox.errors import InputError
 
 _FEW = 1e-3  # of the samples: strays that need no explanation
@@ -30,23 +30,26 @@ def fit_channel(channel: Channel) -> tuple[Fit, list[Rival]]:
         if fit < free and fit.colour.faint and fit.model.kept.mean() > 1 - _FEW and not fit.model.reach:
             return fit, []
     fit, rivals = search(channel.trace)
+    price = prices.next_price(0, len(channel.trace))  # levels that recur must gain as much as a step would
     if options.states is not None:
-        fit, rivals = with_states(fit), [fit.rival]
-    elif options.order == 1 and _may_recur(fit) and _lasting(rival := with_states(fit)):
-        # Levels that recur must gain as much as a step would. They may also just show where the steps are.
-        gains = rival.score + prices.next_price(0, len(channel.trace)) < fit.score
-        gains &= rival.model.count >= 2 * len(np.unique(np.asarray(rival.model.states)))
+        free, fit = fit, with_states(fit)
+        weak = fit.score + price * len(np.unique(np.asarray(fit.model.states))) > free.score
+        if (
+            options.states == "auto"
+            and options.drift
+            and weak
+            and (major := without_minor_steps(free)) is not free
+        ):
+            fit = with_states(major)  # flicker makes no states
+        return fit, [free.rival]
+    if options.order == 1 and _may_recur(fit) and (rival := with_states(fit)).model.states is not None:
+        # If they do not, they may still show where the steps are.
+        gains = rival.score + price < fit.score and rival.model.count >= 2 * len(set(rival.model.states))
         rival = rival if gains else rival.but(states=None)
         if rival < fit and not np.array_equal(rival.model.bounds, fit.model.bounds):
             fit, rivals = rival, []
-    free_levels = options.order == 1 and options.states is None
-    if options.drift and free_levels and (major := without_minor_steps(fit)) is not fit:
-        fit, rivals = major, [fit.rival]
-    for cut in channel.seen.searchsorted(channel.padding[:, 0]) if fit.model.states is None else ():
-        inner = fit.model.bounds[1:-1]
-        beside = np.abs(inner - cut) <= outliers.BRIEF
-        if (inner[beside] != cut).any() and 0 < cut < len(channel.seen):  # the step lies within the padding
-            fit = fit.but(bounds=bounded(np.union1d(inner[~beside], cut), len(channel.seen)))
+    if options.drift and options.order == 1 and (major := without_minor_steps(fit)) is not fit:
+        return major, [fit.rival]
     return fit, rivals
 
 
@@ -57,21 +60,15 @@ def with_states(free: Fit, hasty: bool = False) -> Fit:
     # A brief visit looks like a spike, and the chain has its own place for those. Runs of outliers stay out.
     kept = kept | per_sample(spans(runs) <= outliers.SPIKE, runs)
     cleaned = free if kept.all() else free.but(trace=replace(trace, z=np.where(kept, trace.z, free.estimate)))
-    if (learnt := learn_states(cleaned, trace.options.states, hasty)) is None:
+    if (learnt := learn_states(cleaned, hasty)) is None:
         return free
-    found, baseline = learnt
-    fit = fit_states(found.chain, replace(found.fit.model, trace=cleaned.model.trace), baseline)
+    chain, model, baseline = learnt
+    fit = fit_states(chain, replace(model, trace=cleaned.model.trace), baseline)
     if free.model.reach:  # behind a filter, the free search places brief events better than a chain does
-        path = np.abs((free.estimate - baseline)[:, None] - found.chain.levels).argmin(axis=1)
+        path = np.abs((free.estimate - baseline)[:, None] - chain.levels).argmin(axis=1)
         model = replace(fit.model, reach=free.model.reach)
-        fit = min(fit, along(found.chain, path, model, model.trace.z - baseline))
+        fit = min(fit, along(chain, path, model, model.trace.z - baseline))
     return fit if kept.all() else fit.but(trace=trace, kept=kept & fit.model.kept)
-
-
-def _lasting(fit: Fit) -> bool:
-    """Whether `fit` has states, and each of them a visit that is more than a spike."""
-    states, lengths = fit.model.states, spans(fit.model.bounds)
-    return states is not None and bool(np.isin(states, states[lengths > outliers.SPIKE]).all())
 
 
 def _may_recur(free: Fit) -> bool:

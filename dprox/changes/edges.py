@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from dprox.changes.noise import WHITE, Colour
-from dprox.changes.trace import Trace, bounded, runs_of, sums
+from dprox.changes.trace import bounded, runs_of, sums
 from dprox.kernels.jumps import place_jumps
 
 _RINGING = 0.25  # of a step, what its overshoot or its tail may be. A Butterworth filter's is up to 0.16
@@ -22,7 +22,7 @@ def rise_time(z: np.ndarray, bounds: np.ndarray, sizes: np.ndarray) -> float:
 def joined(bounds: np.ndarray, sizes: np.ndarray, reach: int) -> np.ndarray:
     """`bounds` with one step for each edge, where it is half done. An edge settles within `reach` of that."""
     at = bounds[1:-1]
-    if len(at) < 2:
+    if len(at) < 2 or not reach:
         return bounds
     apart = (2 * np.diff(at) > reach + 1) | (sizes[1:] * sizes[:-1] <= 0)
     edges = bounded(apart.nonzero()[0] + 1, len(at))
@@ -39,21 +39,17 @@ def joined(bounds: np.ndarray, sizes: np.ndarray, reach: int) -> np.ndarray:
 
 
 def fit_shape(
-    trace: Trace, residual: np.ndarray, weights: np.ndarray, bounds: np.ndarray, sizes: np.ndarray, reach: int
+    residual: np.ndarray, weights: np.ndarray, bounds: np.ndarray, sizes: np.ndarray, reach: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """What one shape for all edges, `reach` samples to each side, explains of `residual`; and that shape."""
-    # The samples are laid out in time, with `reach` empty places at each end.
-    slots, lags = np.arange(reach, reach + len(trace)), np.arange(2 * reach)
-    if len(trace.gaps):
-        slots[1:] = reach + np.rint(np.diff(trace.t)).clip(1, 2 * reach).cumsum()
-    starts = slots[bounds[1:-1]] - reach
-    around, (leaps, pull, known) = starts[:, None] + lags, np.zeros((3, slots[-1] + reach + 1))
-    leaps[starts], pull[slots], known[slots] = sizes, weights * residual, weights
+    lags, starts = np.arange(2 * reach), bounds[1:-1]
+    around, leaps = starts[:, None] + lags, np.zeros(len(residual) + 2 * reach)
+    leaps[starts], pull, known = sizes, np.pad(weights * residual, reach), np.pad(weights, reach)
     overlap = sizes @ leaps[around]
     own = np.square(sizes) @ known[around] + 1 / _RINGING**2  # the last term is a prior on the shape
     gram = (overlap / max(overlap[0], 1e-300))[np.abs(lags[:, None] - lags)] * np.sqrt(np.outer(own, own))
     shape = np.linalg.lstsq(gram, sizes @ pull[around])[0]
-    blur = np.bincount(around.ravel(), np.outer(sizes, shape).ravel(), len(pull))[slots]
+    blur = np.bincount(around.ravel(), np.outer(sizes, shape).ravel(), len(pull))[reach:-reach]
     return blur, shape
 
 

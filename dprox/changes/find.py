@@ -114,35 +114,37 @@ def find_in_record(
         (channels, fits), rivals = fit_jointly(channels, fits), [[]] * count
     elif options.variance:
         fits, rivals = list(map(with_variance_changes, fits)), [[]] * count
-    measures = [measure(fit, move=not joint and not options.variance) for fit in fits]
+    measured, own, pieces = zip(
+        *(measure(fit, move=not joint and not options.variance) for fit in fits), strict=True
+    )
     if joint:  # the channel that places a change best speaks for all
-        lows, highs = (np.array([each.changes[end] for each in measures]) for end in ("low", "high"))
+        lows, highs = (np.array([each[end] for each in own]) for end in ("low", "high"))
         sharpest = (highs - lows).argmin(axis=0), np.arange(lows.shape[1])
-        for each in measures:
-            each.changes.update(low=lows[sharpest], high=highs[sharpest])
+        own = tuple(each | {"low": lows[sharpest], "high": highs[sharpest]} for each in own)
     found, words, warnings = [], [], []
-    for index, (channel, own) in enumerate(zip(channels, measures, strict=True)):
-        found.append(findings(own, channel, rows[index], clock, step))
-        words.append(about([index], count, describe(own.fit, channel)))
-        texts = (*channel.noise.warnings, *doubts(own.fit, rivals[index]))
-        warnings += [about([index], count, text) for text in texts]
-    segments = by_channel([each.segments for each in found])
+    for index, (channel, fit) in enumerate(zip(channels, measured, strict=True)):
+        found.append(findings(fit, own[index], pieces[index], channel, rows[index], clock, step))
+        words.append(about([index], count, describe(fit, channel)))
+        warnings += [
+            about([index], count, text) for text in (*channel.noise.warnings, *doubts(fit, rivals[index]))
+        ]
+    changes, pieces, estimate, baseline, outliers, sigma = zip(*found, strict=True)
+    segments, places = by_channel(pieces), tuple(each["sample"] for each in changes)
     states, transitions = (None, None) if options.states is None else kinetics(segments)
-    places, sigma = tuple(each.changes["sample"] for each in found), np.array([each.sigma for each in found])
     return ChangeResult(
         z=z,
-        estimate=np.array([each.estimate for each in found]).reshape(z.shape),
+        estimate=np.reshape(estimate, z.shape),
         changes=places[0] if z.ndim == 1 else places,
-        table=by_channel([each.changes for each in found]),
+        table=by_channel(changes),
         segments=segments,
         states=states,
         transitions=transitions,
-        baseline=np.array([each.baseline for each in found]).reshape(z.shape),
-        sigma=float(sigma[0]) if z.ndim == 1 else sigma,
+        baseline=np.reshape(baseline, z.shape),
+        sigma=sigma[0] if z.ndim == 1 else np.array(sigma),
         noise="\n".join(words),
-        exact=all(each.fit.model.exact for each in measures),
+        exact=all(fit.model.exact for fit in measured),
         warnings=tuple(warnings),
         options=options,
         times=stamps,
-        outliers=np.array([each.outliers for each in found]).reshape(z.shape),
+        outliers=np.reshape(outliers, z.shape),
     )

@@ -85,12 +85,8 @@ def join_windows(
             own["size"] = np.diff(whole["level"])
         if flat or "state" in whole:
             own["size_error"] = np.hypot(whole["level_error"][1:], whole["level_error"][:-1])
-        joined.append(
-            [
-                {name: table[name] for name in table if name not in ("channel", "window")}
-                for table in (own, whole)
-            ]
-        )
+        del own["window"], whole["window"]
+        joined.append((own, whole))
     return by_channel([own for own, _ in joined]), by_channel([whole for _, whole in joined])
 
 

@@ -144,13 +144,3 @@ class Markov:
             moves=moves / moves.sum(axis=1, keepdims=True),
             shares=shares / shares.sum(),
         )
-
-    def merged(self, lower: int) -> "Markov":
-        """With state `lower` and the one above it as one."""
-        members = np.delete(np.eye(len(self)), lower, axis=0)
-        members[lower, lower] = 1
-        shares = members @ self.shares
-        levels = members @ (self.shares * self.levels) / shares
-        squares = members @ (self.shares * (self.variances + (self.levels - levels @ members) ** 2))
-        moves = members @ (self.shares[:, None] * self.moves) @ members.T / shares[:, None]
-        return replace(self, levels=levels, variances=squares / shares, moves=moves, shares=shares)

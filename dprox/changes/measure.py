@@ -1,6 +1,6 @@
 """The sizes, levels and slopes of a fit, with their errors, in the units and the samples of its trace."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,19 +15,16 @@ NORMAL_95 = 1.96
 _HIGHER_ORDERS = 1.12
 
 
-@dataclass(frozen=True, eq=False)
-class Measures:
-    """A fit, and the columns that describe it."""
-
-    fit: Fit
-    changes: dict[str, np.ndarray]  # low, high, size and size_error
-    segments: dict[str, np.ndarray]  # level and level_error; slope and slope_error; state
+Table = dict[str, np.ndarray]
 
 
-def measure(fit: Fit, *, move: bool) -> Measures:
-    """With `move`, each step in white noise goes to the median of the likelihood of its place."""
+def measure(fit: Fit, *, move: bool) -> tuple[Fit, Table, Table]:
+    """`fit`, and the columns of its changes and of its segments.
+
+    With `move`, each step in white noise goes to the median of the likelihood of its place.
+    """
     if fit.model.trace.options.order == 2:
-        return _bends(fit)
+        return fit, *_bends(fit)
     places, bounds = _places(fit), fit.model.bounds
     if move and fit.model.states is None and not fit.model.reach and not fit.colour.poles:
         inner = bounds[1:-1]
@@ -43,10 +40,10 @@ def measure(fit: Fit, *, move: bool) -> Measures:
     # Where a segment is all edge, its middle sample stands for it.
     totals = np.maximum(totals, means_of(1 / model.variance, bounds))
     variances = fit.colour.inflation(counts) / totals
-    segments = {"level": means_of(fit.estimate, bounds)}
+    states = {}
     if model.states is not None and model.trace.options.states is not None:
         variances = 1 / np.bincount(model.states, 1 / variances)[model.states]
-        segments["state"] = np.unique(model.states, return_inverse=True)[1]
+        states["state"] = np.unique(model.states, return_inverse=True)[1]
     errors = variances[1:] + variances[:-1]
     if model.drift and model.states is None:
         brevity = variances * totals
@@ -54,9 +51,7 @@ def measure(fit: Fit, *, move: bool) -> Measures:
         errors = np.maximum(errors, np.minimum(spline, 1.0))  # no step is taller than the trace's range
     low, high = np.minimum(places[:, 0], bounds[1:-1]), np.maximum(places[:, 2], bounds[1:-1])
     changes = {"low": low, "high": high, "size": fit.sizes, "size_error": np.sqrt(errors)}
-    return Measures(
-        fit, changes, {"level": segments.pop("level"), "level_error": np.sqrt(variances)} | segments
-    )
+    return fit, changes, {"level": means_of(fit.estimate, bounds), "level_error": np.sqrt(variances)} | states
 
 
 def _places(fit: Fit) -> np.ndarray:
@@ -67,7 +62,7 @@ def _places(fit: Fit) -> np.ndarray:
     return edges.locate(sharp, fit.variance * max(fit.colour.memory, 1), WHITE, model.bounds, fit.sizes)
 
 
-def _bends(fit: Fit) -> Measures:
+def _bends(fit: Fit) -> tuple[Table, Table]:
     """To first order, moving a vertex is the same as letting the line break there.
 
     So the errors are those of a separate line through each segment, and a bend is where two such lines cross.
@@ -93,4 +88,4 @@ def _bends(fit: Fit) -> Measures:
     variances = brevity / spreads
     changes = {"low": low, "high": high, "size": sizes, "size_error": np.sqrt(variances[:-1] + variances[1:])}
     segments = {"level": estimate[bounds[:-1]], "level_error": np.sqrt(at_start)}
-    return Measures(fit, changes, segments | {"slope": slopes, "slope_error": np.sqrt(variances)})
+    return changes, segments | {"slope": slopes, "slope_error": np.sqrt(variances)}

@@ -26,10 +26,15 @@ def next_price(count: int, size: int) -> float:
     return price(count + 1, size) - price(count, size)
 
 
+def entropy(*counts: int) -> float:
+    """Of a sequence of symbols that come so many times each."""
+    return -2 * sum(count * math.log(count / sum(counts)) for count in counts if count)
+
+
 def dwells(lengths: np.ndarray) -> float:
     """Of the `lengths` of segments: as geometric, or as log-normal, which suits changes that a clock sets."""
     count, total = len(lengths), int(lengths.sum())
-    geometric = -2 * sum(part * math.log(part / total) for part in (count, total - count) if part)
+    geometric = entropy(count, total - count)
     if count < 2:
         return geometric * count
     logarithms = np.log(lengths)
@@ -55,9 +60,7 @@ def steps(bounds: np.ndarray, sizes: np.ndarray, variances: np.ndarray, memory: 
         return places(count, size) + own
     tall, weights = np.abs(sizes), 1 / np.minimum(variances, size)
     misfit = float(weights @ np.square(tall - weights @ tall / weights.sum()))
-    turns = np.count_nonzero(sizes[1:] * sizes[:-1] < 0)
-    signs = -2 * sum(part * math.log(part / (count - 1)) for part in (turns, count - 1 - turns) if part)
-    alike = misfit + signs + math.log(size) + SIZE
-    lengths, after_rise = spans(bounds)[1:-1], sizes[:-1] > 0
-    timed = min(dwells(lengths), dwells(lengths[after_rise]) + dwells(lengths[~after_rise])) + places(1, size)
-    return min(places(count, size) + own, min(places(count, size), timed) + alike)
+    turns = int(np.count_nonzero(sizes[1:] * sizes[:-1] < 0))
+    alike = misfit + entropy(turns, count - 1 - turns) + math.log(size) + SIZE
+    timed = dwells(spans(bounds)[1:-1]) + places(1, size)
+    return min(places(count, size) + min(own, alike), timed + alike)

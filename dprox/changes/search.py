@@ -12,7 +12,7 @@ from dprox.changes.baseline import FINEST, FLAT, RUNG, Drift
 from dprox.changes.bends import bend_proposals
 from dprox.changes.drifting import may_drift, penalty_of, pruned, with_best_baseline
 from dprox.changes.model import Fit, Model, Rival, assess
-from dprox.changes.noise import WHITE, past_of, surprises, whiten
+from dprox.changes.noise import WHITE, past_of, whiten
 from dprox.changes.trace import Trace, bounded, pooled, spans
 from dprox.kernels.jumps import search_jumps
 from dprox.kernels.sampling import DEFAULT as STILL
@@ -154,31 +154,25 @@ def _steps(fit: Fit) -> Iterator[Fit]:
         if not model.reach:  # smooth noise cannot move as far in one sample as a sharp step does
             noise = np.where(known, fit.variance * colour.shares[-1], np.inf)
             proposals.append((bounded(search_sharp(z, noise, colour.taps[-1], price), size), False))
-            # That search is blind just after a gap, where a step shows as a surprise.
-            squares = surprises(model.trace, fit.residual, past, colour)[0]
-            if len(hidden := (~known & (squares > price * fit.variance))[1:].nonzero()[0] + 1):
-                proposals.append((np.union1d(model.bounds, hidden), False))
         if (reach := model.reach or 2 * colour.delay + 2) * outliers.BRIEF < size:
             # Steps that passed through the same filter as the noise are sharp again once it is whitened.
             whitened = whiten(z, past, colour) * math.sqrt(colour.memory)
             weights = model.weights / colour.memory * np.maximum(known, 1 / size**2)
-            bounds = partition(whitened, weights, price)[0]
-            at = (
-                edges.joined(bounds, np.diff(pooled(whitened, weights, bounds)[0]), reach)[1:-1]
-                + colour.delay
-            )
+            at = _as_edges(whitened, weights, partition(whitened, weights, price)[0], reach)[1:-1]
+            at += colour.delay
             if len(at) and at[-1] < size and reach * len(at) < size:
                 yield pruned(fit.but(bounds=bounded(at, size), reach=reach))
     for bounds, exact in proposals:
         if model.reach:
-            bounds, exact = (
-                edges.joined(bounds, np.diff(pooled(z, model.weights, bounds)[0]), model.reach),
-                False,
-            )
+            bounds, exact = _as_edges(z, model.weights, bounds, model.reach), False
         if not np.array_equal(bounds, model.bounds):
             yield pruned(fit.but(bounds=bounds, exact=exact))
         elif exact and not model.exact:
             yield replace(fit, model=replace(fit.model, exact=True), score=fit.score - 1e-3)
+
+
+def _as_edges(z: np.ndarray, weights: np.ndarray, bounds: np.ndarray, reach: int) -> np.ndarray:
+    return edges.joined(bounds, np.diff(pooled(z, weights, bounds)[0]), reach)
 
 
 def _edges(fit: Fit) -> Iterator[Fit]:
@@ -187,5 +181,4 @@ def _edges(fit: Fit) -> Iterator[Fit]:
     if model.count and (model.reach or not fit.colour.faint or _climbs(fit)):
         for reach in (model.reach // 2, 2 * model.reach) if model.reach else (1, 2, 4):
             if reach * max(model.count, outliers.BRIEF) < len(model.trace):
-                bounds = edges.joined(model.bounds, fit.sizes, reach) if reach else model.bounds
-                yield fit.but(reach=reach, bounds=bounds)
+                yield fit.but(reach=reach, bounds=edges.joined(model.bounds, fit.sizes, reach))

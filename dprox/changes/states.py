@@ -23,17 +23,6 @@ _BINS = 256  # of the segments' means, when levels are first guessed
 
 
 @dataclass(frozen=True, eq=False)
-class Decoding:
-    """A chain, and the fit along its likeliest path."""
-
-    chain: Markov
-    fit: Fit
-
-    def __lt__(self, other: "Decoding") -> bool:
-        return self.fit < other.fit
-
-
-@dataclass(frozen=True, eq=False)
 class _Guess:
     """Levels over a baseline, in the order in which they were needed."""
 
@@ -129,7 +118,7 @@ def along(chain: Markov, path: np.ndarray, model: Model, z: np.ndarray) -> Fit:
     for reach in {0, model.reach, 2 * rise if rise > 1 else int(passing)}:
         if reach * (len(visits) - 2) >= len(z) or (reach and len(visits) == 2) or 2 * reach >= len(z):
             continue
-        states = edges.without_transit(path, chain.levels, reach) if reach else path
+        states = edges.without_transit(path, chain.levels, reach)
         bounds, variance = runs_of(states), chain.variances[states]
         kept = np.ones(len(z), bool)
         if model.trace.options.clean:
@@ -153,65 +142,53 @@ def along(chain: Markov, path: np.ndarray, model: Model, z: np.ndarray) -> Fit:
     return min(fits)
 
 
-def _decode(chain: Markov, model: Model, baseline: np.ndarray | float) -> Decoding:
+def _decode(chain: Markov, model: Model, baseline: np.ndarray | float) -> tuple[Fit, Markov]:
     """Fit the chain, the baseline and the noise's memory in turn, while the score falls."""
     best = None
     for _ in range(MOST_ROUNDS):
         z = model.trace.z - baseline
         chain = (chain if best else chain.improved(z, alike=True)).improved(z)
-        found = Decoding(chain, along(chain, chain.path(z), model, z))
-        if best is not None and found.fit.score > best.fit.score - prices.SIZE:
-            return min(best, found)
-        best, memory = found, max(found.fit.colour.memory, 1)
-        moved = np.mean(np.square(found.fit.baseline - baseline)) > chain.variance / FINEST**2
+        fit = along(chain, chain.path(z), model, z)
+        if best and fit.score > best[0].score - prices.SIZE:
+            return min(best, (fit, chain))
+        best, memory = (fit, chain), max(fit.colour.memory, 1)
+        moved = np.mean(np.square(fit.baseline - baseline)) > chain.variance / FINEST**2
         if not moved and abs(math.log(memory / chain.memory)) < math.log(2) / 2:
             break
-        shift = float(np.mean(baseline) - np.mean(found.fit.baseline))
-        chain, model = replace(chain, memory=memory, levels=chain.levels + shift), found.fit.model
-        baseline = found.fit.baseline
-    return found
+        shift = float(np.mean(baseline) - np.mean(fit.baseline))
+        chain = replace(chain, memory=memory, levels=chain.levels + shift)
+        model, baseline = fit.model, fit.baseline
+    assert best
+    return best
 
 
-def _settled(found: Decoding) -> Decoding:
-    """`found` on its best baseline."""
-    fit = found.fit
-    for _ in range(MOST_ROUNDS if fit.model.trace.options.drift else 0):
-        model = fit.again
-        rest = replace(model.trace, z=model.trace.z - fit.estimate + fit.baseline - fit.blur)
-        flat = Model(rest, model.bounds[[0, -1]], model.variance, model.kept, model.drift)
-        under = with_best_baseline(assess(flat))
+def _settled(fit: Fit, chain: Markov) -> tuple[Fit, Markov]:
+    """`fit` on its best baseline, and its `chain` with the levels of that fit."""
+    for _ in range(MOST_ROUNDS):
+        model, levels = fit.again, chain.levels.copy()
+        levels[model.states] = (fit.estimate - fit.baseline)[model.bounds[:-1]]
+        best = fit, replace(chain, levels=levels)
+        if not model.trace.options.drift:
+            break
+        rest = replace(model.trace, z=fit.residual + fit.baseline)
+        under = with_best_baseline(
+            assess(Model(rest, model.bounds[[0, -1]], model.variance, model.kept, model.drift))
+        )
         if under.model.drift == model.drift:
             break
-        other = _decode(_in_step(found), replace(model, drift=under.model.drift), under.estimate)
-        if not other < found:
+        fit, chain = _decode(best[1], replace(model, drift=under.model.drift), under.estimate)
+        if not fit < best[0]:
             break
-        found, fit = other, other.fit
-    return found
+    return best
 
 
-def _in_step(found: Decoding) -> Markov:
-    """The chain of `found`, with the levels of its fit."""
-    fit, levels = found.fit, found.chain.levels.copy()
-    levels[fit.model.states] = (fit.estimate - fit.baseline)[fit.model.bounds[:-1]]
-    return replace(found.chain, levels=levels)
+def learn_states(free: Fit, hasty: bool) -> tuple[Markov, Model, np.ndarray] | None:
+    """The best chain for the trace of `free`, its model, and the baseline under it.
 
-
-def _smaller(found: Decoding) -> Markov:
-    """The chain less one state: one that is never visited, or else the merger that loses least."""
-    chain, model = _in_step(found), found.fit.model
-    samples = np.bincount(np.asarray(model.states), spans(model.bounds), len(chain))
-    if samples.min() < 2:
-        return chain.only(np.delete(np.arange(len(chain)), samples.argmin()))
-    z = model.trace.z - found.fit.baseline
-    return min(map(chain.merged, range(len(chain) - 1)), key=lambda each: each.cost(z))
-
-
-def learn_states(free: Fit, count: int | str | None, hasty: bool) -> tuple[Decoding, np.ndarray] | None:
-    """The best chain for the trace of `free`, and the baseline under it.
-
-    `count` is the number of states, or "auto". With None, the search gives up unless it gains on `free`.
+    If no states were asked for, the search gives up unless it gains on `free`.
     A `hasty` one gives up if the levels are too many, as they are in correlated noise.
     """
+    count = free.model.trace.options.states
     given = count if isinstance(count, int) else None
     guesses = _guesses(free, max(MOST_FOUND, given or 0), given or 2)
     if hasty and guesses[0].needed >= max(MOST_FOUND, given or 0):
@@ -227,41 +204,32 @@ def learn_states(free: Fit, count: int | str | None, hasty: bool) -> tuple[Decod
             trace=model.trace.only(kept), bounds=bounds, variance=model.variance[kept], kept=model.kept[kept]
         )
 
-    def rank(found: Decoding) -> tuple[bool, float]:
-        """One state is no answer where free steps fit better."""
-        return found.fit.model.count == 0 < free.model.count and free < found.fit, found.fit.score
-
     results, fewest = [], 1 if model.trace.part else given or 1
     for guess in guesses:
         start = replace(free.again, drift=guess.drift)
         needed = min(max(guess.needed, given or 2), (given or MOST_FOUND) + 2)
-        for number in dict.fromkeys((needed if sure else given or 2, needed)):
-            if number == MOST_FOUND != given and (
+        for first in dict.fromkeys((needed if sure else given or 2, needed)):
+            if first == MOST_FOUND != given and (
                 count is None or guess is not guesses[0] or not is_clear(free)
             ):
                 continue
-            found, best = _decode(_chain(guess, number, free), start, guess.baseline[kept]), None
-            while True:
-                if min(len(found.chain), len(set(found.chain.names))) <= (given or needed):
-                    if best is None and count is not None:
-                        found = _settled(found)
-                    best = min(best or found, found, key=rank)
-                    if len(best.chain) - len(found.chain) > 1:
-                        break
-                if len(found.chain) == fewest or (count is None and not found.fit < free):
+            scores = []
+            for number in range(first, fewest - 1, -1):
+                fit, chain = _decode(_chain(guess, number, free), start, guess.baseline[kept])
+                if len(set(chain.names)) <= (given or needed):
+                    # One state is no answer where free steps fit better.
+                    scores.append((fit.model.count == 0 < free.model.count and free < fit, fit.score))
+                    results.append((scores[-1], fit, chain, guess))
+                if (count is None and not fit < free) or min(scores, default=None) in scores[:-2]:
                     break
-                found = _decode(_smaller(found), found.fit.model, found.fit.baseline)
-            results.append((best or found, guess))
     if not results:
         return None
-    found, guess = min(results, key=lambda each: rank(each[0]))
-    if count is None and not (found.fit < free or found.fit.but(states=None) < free):
+    _, fit, chain, guess = min(results, key=lambda each: each[0])
+    if count is None and not (fit < free or fit.but(states=None) < free):
         return None
-    found = _settled(found)
-    baseline = guess.baseline + np.interp(
-        model.trace.t, model.trace.t[kept], found.fit.baseline - guess.baseline[kept]
-    )
-    return Decoding(_in_step(found), found.fit), baseline
+    fit, chain = _settled(fit, chain)
+    moved = np.interp(model.trace.t, model.trace.t[kept], fit.baseline - guess.baseline[kept])
+    return chain, fit.model, guess.baseline + moved
 
 
 def _stretches(size: int, places: np.ndarray) -> np.ndarray:

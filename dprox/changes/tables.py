@@ -2,41 +2,29 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from dprox.changes import prices
 from dprox.changes.channel import Channel
 from dprox.changes.doubts import residual_variance
-from dprox.changes.measure import Measures
+from dprox.changes.measure import Table
+from dprox.changes.model import Fit
 from dprox.changes.trace import means_of, runs_of
-
-Table = dict[str, np.ndarray]
-
-
-@dataclass(frozen=True, eq=False)
-class Findings:
-    """One channel's tables, and its series at every sample."""
-
-    changes: Table
-    segments: Table
-    estimate: np.ndarray
-    baseline: np.ndarray
-    outliers: np.ndarray
-    sigma: float
 
 
 def findings(
-    measures: Measures, channel: Channel, row: np.ndarray, clock: np.ndarray, step: float
-) -> Findings:
-    """What was found in `row`. `clock` is the time of each sample and of one more, usually `step` apart."""
-    fit, seen, scale, bounds = measures.fit, channel.seen, channel.scale, measures.fit.model.bounds
-    bends, own = "slope" in measures.segments, measures.changes
+    fit: Fit, own: Table, pieces: Table, channel: Channel, row: np.ndarray, clock: np.ndarray, step: float
+) -> tuple[Table, Table, np.ndarray, np.ndarray, np.ndarray, float]:
+    """The changes, segments, estimate, baseline, outliers and σ of `row`, from what `measure` gave.
+
+    `clock` is the time of each sample and of one more, usually `step` apart.
+    """
+    seen, scale, bounds, bends = channel.seen, channel.scale, fit.model.bounds, "slope" in pieces
     variance = residual_variance(fit) * scale**2
     segments = {
         name: column if name == "state" else column * scale / (step if "slope" in name else 1)
-        for name, column in measures.segments.items()
+        for name, column in pieces.items()
     }
     segments["level"] += channel.centre
     segments["sigma"] = np.sqrt(means_of(variance, bounds))
@@ -56,25 +44,17 @@ def findings(
     outliers = np.zeros(len(row), bool)
     outliers[seen[~fit.model.kept]] = True
     at = changes["sample"]
-    times = {
-        "time": clock[at],
-        "time_low": clock[changes.pop("low")],
-        "time_high": clock[changes.pop("high")],
-    }
-    changes = {"sample": at} | times | changes
+    times = {"time": at, "time_low": changes.pop("low"), "time_high": changes.pop("high")}
+    changes = {"sample": at} | {name: clock[samples] for name, samples in times.items()} | changes
     start, end = np.append(0, at), np.append(at, len(row) - bends)
-    segments = {
-        "start": start,
-        "end": end,
-        "time": clock[start],
-        "duration": clock[end] - clock[start],
-    } | segments
+    extents = {"start": start, "end": end, "time": clock[start], "duration": clock[end] - clock[start]}
+    segments = extents | segments
     if "state" in segments:
         segments["observed"] = segments["duration"] - _unobserved(row, clock, step, start)
         changes |= {"from_state": segments["state"][:-1], "to_state": segments["state"][1:]}
     if channel.trace.options.variance:
         changes |= {"from_sigma": segments["sigma"][:-1], "to_sigma": segments["sigma"][1:]}
-    return Findings(changes, segments, estimate, baseline, outliers, float(np.sqrt(variance.mean())))
+    return changes, segments, estimate, baseline, outliers, float(np.sqrt(variance.mean()))
 
 
 def _bridged(

@@ -263,3 +263,4 @@ def test_bleaching_steps_stand_out_from_flicker(data):
     for z, fluorophores in zip(np.loadtxt(data / "changes" / "bleaching.txt"), (4, 3, 3), strict=True):
         with pytest.warns(DproxWarning, match="flicker"):
             assert (find_changes(z).table["size"] < 0).tolist() == [True] * fluorophores
+        assert (find(z, states="auto").table["size"] < 0).tolist() == [True] * fluorophores

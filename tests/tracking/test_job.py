@@ -138,12 +138,12 @@ def test_the_store_is_valid_at_every_moment(segmented, tracked, tmp_path, monkey
 def test_a_killed_run_leaves_a_valid_store_that_can_be_tracked(store, segmented, tracked):
     program = """if True:
         import os, signal, sys, dprox
-        rename = os.rename
+        rename = os.replace
         def fatal(source, target):
             rename(source, target)
             if str(target).endswith("foam/trajectories"):
                 os.kill(os.getpid(), signal.SIGKILL)
-        os.rename = fatal
+        os.replace = fatal
         dprox.run_track(sys.argv[1])"""
     assert subprocess.run([sys.executable, "-c", program, store]).returncode == -signal.SIGKILL
     assert dprox.info(store).complete and group_of(store).attrs == group_of(segmented).attrs

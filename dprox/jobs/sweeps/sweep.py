@@ -233,7 +233,7 @@ def _job(inputs: Any, options: SweepOptions, clean: Truth, read: ReadOptions) ->
     if known is not None and len(all_datasets) > 1:
         raise InputError("a truth belongs to one record or stack; sweep them one at a time")
     stamp = known and digest(stamp_files(known.files, token_of(truth)))
-    return Job("sweep", stored_options(options, read, truth=stamp), all_datasets)
+    return Job("sweep", stored_options(options, read, truth=stamp), all_datasets, revision=2)
 
 
 SWEEP = JobKind(_job, (SweepOptions, Truth), "both")

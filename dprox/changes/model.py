@@ -15,7 +15,7 @@ from scipy.linalg import solveh_banded
 
 from dprox.changes import edges, prices
 from dprox.changes.baseline import FLAT, Drift, fit_spline
-from dprox.changes.noise import POLES, Colour, fit_colour, fit_variance, past_of, surprises, whiten
+from dprox.changes.noise import POLES, WHITE, Colour, fit_colour, fit_variance, past_of, surprises, whiten
 from dprox.changes.trace import Trace, near, per_sample, pooled, spans
 from dprox.kernels.autoregression import level_equations
 from dprox.solvers.basis import Basis
@@ -114,7 +114,7 @@ def assess(model: Model) -> Fit:
     """Fit `model`, and score it."""
     trace, bounds, size = model.trace, model.bounds, len(model.trace)
     estimate, baseline, sizes, variances = _least_squares(model)
-    residual, usable = trace.z - estimate, model.kept
+    residual, usable, cost = trace.z - estimate, model.kept, 0.0
     blur: np.ndarray | float = 0.0
     if blurred := bool(model.reach and model.count):
         blur, shape = edges.fit_shape(residual, model.weights, bounds, sizes, model.reach)
@@ -124,25 +124,52 @@ def assess(model: Model) -> Fit:
             usable = model.kept
     past = past_of(trace, model.kept)
     fitted = 1 + model.count * (model.states is None) + model.drift.freedom(trace)
-    colour = fit_colour(trace, residual, past_of(trace, usable) if blurred else past, fitted)
-    left, apart = residual, usable is not model.kept
-    if colour.poles and model.count and not model.reach and model.states is None and trace.options.order == 1:
-        left = left - per_sample(_shifts(whiten(left, past, colour), past, colour, bounds), bounds)
-    (squares, cost), least = surprises(trace, left, past, colour), trace.least / colour.shares[-1]
-    if model.states is None or trace.options.noise == "white":
-        variance, misfit = fit_variance(trace, squares * usable if apart else squares, usable, bounds, least)
-    else:
-        variance, misfit = _state_variances(model, model.states, squares * usable, usable, least)
-    cost += misfit + (_jitter(model, sizes, squares, variance) if apart else 0.0)
+    colours = [fit_colour(trace, residual, past_of(trace, usable) if blurred else past, fitted)]
+    if (
+        colours[0].poles
+        and trace.given is None
+        and -size * math.log(colours[0].shares[-1]) < math.log(size) ** 3
+    ):
+        colours.append(WHITE)  # Yule–Walker's gain is only an estimate, so a small one is put to the test
+    misfit, variance, colour = min(
+        ((*_noise_cost(model, residual, sizes, usable, past, each), each) for each in colours),
+        key=lambda each: each[0],
+    )
     scale = float(np.mean(variance / model.variance))
     # At the optimum, the pull of the residuals on the baseline equals its roughness.
     roughness = abs(float((model.settled * (trace.z - estimate)) @ baseline)) / scale if model.drift else 0.0
-    cost += model.drift.price(trace, roughness, colour) + _outliers_cost(model.kept, residual, variance)
+    cost += (
+        misfit + model.drift.price(trace, roughness, colour) + _outliers_cost(model.kept, residual, variance)
+    )
     if blurred:
         cost += edges.shape_price(shape, colour, sizes @ (sizes / variance[bounds[1:-1]])) + math.log(size)
     variances = variances * scale
     cost += _changes_cost(model, sizes, variances, colour)
     return Fit(model, cost, estimate, baseline, blur, sizes, variances, variance, colour)
+
+
+def _noise_cost(
+    model: Model,
+    residual: np.ndarray,
+    sizes: np.ndarray,
+    usable: np.ndarray,
+    past: np.ndarray,
+    colour: Colour,
+) -> tuple[float, np.ndarray]:
+    """−2·log(likelihood) with the noise's prices, and the variance that the `usable` samples show."""
+    trace, bounds = model.trace, model.bounds
+    if colour.poles and model.count and not model.reach and model.states is None and trace.options.order == 1:
+        residual = residual - per_sample(
+            _shifts(whiten(residual, past, colour), past, colour, bounds), bounds
+        )
+    (squares, determinant), apart = surprises(trace, residual, past, colour), usable is not model.kept
+    least = trace.least / colour.shares[-1]
+    if model.states is None or trace.options.noise == "white":
+        variance, cost = fit_variance(trace, squares * usable if apart else squares, usable, bounds, least)
+    else:
+        variance, cost = _state_variances(model, model.states, squares * usable, usable, least)
+    cost += _jitter(model, sizes, squares, variance) if apart else 0.0
+    return cost + determinant, variance
 
 
 def _outliers_cost(kept: np.ndarray, residual: np.ndarray, variance: np.ndarray) -> float:
@@ -225,10 +252,14 @@ def _jitter(model: Model, sizes: np.ndarray, squares: np.ndarray, variance: np.n
     steps = model.bounds[1:-1]
     edge, ratios = ((steps[1:] + steps[:-1]) / 2).searchsorted(at + 0.5), squares[at] / variance[at]
     heights = (np.square(sizes)[edge] + model.trace.least) / variance[at]
+    # An edge that a gap or an outlier has spoilt may have a variance of its own, at the price of a step.
+    counts = np.bincount(edge)
+    own = counts * (1 + np.log(np.maximum(np.bincount(edge, ratios) / np.maximum(counts, 1), 1)))
+    own += prices.next_price(0, len(steps))
     ranked = np.sort(np.append((ratios - 1) / heights, 0))
     excesses = {0.0, *ranked[[len(ranked) * 3 // 4, len(ranked) * 9 // 10]].clip(0).tolist()}
-    costs = (np.sum(np.log1p(each * heights) + ratios / (1 + each * heights)) for each in excesses)
-    return float(np.log(variance[at]).sum() + min(costs))
+    costs = (np.bincount(edge, np.log1p(each * heights) + ratios / (1 + each * heights)) for each in excesses)
+    return float(np.log(variance[at]).sum() + min(np.minimum(each, own).sum() for each in costs))
 
 
 def _changes_cost(model: Model, sizes: np.ndarray, variances: np.ndarray, colour: Colour) -> float:
@@ -236,7 +267,9 @@ def _changes_cost(model: Model, sizes: np.ndarray, variances: np.ndarray, colour
     if model.states is not None:
         states, number = model.states, model.states.max() + 1
         moves = np.bincount(number * states[:-1] + states[1:], minlength=number**2).reshape(number, -1)
-        cost = sum(prices.entropy(*row) for row in moves.tolist()) + float(np.log(moves[moves > 0]).sum())
+        left, entered = moves.nonzero()
+        seen = moves[left, entered]
+        cost = -2 * float(seen @ np.log(seen / moves.sum(axis=1)[left])) + float(np.log(seen).sum())
         # The end of the record cuts the last visit short: it lasts for free, but for its share of the time.
         visits = (lengths[:-1][states[:-1] == state] for state in set(states[:-1].tolist()))
         cost += sum(map(prices.dwells, visits)) + (prices.places(1, size) if count else 0)

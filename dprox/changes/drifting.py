@@ -67,16 +67,21 @@ def with_best_baseline(fit: Fit, *, nearby: bool = False) -> Fit:
         for drift in drifts(trace, rough):
             found = _on(leader, drift)
             gains, last = found < last, found
-            best, leader = min(best, found), min(leader, found)
+            best, leader = min(best, found) if _slow(found) else best, min(leader, found)
             # A finer baseline can only help where it is finer than the segments, or leaves slow noise.
             fine = RUNG * drift.bandwidth < len(trace) / (found.model.count + 1)
             if fine and not gains and found.colour.memory < BRIEF:
                 break
     if (drift := best.model.drift).freedom(trace):
         between = (Drift(drift.bandwidth * RUNG**half, drift.rough) for half in (-0.5, 0.5))
-        best = min([best, *(_on(best, each) for each in between)])
+        best = min([best, *filter(_slow, (_on(best, each) for each in between))])
     return best
 
 
 def _on(fit: Fit, drift: Drift) -> Fit:
     return pruned(fit if drift == fit.model.drift else fit.but(drift=drift))
+
+
+def _slow(fit: Fit) -> bool:
+    """Whether the baseline is slower than the noise. If not, it is only more noise."""
+    return fit.model.drift.bandwidth >= 2 * max(fit.colour.memory, 1)

@@ -96,21 +96,11 @@ def _distributions(contents: Contents, channel: int, name: str, table: Table, ca
     unit, time = channel_units(contents)[channel], _time_unit(contents)
     first, second, both = drawn = panels(3, 3.8, 3.0)
     if name == "drops":
-        x, x_label, y, y_label = (
-            table["waiting_time"],
-            with_unit("waiting time", time),
-            table["size"],
-            with_unit("size", unit),
-        )
-        titles = "Sizes", "Waiting times"
+        across, up, titles = "waiting_time", "size", ("Sizes", "Waiting times")
     else:
-        x, x_label, y, y_label = (
-            table["duration"],
-            with_unit("duration", time),
-            table["depth"],
-            with_unit("depth", unit),
-        )
-        titles = "Depths", "Durations"
+        across, up, titles = "duration", "depth", ("Depths", "Durations")
+    x, x_label = table[across], with_unit(across.replace("_", " "), time)
+    y, y_label = table[up], with_unit(up, unit)
     draw_distribution(first, y, y_label, name, titles[0])
     draw_distribution(second, x, x_label, name, titles[1])
     both.plot(x, y, "o", color=BLUE, markersize=3, alpha=0.6, rasterized=True)
